@@ -1,0 +1,55 @@
+BUILD_PACKAGES := clang libbpf-dev linux-libc-dev
+LAB_PACKAGES   := iproute2 ethtool
+TEST_PACKAGES  := clang-format bpftool nftables
+
+CLANG      ?= clang
+BPF_CFLAGS  = -target bpf -mcpu=v3 -std=gnu11 -O2 -g -Wall -Wextra -Werror \
+              -fdebug-prefix-map=$(CURDIR)=. -Ibpf -idirafter /usr/include/$(shell uname -m)-linux-gnu
+BPF_SOURCES := $(shell find bpf bench test -name '*.bpf.c' 2>/dev/null)
+BPF_HEADERS := $(wildcard bpf/*.h)
+BIN         := node_modules/.bin
+
+.PHONY: build bpf demo test lint format bench clean build-tools lab-tools test-tools
+
+build: bpf node_modules/.package-lock.json
+	$(BIN)/tsc
+	@chmod +x dist/cli/main.js
+
+bpf: $(BPF_SOURCES:%.c=dist/%.o)
+
+demo: build lab-tools
+	@node dist/cli/main.js demo
+
+test: build lint lab-tools test-tools
+	$(BIN)/vitest run
+
+bench: build lab-tools
+	@node dist/bench/main.js $(BENCH)
+
+lint: node_modules/.package-lock.json test-tools
+	$(BIN)/eslint .
+	$(BIN)/prettier --check .
+	clang-format --dry-run --Werror $(BPF_SOURCES) $(BPF_HEADERS)
+
+format: node_modules/.package-lock.json test-tools
+	$(BIN)/prettier --write --log-level warn .
+	clang-format -i $(BPF_SOURCES) $(BPF_HEADERS)
+
+clean:
+	rm -rf dist build
+
+dist/%.bpf.o: %.bpf.c $(BPF_HEADERS) | build-tools
+	@mkdir -p $(@D)
+	$(CLANG) $(BPF_CFLAGS) -c $< -o $@
+
+node_modules/.package-lock.json: package-lock.json
+	npm ci --ignore-scripts --include=dev
+
+build-tools:
+	@scripts/need-packages $(BUILD_PACKAGES)
+
+lab-tools:
+	@scripts/need-packages $(LAB_PACKAGES)
+
+test-tools:
+	@scripts/need-packages $(TEST_PACKAGES)

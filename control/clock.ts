@@ -1,0 +1,49 @@
+import type { Settings } from './settings.js';
+
+/** The running transparent clock, as the API and the command line see it. */
+export interface Clock {
+  /**
+   * Makes the kernel match `settings`, whole or not at all. Calls are served one at a time.
+   * Rejects with an OperatorError that names the key at fault.
+   */
+  apply(settings: Settings): Promise<void>;
+  /** The state of every configured port, as last observed. */
+  ports(): ReadonlyMap<string, PortState>;
+  /** The counters of every configured port, read from the kernel and summed over CPUs. */
+  stats(): ReadonlyMap<string, PortStats>;
+  /** Stops managing the kernel. Corrections carry on, unless `detach` is set. */
+  close(options: { detach: boolean }): Promise<void>;
+}
+
+export interface PortState {
+  readonly attached: boolean;
+  /** Why the port is not attached. */
+  readonly problem?: string;
+  readonly ifindex?: number;
+  /** The ID added to Path ID, whether configured or derived. */
+  readonly id?: number;
+  /** The device that holds the counted queue, and the kind of its qdisc. */
+  readonly queue?: { readonly device: string; readonly qdisc: string };
+  /** What limits accuracy or may surprise, each a sentence with its remedy. */
+  readonly warnings: readonly string[];
+}
+
+export interface PortStats {
+  /** Every combination of protocol and result that the data path knows, zeros included. */
+  readonly packets: readonly PacketCount[];
+  readonly residence: Histogram;
+}
+
+export interface PacketCount {
+  readonly protocol: string;
+  readonly result: string;
+  readonly count: bigint;
+}
+
+export interface Histogram {
+  /** Ascending, inclusive upper bounds: four a doubling, each power of two among them. */
+  readonly upperBoundsNs: readonly number[];
+  /** Not cumulative. One longer than `upperBoundsNs`: the last holds all that is larger. */
+  readonly counts: readonly bigint[];
+  readonly sumNs: bigint;
+}

@@ -1,0 +1,35 @@
+import js from '@eslint/js';
+import tseslint from 'typescript-eslint';
+
+/** Imports run one way: cli → api → control, and cli → lab → host. */
+const forbiddenImports = {
+  control: ['api', 'cli', 'host', 'lab', 'bench'],
+  api: ['cli', 'host', 'lab', 'bench', 'control/bpf'],
+  host: ['api', 'cli', 'control', 'lab', 'bench'],
+  lab: ['api', 'cli', 'control', 'bench'],
+};
+
+export default tseslint.config(
+  { ignores: ['dist', 'build'] },
+  js.configs.recommended,
+  tseslint.configs.strict,
+  {
+    files: ['**/*.ts'],
+    ignores: ['test/**', '*.config.ts'],
+    extends: [tseslint.configs.recommendedTypeCheckedOnly],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+    },
+  },
+  { files: ['test/**'], rules: { '@typescript-eslint/no-non-null-assertion': 'off' } },
+  Object.entries(forbiddenImports).map(([layer, others]) => ({
+    files: [`${layer}/**`],
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        { patterns: [{ regex: `^(\\.\\./)+(${others.join('|')})/` }] },
+      ],
+    },
+  })),
+);
