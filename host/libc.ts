@@ -1,0 +1,42 @@
+import { getSystemErrorMap } from 'node:util';
+import koffi from 'koffi';
+
+/** A failed system call. `code` is the errno's name, such as `EAGAIN`. */
+export class SystemError extends Error {
+  readonly code: string;
+
+  constructor(call: string, errno: number) {
+    const known = getSystemErrorMap().get(-errno);
+    super(`${call}: ${known?.[1] ?? `error ${errno}`}`);
+    this.code = known?.[0] ?? `E${errno}`;
+  }
+}
+
+/** The running Node executable, which brings the symbols of libc and libuv. */
+const runtime = koffi.load(null);
+
+/** Declares a function by its C prototype. The caller judges the result. */
+export function declare<Args extends unknown[], Result = number>(
+  prototype: string,
+): (...args: Args) => Result {
+  return runtime.func(prototype) as (...args: Args) => Result;
+}
+
+/** Declares a function that fails by returning -1, and turns that into a SystemError. */
+export function systemCall<Args extends unknown[]>(prototype: string): (...args: Args) => number {
+  const call = declare<Args>(prototype);
+  const name = prototype.slice(prototype.indexOf(' ') + 1, prototype.indexOf('('));
+  return (...args) => {
+    const result = call(...args);
+    if (result === -1) throw new SystemError(name, koffi.errno());
+    return result;
+  };
+}
+
+export const SOCK_STREAM = 1;
+export const SOCK_DGRAM = 2;
+export const SOCK_CLOEXEC = 0x80000;
+
+export const socket = systemCall<[number, number, number]>('int socket(int, int, int)');
+export const bind = systemCall<[number, Buffer, number]>('int bind(int, void *, uint32_t)');
+export const connect = systemCall<[number, Buffer, number]>('int connect(int, void *, uint32_t)');

@@ -1,0 +1,10 @@
+export { builtFile } from './built.js';
+export { Daemon, NTPTC, type DaemonConfig, type DaemonOptions } from './daemon.js';
+export { httpRequest, type HttpResponse } from './http.js';
+export { Lab, withLab } from './lab.js';
+export { addVeth, setOffloads, type Device, type LinkOptions, type Offloads } from './link.js';
+export { Namespace } from './namespace.js';
+export { LabProcess } from './process.js';
+export { addAddresses, bridged, connectSubnet, natted, routed, series } from './topology.js';
+export type { Host, IpVersion, Router, Topology } from './topology.js';
+export { waitFor } from './wait.js';
