@@ -1,0 +1,83 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* Decides whether a timing message may be corrected, and finds the place. */
+#pragma once
+
+#include "parse.h"
+
+#define MAX_EXTENSION_FIELDS 64
+
+/* What classify() returns for a message that nothing keeps from being corrected. */
+#define CORRECTABLE RESULT_CORRECTED
+
+/*
+ * RFC 7822, section 7.5. Only the length that remains tells a MAC from a field, since a key ID can
+ * look like any field header.
+ */
+static __always_inline enum result walk_ntpv4(const struct frame *frame, __u16 field_type,
+                                              struct message *message)
+{
+    __u64 offset = message_payload(message) + sizeof(struct ntp_header);
+    __u64 field = 0, authenticator = 0;
+
+#pragma nounroll
+    for (int walked = 0; offset + MAX_MAC_LENGTH < message->end; walked++) {
+        if (walked == MAX_EXTENSION_FIELDS)
+            return RESULT_TOO_MANY_FIELDS;
+
+        const struct extension_header *header = frame_at(frame, offset, sizeof(*header));
+        if (!header)
+            return RESULT_MALFORMED;
+
+        __u64 length = bpf_ntohs(header->length);
+        if (length < MIN_EXTENSION_LENGTH || length % 4)
+            return RESULT_MALFORMED;
+        if (header->type == bpf_htons(NTS_AUTHENTICATOR))
+            authenticator = offset;
+        else if (header->type == bpf_htons(field_type) && length == sizeof(struct correction_field))
+            field = offset;
+        offset += length;
+    }
+
+    /* This wraps if the header or the last field overran the datagram, and so is no MAC's length.
+     */
+    __u64 mac_length = message->end - offset;
+
+    if (mac_length != 0 && mac_length != 4 && mac_length != 20 && mac_length != MAX_MAC_LENGTH)
+        return RESULT_MALFORMED;
+    if (!field)
+        return RESULT_NO_FIELD;
+    if (mac_length || authenticator > field)
+        return RESULT_AUTHENTICATED;
+    message->correction = field + offsetof(struct correction_field, transit);
+    return CORRECTABLE;
+}
+
+/* The conditions of the draft's section 3. The whole message must be in the linear part. */
+static __always_inline enum result classify(const struct frame *frame, const struct port *port,
+                                            struct message *message)
+{
+    if (!(port->protocols & 1 << message->protocol))
+        return RESULT_DISABLED;
+    if (message->fragment)
+        return RESULT_FRAGMENT;
+    if (message->ip_end > frame->length || message->end > message->ip_end ||
+        message->end <= message_payload(message))
+        return RESULT_MALFORMED;
+
+    const __u8 *first_octet = frame_at(frame, message_payload(message), 1);
+    if (!first_octet)
+        return RESULT_MALFORMED;
+    if (NTP_VERSION(*first_octet) != 4)
+        return RESULT_OTHER_VERSION;
+    if (NTP_MODE(*first_octet) < NTP_MODE_ACTIVE || NTP_MODE(*first_octet) > NTP_MODE_BROADCAST)
+        return RESULT_OTHER_MODE;
+    return walk_ntpv4(frame, port->field_type, message);
+}
+
+/* Octets that differ from message to message, and that neither NAT nor a correction changes. */
+static __always_inline __u64 fingerprint(const struct frame *frame, const struct message *message)
+{
+    const struct ntp_header *ntp = frame_at(frame, message_payload(message), sizeof(*ntp));
+
+    return ntp ? ntp->transmit_timestamp : 0;
+}

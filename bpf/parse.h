@@ -1,0 +1,142 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* Tells timing packets from all other traffic. This is the only code that other traffic runs. */
+#pragma once
+
+#include "frame.h"
+#include "shared.h"
+#include "wire.h"
+
+#define MAX_VLAN_TAGS 2
+#define MAX_IPV6_EXTENSIONS 8
+
+/* Where a timing message lies. Offsets count from the start of the frame. */
+struct message {
+    __u64 network;    /* the IP header */
+    __u64 transport;  /* the UDP header */
+    __u64 ip_end;     /* as the IP header has it */
+    __u64 end;        /* as the UDP header has it */
+    __u64 correction; /* the correction that a device adds to; set by classify() */
+    enum protocol protocol;
+    bool ipv6;
+    bool fragment;
+};
+
+enum parsed {
+    PARSED_OTHER,
+    PARSED_TIMING,
+    PARSED_SHORT, /* a header runs past the linear part */
+};
+
+static __always_inline __u64 message_payload(const struct message *message)
+{
+    return message->transport + sizeof(struct udphdr);
+}
+
+static __always_inline enum parsed parse_transport(const struct frame *frame,
+                                                   struct message *message)
+{
+    const struct udphdr *udp = frame_at(frame, message->transport, sizeof(*udp));
+
+    if (!udp)
+        return PARSED_SHORT;
+    if (udp->dest != bpf_htons(NTP_PORT) && udp->source != bpf_htons(NTP_PORT))
+        return PARSED_OTHER;
+    message->protocol = PROTOCOL_NTPV4;
+    message->end = message->transport + bpf_ntohs(udp->len);
+    return PARSED_TIMING;
+}
+
+static __always_inline enum parsed parse_ipv4(const struct frame *frame, struct message *message)
+{
+    const struct iphdr *ip = frame_at(frame, message->network, sizeof(*ip));
+
+    if (!ip)
+        return PARSED_SHORT;
+    if (ip->protocol != IPPROTO_UDP || ip->frag_off & bpf_htons(IPV4_FRAGMENT_OFFSET))
+        return PARSED_OTHER;
+    if (ip->version != 4 || ip->ihl < sizeof(*ip) / 4)
+        return PARSED_OTHER;
+    message->ipv6 = false;
+    message->fragment = ip->frag_off & bpf_htons(IPV4_MORE_FRAGMENTS);
+    message->transport = message->network + ip->ihl * 4;
+    message->ip_end = message->network + bpf_ntohs(ip->tot_len);
+    return parse_transport(frame, message);
+}
+
+static __always_inline enum parsed parse_ipv6(const struct frame *frame, struct message *message)
+{
+    const struct ipv6hdr *ip = frame_at(frame, message->network, sizeof(*ip));
+
+    if (!ip)
+        return PARSED_SHORT;
+
+    __u64 offset = message->network + sizeof(*ip);
+    __u8 next = ip->nexthdr;
+    bool fragment = false;
+
+    /* AH and ESP end the walk: what lies under them is not ours to change. */
+#pragma nounroll
+    for (int walked = 0; next != IPPROTO_UDP; walked++) {
+        if (next != IPPROTO_HOPOPTS && next != IPPROTO_ROUTING && next != IPPROTO_DSTOPTS &&
+            next != IPPROTO_FRAGMENT)
+            return PARSED_OTHER;
+        if (walked == MAX_IPV6_EXTENSIONS)
+            return PARSED_OTHER;
+
+        const struct ipv6_extension *extension = frame_at(frame, offset, sizeof(*extension));
+        if (!extension)
+            return PARSED_SHORT;
+        if (next == IPPROTO_FRAGMENT) {
+            if (extension->fragment_offset & bpf_htons(IPV6_FRAGMENT_OFFSET))
+                return PARSED_OTHER;
+            fragment = true;
+        }
+        offset += (extension->length + 1) * sizeof(*extension);
+        next = extension->next_header;
+    }
+    if (ip->version != 6)
+        return PARSED_OTHER;
+    message->ipv6 = true;
+    message->fragment = fragment;
+    message->transport = offset;
+    message->ip_end = message->network + sizeof(*ip) + bpf_ntohs(ip->payload_len);
+    return parse_transport(frame, message);
+}
+
+static __always_inline enum parsed parse_network(const struct frame *frame, __be16 ethertype,
+                                                 __u64 offset, struct message *message)
+{
+    message->network = offset;
+    if (ethertype == bpf_htons(ETH_P_IP))
+        return parse_ipv4(frame, message);
+    if (ethertype == bpf_htons(ETH_P_IPV6))
+        return parse_ipv6(frame, message);
+    return PARSED_OTHER;
+}
+
+static __always_inline bool is_vlan(__be16 ethertype)
+{
+    return ethertype == bpf_htons(ETH_P_8021Q) || ethertype == bpf_htons(ETH_P_8021AD);
+}
+
+/* A tag that offload has moved into the skb's metadata is not in the frame, and needs no skip. */
+static __always_inline enum parsed parse_ethernet(const struct frame *frame,
+                                                  struct message *message)
+{
+    const struct ethhdr *ethernet = frame_at(frame, 0, sizeof(*ethernet));
+
+    if (!ethernet)
+        return PARSED_SHORT;
+
+    __be16 ethertype = ethernet->h_proto;
+    __u64 offset = sizeof(*ethernet);
+
+    for (int tags = 0; tags < MAX_VLAN_TAGS && unlikely(is_vlan(ethertype)); tags++) {
+        const struct vlan_tag *tag = frame_at(frame, offset, sizeof(*tag));
+        if (!tag)
+            return PARSED_SHORT;
+        ethertype = tag->ethertype;
+        offset += sizeof(*tag);
+    }
+    return parse_network(frame, ethertype, offset, message);
+}

@@ -1,0 +1,83 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* All that user space shares with the data path. It reads these layouts from the object's BTF. */
+#pragma once
+
+#include <linux/types.h>
+
+#define MAX_PORTS 4096
+
+/* The names after the prefix, in lower case, are the values of the metrics' labels. */
+enum protocol {
+    PROTOCOL_NTPV4,
+    PROTOCOL_COUNT,
+};
+
+enum result {
+    RESULT_CORRECTED,
+    RESULT_NO_FIELD,
+    RESULT_MALFORMED,
+    RESULT_AUTHENTICATED,
+    RESULT_OVER_LIMIT,
+    RESULT_NOT_FORWARDED,
+    RESULT_OTHER_VERSION,
+    RESULT_OTHER_MODE,
+    RESULT_TOO_MANY_FIELDS,
+    RESULT_FRAGMENT,
+    RESULT_COALESCED,
+    RESULT_DISABLED,
+    RESULT_NO_MEMORY,
+    RESULT_COUNT,
+};
+
+enum port_flag {
+    PORT_XDP = 1 << 0,               /* the arrival time is read in XDP */
+    PORT_XDP_FORWARDS = 1 << 1,      /* XDP forwards the timing packets that arrive here */
+    PORT_PARTIAL_CHECKSUMS = 1 << 2, /* XDP may see checksums that offload has yet to finish */
+    PORT_UDP_CHECKSUM = 1 << 3,      /* repair the UDP checksum, not the complement */
+    PORT_ABOVE_SOME = 1 << 4,        /* stacked on at least one other port */
+    PORT_ABOVE_ALL = 1 << 5,         /* and every way down leads through one */
+};
+
+/* Router-wide settings are repeated in each port, so one look-up gives a consistent whole. */
+struct port {
+    __u64 stats_key;      /* follows the name, so counters outlast an interface */
+    __s64 max_correction; /* nanoseconds × 65536 */
+    __s32 ingress_latency_ns;
+    __s32 egress_latency_ns;
+    __u32 queue_ifindex; /* the IFB that holds the port's qdisc, or 0 */
+    __u32 flags;         /* enum port_flag */
+    __u16 id;
+    __u16 field_type;
+    __u8 mac[6];
+    __u16 protocols; /* one bit for each enum protocol that is on */
+};
+
+/*
+ * Bucket 0 holds up to 2^MIN_SHIFT ns. Each doubling from there to 2^MAX_SHIFT ns is cut into
+ * 2^STEP_SHIFT buckets of equal width, upper bounds included. The last bucket holds the rest.
+ */
+enum histogram_shape {
+    HISTOGRAM_MIN_SHIFT = 6,
+    HISTOGRAM_MAX_SHIFT = 32,
+    HISTOGRAM_STEP_SHIFT = 2,
+    HISTOGRAM_BUCKETS = ((HISTOGRAM_MAX_SHIFT - HISTOGRAM_MIN_SHIFT) << HISTOGRAM_STEP_SHIFT) + 2,
+};
+
+struct histogram {
+    __u64 sum_ns;
+    __u64 buckets[HISTOGRAM_BUCKETS];
+};
+
+/* One a port and CPU. Every member is made of 64-bit counters. */
+struct port_stats {
+    __u64 packets[PROTOCOL_COUNT][RESULT_COUNT];
+    struct histogram residence;
+};
+
+/* The compiler puts only types that some variable has into BTF. */
+struct shared_enums {
+    enum protocol protocol;
+    enum result result;
+    enum port_flag port_flag;
+    enum histogram_shape histogram_shape;
+};

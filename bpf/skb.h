@@ -1,0 +1,112 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * Reads and writes an skb. Writes go through helpers: a program that writes directly makes the
+ * kernel unshare every cloned packet before it runs, which all other traffic would pay for.
+ */
+#pragma once
+
+#include "classify.h"
+#include "correct.h"
+
+#define USUAL_HEADERS_LENGTH 128
+
+enum link_layer {
+    LINK_ETHERNET,
+    LINK_NONE, /* tun, WireGuard, PPP */
+};
+
+static __always_inline enum parsed parse_skb(const struct __sk_buff *skb, enum link_layer link,
+                                             struct message *message)
+{
+    struct frame frame = frame_of_skb(skb);
+
+    return link == LINK_ETHERNET ? parse_ethernet(&frame, message)
+                                 : parse_network(&frame, skb->protocol, 0, message);
+}
+
+static __always_inline __u64 linear_length(const struct __sk_buff *skb)
+{
+    struct frame frame = frame_of_skb(skb);
+
+    return frame.data_end - frame.data;
+}
+
+/*
+ * Pulls headers out of page fragments. A merged skb is never pulled: its headers are linear
+ * already, and moving its payload can break its segmentation.
+ */
+static __always_inline bool pull_more(struct __sk_buff *skb)
+{
+    __u64 linear = linear_length(skb), wanted = skb->len;
+
+    if (linear >= wanted || skb->gso_size)
+        return false;
+    if (linear < USUAL_HEADERS_LENGTH && wanted > USUAL_HEADERS_LENGTH)
+        wanted = USUAL_HEADERS_LENGTH;
+    return bpf_skb_pull_data(skb, wanted) == 0;
+}
+
+/* Global, so that the rare second and third parse are verified once and kept out of the way. */
+__noinline int pull_and_parse(struct __sk_buff *skb, enum link_layer link, struct message *message)
+{
+    return message && pull_more(skb) ? parse_skb(skb, link, message) : PARSED_OTHER;
+}
+
+static __always_inline bool is_timing(struct __sk_buff *skb, enum link_layer link,
+                                      struct message *message)
+{
+    enum parsed parsed = parse_skb(skb, link, message);
+
+    for (int pulls = 0; pulls < 2 && unlikely(parsed == PARSED_SHORT); pulls++)
+        parsed = pull_and_parse(skb, link, message);
+    return parsed == PARSED_TIMING;
+}
+
+/* Global, so that the walk is verified once and not for every shape of header before it. */
+__noinline int classify_skb(struct __sk_buff *skb, const struct port *port, struct message *message)
+{
+    if (!port || !message)
+        return RESULT_MALFORMED;
+    if (unlikely(skb->gso_size))
+        return RESULT_COALESCED;
+    if (unlikely(linear_length(skb) < skb->len) && bpf_skb_pull_data(skb, skb->len))
+        return RESULT_NO_MEMORY;
+
+    struct frame frame = frame_of_skb(skb);
+
+    return classify(&frame, port, message);
+}
+
+/* How many datagrams GRO or UDP_SEGMENT has put into the skb. */
+static __always_inline __u32 datagrams_in(const struct __sk_buff *skb,
+                                          const struct message *message)
+{
+    __u32 size = skb->gso_size;
+
+    return size ? (skb->len - message_payload(message) + size - 1) / size : 1;
+}
+
+static __always_inline bool write_patch(struct __sk_buff *skb, const struct message *message,
+                                        const struct patch *patch)
+{
+    struct frame frame = frame_of_skb(skb);
+    const struct udphdr *udp = frame_at(&frame, message->transport, sizeof(*udp));
+
+    if (!udp)
+        return false;
+
+    /*
+     * The complement or the checksum cancels the change, so a sum over the whole packet that the
+     * NIC left in the skb stays true. Only with no checksum to do that must the skb's sum follow.
+     */
+    bool uncancelled = patch->sum_change && !udp->check;
+
+    if (bpf_skb_store_bytes(skb, message->correction, &patch->transit, sizeof(patch->transit),
+                            uncancelled ? BPF_F_RECOMPUTE_CSUM : 0))
+        return false;
+    /* The helper leaves alone a checksum that is zero, or that offload has yet to compute. */
+    if (patch->sum_change)
+        bpf_l4_csum_replace(skb, message->transport + offsetof(struct udphdr, check), 0,
+                            patch->sum_change, BPF_F_MARK_MANGLED_0);
+    return true;
+}

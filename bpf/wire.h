@@ -1,0 +1,86 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* Wire formats, with the names that their specifications use. */
+#pragma once
+
+#include <linux/types.h>
+#include <linux/if_ether.h>
+#include <linux/in.h>
+#include <linux/ip.h>
+#include <linux/ipv6.h>
+#include <linux/udp.h>
+
+#define IPV4_MORE_FRAGMENTS 0x2000
+#define IPV4_FRAGMENT_OFFSET 0x1fff
+#define IPV6_FRAGMENT_OFFSET 0xfff8
+
+struct vlan_tag {
+    __be16 tci;
+    __be16 ethertype;
+};
+
+/* The first eight octets of any IPv6 extension header. */
+struct ipv6_extension {
+    __u8 next_header;
+    __u8 length; /* in units of 8 octets, less one */
+    __be16 fragment_offset;
+    __be32 rest;
+};
+
+#define NTP_PORT 123
+
+enum ntp_mode {
+    NTP_MODE_ACTIVE = 1,
+    NTP_MODE_PASSIVE,
+    NTP_MODE_CLIENT,
+    NTP_MODE_SERVER,
+    NTP_MODE_BROADCAST,
+};
+
+/* RFC 5905, section 7.3 */
+struct ntp_header {
+    __u8 leap_version_mode;
+    __u8 stratum;
+    __s8 poll;
+    __s8 precision;
+    __be32 root_delay;
+    __be32 root_dispersion;
+    __be32 reference_id;
+    __be64 reference_timestamp;
+    __be64 origin_timestamp;
+    __be64 receive_timestamp;
+    __be64 transmit_timestamp;
+};
+
+#define NTP_VERSION(first_octet) (((first_octet) >> 3) & 7)
+#define NTP_MODE(first_octet) ((first_octet)&7)
+
+/* RFC 7822, section 3 */
+struct extension_header {
+    __be16 type;
+    __be16 length;
+};
+
+#define MIN_EXTENSION_LENGTH 16
+#define MAX_MAC_LENGTH 24
+#define NTS_AUTHENTICATOR 0x0404
+
+/* The part of the Correction Field that belongs to network devices. */
+struct transit_part {
+    __be64 delay_correction; /* signed, nanoseconds × 65536 */
+    __be16 path_id;
+    __be16 checksum_complement;
+} __attribute__((packed, aligned(4)));
+
+/* draft-mlichvar-ntp-correction-field-04, section 2 */
+struct correction_field {
+    struct extension_header header;
+    __be64 origin_correction;
+    __be16 origin_id;
+    __u8 receive_correction;
+    __u8 transmit_correction;
+    struct transit_part transit;
+} __attribute__((packed, aligned(4)));
+
+#define CORRECTION_FRACTION_BITS 16
+
+_Static_assert(sizeof(struct correction_field) == 28, "the Correction Field is 28 octets");

@@ -1,0 +1,95 @@
+import { mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import type { PortStats } from '../clock.js';
+import { packageRoot } from '../package-root.js';
+import type { Settings } from '../settings.js';
+import { Counters } from './counters.js';
+import { words, type BpfMap } from './map.js';
+import { BpfObject } from './object.js';
+import { portEncoder, type DatapathPort } from './port-entry.js';
+
+export type { DatapathPort };
+
+export const OBJECT_PATH: string = join(packageRoot, 'dist/bpf/ntptc.bpf.o');
+
+/** The kernel keeps 15 characters of a program's name. */
+const PROGRAMS = {
+  tc_ingress: 'ntptc_in',
+  tc_egress: 'ntptc_out',
+  tc_ingress_l3: 'ntptc_in_l3',
+  tc_egress_l3: 'ntptc_out_l3',
+  xdp_ingress: 'ntptc_xdp_in',
+  xdp_egress: 'ntptc_xdp_out',
+} as const;
+
+export type ProgramName = keyof typeof PROGRAMS;
+
+/** Old and new programs share these across a restart, so packets in a queue keep their tickets. */
+const PINNED_MAPS = ['ports', 'stats', 'tickets', 'tickets_claimed', 'next_ticket', 'handoffs'];
+
+/** The loaded programs and their maps. It attaches nothing. */
+export class Datapath {
+  private readonly ports: BpfMap;
+  private readonly transmitters: BpfMap;
+  private readonly counters: Counters;
+  private readonly encodePort: ReturnType<typeof portEncoder>;
+
+  /** Takes over a loaded object. */
+  constructor(private readonly object: BpfObject) {
+    this.ports = object.map('ports');
+    // Not pinned: each load pairs its XDP ingress program with its own egress program.
+    this.transmitters = object.map('transmitters');
+    this.counters = new Counters(object.map('stats'), object.btf);
+    this.encodePort = portEncoder(object.btf);
+  }
+
+  /** Loads the programs. Their maps are pinned in, or taken over from, `pinDir`/maps. */
+  static open({ pinDir }: { pinDir?: string } = {}): Datapath {
+    const object = BpfObject.open(OBJECT_PATH);
+    try {
+      if (pinDir !== undefined) {
+        mkdirSync(join(pinDir, 'maps'), { recursive: true, mode: 0o700 });
+        for (const name of PINNED_MAPS) object.pinMap(name, join(pinDir, 'maps', name));
+      }
+      return new Datapath(object.load());
+    } catch (error) {
+      object.close();
+      throw error;
+    }
+  }
+
+  program(name: ProgramName): number {
+    return this.object.program(PROGRAMS[name]);
+  }
+
+  /** Makes the maps match. A packet sees a port's old settings or its new ones, never a mix. */
+  configure(settings: Settings, ports: readonly DatapathPort[]): void {
+    const transmitters = ports.filter((port) => port.xdpTransmits).map(keyOf);
+    this.transmitters.retain(transmitters);
+    this.ports.retain(ports.map(keyOf));
+    this.counters.keep([...settings.ports.keys()]);
+
+    for (const port of ports) {
+      const entry = this.encodePort(settings, port);
+      if (!this.ports.get(keyOf(port))?.equals(entry)) this.ports.set(keyOf(port), entry);
+    }
+    const egressProgram = words(this.program('xdp_egress'));
+    for (const key of transmitters) {
+      if (!this.transmitters.get(key)) {
+        this.transmitters.set(key, Buffer.concat([key, egressProgram]));
+      }
+    }
+  }
+
+  stats(portName: string): PortStats {
+    return this.counters.read(portName);
+  }
+
+  close(): void {
+    this.object.close();
+  }
+}
+
+function keyOf(port: DatapathPort): Buffer {
+  return words(port.ifindex);
+}

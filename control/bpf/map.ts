@@ -1,0 +1,101 @@
+import { checked, failedWith } from './libbpf.js';
+
+const lookup = checked<[number, Uint8Array, Uint8Array]>(
+  'int bpf_map_lookup_elem(int fd, const void *key, void *value)',
+);
+const update = checked<[number, Uint8Array, Uint8Array, number]>(
+  'int bpf_map_update_elem(int fd, const void *key, const void *value, uint64_t flags)',
+);
+const remove = checked<[number, Uint8Array]>('int bpf_map_delete_elem(int fd, const void *key)');
+const nextKey = checked<[number, Uint8Array | null, Uint8Array]>(
+  'int bpf_map_get_next_key(int fd, const void *key, void *next)',
+);
+const possibleCpus = checked<[]>('int libbpf_num_possible_cpus()');
+
+/** PERCPU_HASH, PERCPU_ARRAY and LRU_PERCPU_HASH */
+const PER_CPU_TYPES = new Set([5, 6, 10]);
+
+export interface MapShape {
+  readonly type: number;
+  readonly keySize: number;
+  readonly valueSize: number;
+}
+
+/** 32-bit words in the machine's byte order, as most keys are. */
+export function words(...values: number[]): Buffer {
+  return Buffer.from(Uint32Array.from(values).buffer);
+}
+
+/** Runs `call`, and says whether it found what it was after. */
+function found(call: () => unknown): boolean {
+  try {
+    call();
+    return true;
+  } catch (error) {
+    if (failedWith(error, 'ENOENT')) return false;
+    throw error;
+  }
+}
+
+export class BpfMap {
+  /** For a per-CPU map this spans every possible CPU, online or not. */
+  readonly valueSize: number;
+  private readonly keySize: number;
+
+  constructor(
+    readonly fd: number,
+    { type, keySize, valueSize }: MapShape,
+  ) {
+    this.keySize = keySize;
+    this.valueSize = PER_CPU_TYPES.has(type)
+      ? Math.ceil(valueSize / 8) * 8 * possibleCpus()
+      : valueSize;
+  }
+
+  get(key: Uint8Array): Buffer | undefined {
+    const value = Buffer.alloc(this.valueSize);
+    return found(() => lookup(this.fd, sized(key, this.keySize), value)) ? value : undefined;
+  }
+
+  set(key: Uint8Array, value: Uint8Array): void {
+    update(this.fd, sized(key, this.keySize), sized(value, this.valueSize), 0);
+  }
+
+  delete(key: Uint8Array): void {
+    found(() => remove(this.fd, sized(key, this.keySize)));
+  }
+
+  keys(): Buffer[] {
+    const keys: Buffer[] = [];
+    for (;;) {
+      const next = Buffer.alloc(this.keySize);
+      if (!found(() => nextKey(this.fd, keys.at(-1) ?? null, next))) return keys;
+      keys.push(next);
+    }
+  }
+
+  /** Deletes every key but those given. */
+  retain(keys: readonly Buffer[]): void {
+    const kept = new Set(keys.map((key) => key.toString('hex')));
+    for (const key of this.keys()) if (!kept.has(key.toString('hex'))) this.delete(key);
+  }
+
+  /** Reads a per-CPU value that is made of 64-bit counters, summed over the CPUs. */
+  sum(key: Uint8Array): BigUint64Array | undefined {
+    const value = this.get(key);
+    if (!value) return undefined;
+    const counters = new BigUint64Array(value.buffer, value.byteOffset, value.length / 8);
+    const totals = new BigUint64Array(counters.length / possibleCpus());
+    counters.forEach((counter, index) => {
+      if (counter) totals[index % totals.length] = (totals[index % totals.length] ?? 0n) + counter;
+    });
+    return totals;
+  }
+}
+
+/** The kernel would read past the end of a buffer that is too short. */
+function sized(bytes: Uint8Array, size: number): Uint8Array {
+  if (bytes.length !== size)
+    throw new RangeError(`the map takes ${size} bytes, not ${bytes.length}`);
+  return bytes;
+}

@@ -1,0 +1,110 @@
+import koffi from 'koffi';
+import { messageOf, OperatorError } from '../errors.js';
+import { Btf } from './btf.js';
+import { checked, native, type Pointer } from './libbpf.js';
+import { BpfMap } from './map.js';
+
+const LOG_SIZE = 1 << 20;
+const LOG_LINES_SHOWN = 25;
+
+const setPrint = native<[null], unknown>('void *libbpf_set_print(void *printer)');
+const openFile = checked<[string, null], Pointer>(
+  'void *bpf_object__open_file(const char *path, void *options)',
+);
+const load = checked<[Pointer]>('int bpf_object__load(void *object)');
+const close = native<[Pointer], undefined>('void bpf_object__close(void *object)');
+const btfOf = checked<[Pointer], Pointer>('void *bpf_object__btf(void *object)');
+const findMap = checked<[Pointer, string], Pointer>(
+  'void *bpf_object__find_map_by_name(void *object, const char *name)',
+);
+const findProgram = checked<[Pointer, string], Pointer>(
+  'void *bpf_object__find_program_by_name(void *object, const char *name)',
+);
+const nextProgram = native<[Pointer, Pointer | null], Pointer | null>(
+  'void *bpf_object__next_program(void *object, void *previous)',
+);
+const setLog = checked<[Pointer, Pointer, number]>(
+  'int bpf_program__set_log_buf(void *program, void *log, size_t size)',
+);
+const setAttachType = checked<[Pointer, number]>(
+  'int bpf_program__set_expected_attach_type(void *program, int type)',
+);
+const programFd = checked<[Pointer]>('int bpf_program__fd(void *program)');
+const setPinPath = checked<[Pointer, string]>(
+  'int bpf_map__set_pin_path(void *map, const char *path)',
+);
+const mapFd = checked<[Pointer]>('int bpf_map__fd(void *map)');
+const mapType = native<[Pointer], number>('int bpf_map__type(void *map)');
+const keySize = native<[Pointer], number>('uint32_t bpf_map__key_size(void *map)');
+const valueSize = native<[Pointer], number>('uint32_t bpf_map__value_size(void *map)');
+
+/** A compiled BPF object: open it, adjust it, load it, then use its programs and maps. */
+export class BpfObject {
+  readonly btf: Btf;
+
+  private constructor(private readonly object: Pointer) {
+    this.btf = new Btf(btfOf(object));
+  }
+
+  static open(path: string): BpfObject {
+    setPrint(null);
+    try {
+      return new BpfObject(openFile(path, null));
+    } catch (cause) {
+      if (cause instanceof OperatorError) throw cause;
+      throw new OperatorError(`cannot open ${path} (${messageOf(cause)}); run "make build"`, {
+        cause,
+      });
+    }
+  }
+
+  /** Before loading: uses the map that is pinned at `path`, or else pins the new one there. */
+  pinMap(name: string, path: string): void {
+    setPinPath(findMap(this.object, name), path);
+  }
+
+  /** Before loading: prepares a program for another hook than its section names. */
+  retarget(name: string, attachType: number): void {
+    setAttachType(findProgram(this.object, name), attachType);
+  }
+
+  /** Throws an OperatorError that ends with the verifier's log, if the verifier refused. */
+  load(): this {
+    const log = koffi.alloc('char', LOG_SIZE) as Pointer;
+    try {
+      for (let at = nextProgram(this.object, null); at; at = nextProgram(this.object, at)) {
+        setLog(at, log, LOG_SIZE);
+      }
+      load(this.object);
+      return this;
+    } catch (cause) {
+      const lines = (koffi.decode(log, 'char', -1) as string).trimEnd().split('\n');
+      throw new OperatorError(
+        `the kernel refused the BPF programs (${messageOf(cause)}); they need Linux 6.1 or ` +
+          `later, CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN\n${lines.slice(-LOG_LINES_SHOWN).join('\n')}`.trimEnd(),
+        { cause },
+      );
+    } finally {
+      koffi.free(log);
+    }
+  }
+
+  /** A loaded program's file descriptor, which the object owns. */
+  program(name: string): number {
+    return programFd(findProgram(this.object, name));
+  }
+
+  map(name: string): BpfMap {
+    const map = findMap(this.object, name);
+    return new BpfMap(mapFd(map), {
+      type: mapType(map),
+      keySize: keySize(map),
+      valueSize: valueSize(map),
+    });
+  }
+
+  /** What is pinned or attached stays in the kernel. */
+  close(): void {
+    close(this.object);
+  }
+}

@@ -1,0 +1,64 @@
+import type { Settings } from '../settings.js';
+import type { Btf } from './btf.js';
+import { statsKey } from './counters.js';
+
+const CORRECTION_UNITS_PER_NS = 65536n;
+
+/** What the kernel says of a configured port's interface. */
+export interface DatapathPort {
+  readonly name: string;
+  readonly ifindex: number;
+  readonly id: number;
+  readonly mac?: string | undefined;
+  /** The IFB. Egress stamps only what comes from it, so set it only while the redirect stands. */
+  readonly queueIfindex?: number | undefined;
+  /** Whether the ways down from this device lead to other ports. With all, they read the time. */
+  readonly managedBelow: 'none' | 'some' | 'all';
+  /** XDP forwards the timing packets that arrive here. */
+  readonly xdpForwards: boolean;
+  /** The device can transmit redirected XDP frames. */
+  readonly xdpTransmits: boolean;
+  /** XDP may see checksums that offload has yet to finish, as on veth and tun. */
+  readonly partialChecksums: boolean;
+}
+
+/** Makes the function that encodes a port as the data path's `struct port`. */
+export function portEncoder(btf: Btf): (settings: Settings, port: DatapathPort) => Buffer {
+  const layout = btf.struct('port');
+  const flagBits = btf.enum('port_flag', 'PORT_');
+  const protocolBits = new Map(
+    [...btf.enum('protocol', 'PROTOCOL_')].map(([name, index]) => [name, 1 << index]),
+  );
+
+  return (settings, port) => {
+    const own = settings.ports.get(port.name);
+    if (!own) throw new Error(`${port.name} is not a configured port`);
+    return layout.encode({
+      stats_key: statsKey(port.name),
+      max_correction: own.maxCorrectionNs * CORRECTION_UNITS_PER_NS,
+      ingress_latency_ns: own.ingressLatencyNs,
+      egress_latency_ns: own.egressLatencyNs,
+      queue_ifindex: port.queueIfindex ?? 0,
+      id: port.id,
+      field_type: settings.fieldType,
+      mac: Buffer.from(port.mac?.replaceAll(':', '') ?? '', 'hex'),
+      protocols: mask(protocolBits, { ntpv4: settings.protocols.ntpv4 }),
+      flags: mask(flagBits, {
+        xdp: own.mode !== 'tc',
+        xdp_forwards: port.xdpForwards,
+        partial_checksums: port.partialChecksums,
+        udp_checksum: settings.checksum === 'udp',
+        above_some: port.managedBelow !== 'none',
+        above_all: port.managedBelow === 'all',
+      }),
+    });
+  };
+}
+
+function mask(bits: ReadonlyMap<string, number>, wanted: Record<string, boolean>): number {
+  return Object.entries(wanted).reduce((sum, [name, on]) => {
+    const bit = bits.get(name);
+    if (bit === undefined) throw new Error(`the BPF object has no flag ${name}`);
+    return on ? sum | bit : sum;
+  }, 0);
+}
