@@ -8,3 +8,7 @@ export { LabProcess } from './process.js';
 export { addAddresses, bridged, connectSubnet, natted, routed, series } from './topology.js';
 export type { Host, IpVersion, Router, Topology } from './topology.js';
 export { waitFor } from './wait.js';
+export { shapeOnIfb, shapePort } from './bottleneck.js';
+export { startCrossTraffic } from './cross-traffic.js';
+export { measureOneWay, type OneWayResult, type OneWaySample } from './one-way.js';
+export { udpChecksumErrors } from './udp-counters.js';

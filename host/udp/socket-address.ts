@@ -58,3 +58,13 @@ export function decodeSocketAddress(raw: Buffer): SocketAddress {
   const scopeId = raw.readUInt32LE(24);
   return scopeId === 0 ? { address, port } : { address, port, scopeId };
 }
+
+/** The wildcard address of the same family. */
+export function anyAddressLike(address: string): string {
+  return familyOf(address) === AF_INET ? '0.0.0.0' : '::';
+}
+
+/** Compares addresses by value, however they are spelt. */
+export function sameSocketAddress(a: SocketAddress, b: SocketAddress): boolean {
+  return a.port === b.port && addressBytes(a.address).equals(addressBytes(b.address));
+}
