@@ -1,0 +1,38 @@
+import {
+  addClsacts,
+  attachPrograms,
+  detachPrograms,
+  type Programs,
+  removeClsacts,
+  removeDeadPins,
+} from './hooks.js';
+import type { Layout } from './layout.js';
+import type { Observation } from './observe.js';
+import { addRedirects, removeRedirects } from './redirects.js';
+import { addShapers, removeShapers } from './shapers.js';
+
+// A move between layouts has three stages, and traffic flows wherever it is cut short: a redirect
+// exists only while its IFB does. Those that remove things return a line for each.
+
+/** Adds what is missing and does not yet steer any packet. */
+export async function build(seen: Observation, target: Layout, programs: Programs): Promise<void> {
+  removeDeadPins(seen);
+  await addClsacts(seen, target);
+  await attachPrograms(seen, target, programs);
+  await addShapers(seen, target);
+}
+
+export async function steer(seen: Observation, target: Layout): Promise<string[]> {
+  const removed = await removeRedirects(seen, target);
+  await addRedirects(seen, target);
+  return removed;
+}
+
+/** Removes what is left over. Queues go first, so that their last packets still meet our program. */
+export async function prune(seen: Observation, target: Layout): Promise<string[]> {
+  return [
+    ...(await removeShapers(seen, target)),
+    ...(await detachPrograms(seen, target)),
+    ...(await removeClsacts(seen, target)),
+  ];
+}

@@ -1,0 +1,133 @@
+import { type Hook, programNameOf } from '../bpf/links.js';
+import { OperatorError } from '../errors.js';
+import type { PortSettings, QueueSettings, Settings } from '../settings.js';
+import { type Device, framingOf, isUp, kindOf } from './devices.js';
+import { DIRECTIONS, Layout } from './layout.js';
+import type { Observation } from './observe.js';
+import { ifbNameFor, PROGRAM_PREFIX } from './owner.js';
+
+export interface Port {
+  readonly name: string;
+  readonly settings: PortSettings;
+  readonly device: Device;
+}
+
+/** What the settings ask of this kernel. What cannot be had is left out, and is in `problems`. */
+export class Desired {
+  readonly layout = new Layout();
+  /** By ifindex. */
+  readonly ports = new Map<number, Port>();
+  /** By port name. */
+  readonly problems = new Map<string, OperatorError>();
+
+  constructor(
+    readonly settings: Settings,
+    private readonly seen: Observation,
+  ) {
+    for (const [name, portSettings] of settings.ports) {
+      const device = seen.devices.named(name);
+      if (device) this.addPort({ name, settings: portSettings, device });
+      else this.refuse(name, 'there is no such interface; "ip link" lists the names');
+    }
+  }
+
+  private refuse(name: string, reason: string, ...key: string[]): void {
+    if (this.problems.has(name)) return;
+    const error = new OperatorError(`${name}: ${reason}`, { key: ['ports', name, ...key] });
+    this.problems.set(name, error);
+  }
+
+  private addPort(port: Port): void {
+    const { name, device, settings } = port;
+    const obstacle = this.obstacleToPort(device);
+    if (obstacle) return this.refuse(name, obstacle);
+    this.ports.set(device.ifindex, port);
+    for (const hook of DIRECTIONS) {
+      this.layout.attach({ ifindex: device.ifindex, hook, via: this.via(device, hook) });
+    }
+    if (settings.mode !== 'tc') this.addXdp(port);
+    if (settings.queue) this.addQueue(port, settings.queue);
+  }
+
+  /** A hook keeps the way it was attached: a move would correct twice or not at all meanwhile. */
+  private via(device: Device, hook: Hook): 'link' | 'filter' {
+    const useTcx = this.seen.hasTcx && process.env.NTPTC_TC !== 'classic';
+    return this.seen.layout.attachment(device.ifindex, hook)?.via ?? (useTcx ? 'link' : 'filter');
+  }
+
+  private obstacleToPort(device: Device): string | undefined {
+    const twin = this.ports.get(device.ifindex);
+    if (twin) return `this is the same interface as port ${twin.name}; keep one of the two`;
+    if (kindOf(device) === 'ifb') {
+      return 'an IFB device cannot be a port; name it as the queue device of the port it serves';
+    }
+    if (framingOf(device) === 'other') {
+      return `links of type ${device.link_type} are not supported; use Ethernet or plain IP links`;
+    }
+    if (this.hasOtherInstance(device)) {
+      return 'an ntptc with another pin directory is attached; run "ntptc detach" with its --pin-dir';
+    }
+    return this.via(device, 'egress') === 'filter' ? this.obstacleToClsact(device) : undefined;
+  }
+
+  private hasOtherInstance({ ifindex }: Device): boolean {
+    if (this.seen.layout.attachment(ifindex, 'egress')) return false;
+    return [
+      ...this.seen.tcx(ifindex, 'egress').map(programNameOf),
+      ...this.seen.foreignRules(ifindex, 'egress').map((filter) => filter.program?.name),
+    ].some((name) => name?.startsWith(PROGRAM_PREFIX));
+  }
+
+  private obstacleToClsact(device: Device): string | undefined {
+    if (this.seen.qdiscs.hooks.get(device.ifindex)?.kind !== 'ingress') return undefined;
+    return (
+      'its "ingress" qdisc has no egress hook and takes the place of "clsact", which has both; ' +
+      'make the qdisc with "clsact" in place of "ingress", and add the same filters to its ingress side'
+    );
+  }
+
+  private addXdp({ name, device }: Port): void {
+    const { ifindex } = device;
+    // A program that is offloaded to the card (mode 3) does not occupy the hook.
+    const occupant = device.xdp?.attached?.find(({ mode }) => mode !== 3);
+    if (framingOf(device) !== 'ethernet') {
+      this.refuse(name, 'XDP needs an Ethernet device; use mode "tc"', 'mode');
+    } else if (occupant && !this.seen.layout.attachment(ifindex, 'xdp')) {
+      const reason = `another XDP program (ID ${occupant.prog?.id}) is attached`;
+      this.refuse(name, `${reason}; use mode "tc" or remove that program`, 'mode');
+    } else {
+      this.layout.attach({ ifindex, hook: 'xdp', via: 'link' });
+    }
+  }
+
+  private addQueue({ name, device }: Port, queue: QueueSettings): void {
+    const obstacle = this.obstacleToClsact(device);
+    if (obstacle) return this.refuse(name, obstacle, 'queue');
+    if ('device' in queue) {
+      const ifb = this.seen.devices.named(queue.device);
+      const fault = this.faultOfIfb(ifb);
+      if (fault) this.refuse(name, `queue device ${queue.device} ${fault}`, 'queue', 'device');
+      else if (ifb) this.layout.redirects.set(device.ifindex, ifb.ifname);
+      return;
+    }
+    const ifbName = ifbNameFor(device.ifindex);
+    if (this.seen.devices.named(ifbName) && !this.seen.layout.shapers.has(ifbName)) {
+      return this.refuse(name, `its queue needs the name ${ifbName}; rename that device`, 'queue');
+    }
+    this.layout.redirects.set(device.ifindex, ifbName);
+    this.layout.shapers.set(ifbName, {
+      portIfindex: device.ifindex,
+      mtu: device.mtu,
+      up: true,
+      rateBytesPerSecond: queue.rateBitsPerSecond / 8n,
+    });
+  }
+
+  private faultOfIfb(ifb: Device | undefined): string | undefined {
+    if (!ifb) return 'does not exist; make it with "ip link add NAME up type ifb"';
+    if (kindOf(ifb) !== 'ifb') return 'is not an IFB device; name one, or give a rate instead';
+    if (this.seen.owner.ownsIfb(ifb)) return 'belongs to ntptc; name your own, or give a rate';
+    if (!isUp(ifb)) return 'is down and would drop all traffic; bring it up with "ip link set"';
+    return undefined;
+  }
+}

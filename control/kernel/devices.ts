@@ -1,0 +1,102 @@
+import { OperatorError } from '../errors.js';
+import { run } from './iproute.js';
+
+/** A network interface, in the words of `ip -details -json link`. */
+export interface Device {
+  readonly ifindex: number;
+  readonly ifname: string;
+  readonly altnames?: readonly string[];
+  readonly flags: readonly string[];
+  readonly mtu: number;
+  readonly link_type: string;
+  readonly address?: string;
+  readonly permaddr?: string;
+  readonly master?: string;
+  /** The parent, or a veth's peer, if it is in this namespace. */
+  readonly link?: string | null;
+  readonly linkinfo?: { readonly info_kind?: string };
+  readonly parentbus?: string;
+  readonly parentdev?: string;
+  readonly xdp?: { readonly attached?: readonly { mode: number; prog?: { id: number } }[] };
+}
+
+const XDP_ATTACHED_DRV = 1;
+const SENDS_THROUGH_PARENT = ['vlan', 'macvlan', 'macvtap', 'ipvlan', 'ipvtap', 'macsec', 'dsa'];
+/** `[519]` is ARPHRD_RAWIP, for which iproute2 has no name. */
+const BARE_IP = ['none', 'void', 'ppp', 'ipip', 'sit', 'tunnel6', 'gre', 'gre6', '[519]'];
+
+export const kindOf = (device: Device): string | undefined => device.linkinfo?.info_kind;
+export const isUp = (device: Device): boolean => device.flags.includes('UP');
+
+/** What a packet starts with at the device's TC hooks. */
+export function framingOf(device: Device): 'ethernet' | 'ip' | 'other' {
+  if (['ether', 'loopback'].includes(device.link_type)) return 'ethernet';
+  return BARE_IP.includes(device.link_type) ? 'ip' : 'other';
+}
+
+export function nativeXdpProgramOf(device: Device): number | undefined {
+  return device.xdp?.attached?.find(({ mode }) => mode === XDP_ATTACHED_DRV)?.prog?.id;
+}
+
+/** The interfaces of this network namespace at one moment, and how they are stacked. */
+export class Devices {
+  private readonly byIndex = new Map<number, Device>();
+  private readonly byName = new Map<string, Device>();
+  private readonly lowers = new Map<Device, Device[]>();
+  private readonly covered = new Set<Device>();
+
+  static async read(): Promise<Devices> {
+    return new Devices(JSON.parse(await run('ip', ['-details', '-json', 'link'])) as Device[]);
+  }
+
+  private constructor(readonly all: readonly Device[]) {
+    for (const device of all) {
+      this.byIndex.set(device.ifindex, device);
+      this.lowers.set(device, []);
+      for (const name of [device.ifname, ...(device.altnames ?? [])]) this.byName.set(name, device);
+    }
+    for (const device of all) {
+      this.stack(this.named(device.master), device);
+      if (SENDS_THROUGH_PARENT.includes(kindOf(device) ?? '')) {
+        this.stack(device, this.named(device.link));
+      }
+    }
+  }
+
+  private stack(upper: Device | undefined, lower: Device | undefined): void {
+    if (!upper || !lower) return;
+    this.lowers.get(upper)?.push(lower);
+    this.covered.add(lower);
+  }
+
+  named(name: string | null | undefined): Device | undefined {
+    return name ? this.byName.get(name) : undefined;
+  }
+
+  at(ifindex: number): Device | undefined {
+    return this.byIndex.get(ifindex);
+  }
+
+  /** The devices that `device` hands its packets to: its members, or its parent. */
+  below(device: Device): readonly Device[] {
+    return this.lowers.get(device) ?? [];
+  }
+
+  hasUpper(device: Device): boolean {
+    return this.covered.has(device);
+  }
+
+  /**
+   * The word for a device in an iproute2 batch. Batches give meaning to #, quotes and backslashes
+   * and have no escape for them, but iproute2 reads `if7` as the device with index 7.
+   */
+  word(ifindex: number): string {
+    const name = this.at(ifindex)?.ifname;
+    if (name !== undefined && /^[\w.@+-]+$/.test(name)) return name;
+    const byNumber = `if${ifindex}`;
+    if (this.named(byNumber)) {
+      throw new OperatorError(`tc cannot tell ${name} from ${byNumber}; rename one of them`);
+    }
+    return byNumber;
+  }
+}

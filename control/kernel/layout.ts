@@ -1,0 +1,55 @@
+import type { Direction, Hook } from '../bpf/links.js';
+
+export const DIRECTIONS: readonly Direction[] = ['ingress', 'egress'];
+
+export interface Attachment {
+  readonly ifindex: number;
+  readonly hook: Hook;
+  /** A pinned link (tcx or XDP), or a classic cls_bpf filter. */
+  readonly via: 'link' | 'filter';
+}
+
+/** An IFB device that ntptc makes. */
+export interface Shaper {
+  readonly portIfindex: number;
+  readonly mtu: number;
+  readonly up: boolean;
+  /** Undefined while the device has no shaping qdisc. */
+  readonly rateBytesPerSecond: bigint | undefined;
+}
+
+/**
+ * Everything of ours in the kernel, apart from the maps. What is there and what is wanted have this
+ * one form, so applying, rolling back and detaching are all a move from one layout to another.
+ */
+export class Layout {
+  /** By `hookKey`. */
+  readonly attachments = new Map<string, Attachment>();
+  /** By the name of the IFB. */
+  readonly shapers = new Map<string, Shaper>();
+  /** From a port's ifindex to the name of an IFB; empty if the IFB has gone. */
+  readonly redirects = new Map<number, string>();
+
+  attach(attachment: Attachment): void {
+    this.attachments.set(hookKey(attachment.ifindex, attachment.hook), attachment);
+  }
+
+  attachment(ifindex: number, hook: Hook): Attachment | undefined {
+    return this.attachments.get(hookKey(ifindex, hook));
+  }
+
+  /** The attachments that `other` lacks. */
+  attachmentsBeyond(other: Layout): Attachment[] {
+    return [...this.attachments.values()].filter((it) => !other.attachment(it.ifindex, it.hook));
+  }
+
+  /** The devices that need a clsact qdisc to hold our filters. */
+  clsacts(): Set<number> {
+    const filters = [...this.attachments.values()].filter(({ via }) => via === 'filter');
+    return new Set([...filters.map(({ ifindex }) => ifindex), ...this.redirects.keys()]);
+  }
+}
+
+export function hookKey(ifindex: number, hook: Hook): string {
+  return `${ifindex} ${hook}`;
+}

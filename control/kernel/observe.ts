@@ -1,0 +1,91 @@
+import { type Direction, kernelHasTcx, readLink, tcxPrograms } from '../bpf/links.js';
+import { Devices, isUp, nativeXdpProgramOf } from './devices.js';
+import { DIRECTIONS, hookKey, Layout } from './layout.js';
+import type { Owner } from './owner.js';
+import { type Filter, isRule, readFilters, readQdiscs } from './traffic-control.js';
+
+/** The kernel's networking as it stands, and which part of it is ours. */
+export class Observation {
+  readonly layout = new Layout();
+  /** The program on each of our attachments, by `hookKey`. */
+  readonly programIds = new Map<string, number>();
+  /** Pins of links that are attached to nothing here. */
+  readonly deadPins: string[] = [];
+  readonly qdiscs = readQdiscs();
+  readonly hasTcx = kernelHasTcx();
+  private readonly filtersByHook = new Map<string, Filter[]>();
+  private readonly tcxByHook = new Map<string, number[]>();
+
+  static async take(owner: Owner): Promise<Observation> {
+    return new Observation(owner, await Devices.read());
+  }
+
+  private constructor(
+    readonly owner: Owner,
+    readonly devices: Devices,
+  ) {
+    this.findLinks();
+    this.findFilters();
+    this.findShapers();
+  }
+
+  filters(ifindex: number, direction: Direction): readonly Filter[] {
+    return this.filtersByHook.get(hookKey(ifindex, direction)) ?? [];
+  }
+
+  foreignRules(ifindex: number, direction: Direction): Filter[] {
+    return this.filters(ifindex, direction).filter((it) => isRule(it) && !this.owner.owns(it));
+  }
+
+  /** The IDs of the tcx programs on a hook, in running order. */
+  tcx(ifindex: number, direction: Direction): readonly number[] {
+    const key = hookKey(ifindex, direction);
+    const ids = this.tcxByHook.get(key) ?? (this.hasTcx ? tcxPrograms(ifindex, direction) : []);
+    this.tcxByHook.set(key, ids);
+    return ids;
+  }
+
+  private findLinks(): void {
+    for (const { ifindex, hook, path } of this.owner.pinnedLinks()) {
+      const link = readLink(path);
+      const device = link.ifindex === ifindex ? this.devices.at(ifindex) : undefined;
+      const running =
+        device && (hook === 'xdp' ? [nativeXdpProgramOf(device)] : this.tcx(ifindex, hook));
+      if (running?.includes(link.programId)) {
+        this.layout.attach({ ifindex, hook, via: 'link' });
+        this.programIds.set(hookKey(ifindex, hook), link.programId);
+      } else {
+        this.deadPins.push(path);
+      }
+    }
+  }
+
+  private findFilters(): void {
+    for (const [ifindex, qdisc] of this.qdiscs.hooks) {
+      for (const hook of qdisc.kind === 'clsact' ? DIRECTIONS : (['ingress'] as const)) {
+        const filters = readFilters(ifindex, hook);
+        this.filtersByHook.set(hookKey(ifindex, hook), filters);
+        for (const filter of filters) {
+          if (filter.program && this.owner.ownsProgram(filter)) {
+            this.layout.attach({ ifindex, hook, via: 'filter' });
+            this.programIds.set(hookKey(ifindex, hook), filter.program.id);
+          } else if (filter.mirred && this.owner.ownsRedirect(filter)) {
+            const target = this.devices.at(filter.mirred.ifindex);
+            this.layout.redirects.set(ifindex, target?.ifname ?? '');
+          }
+        }
+      }
+    }
+  }
+
+  private findShapers(): void {
+    for (const device of this.devices.all.filter((it) => this.owner.ownsIfb(it))) {
+      this.layout.shapers.set(device.ifname, {
+        portIfindex: Number(device.ifname.replace(/^\D+/, '')),
+        mtu: device.mtu,
+        up: isUp(device),
+        rateBytesPerSecond: this.qdiscs.root.get(device.ifindex)?.rateBytesPerSecond,
+      });
+    }
+  }
+}

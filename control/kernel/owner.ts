@@ -1,0 +1,80 @@
+import { createHash } from 'node:crypto';
+import { existsSync, readdirSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import type { Hook } from '../bpf/links.js';
+import { type Device, kindOf } from './devices.js';
+import type { Filter } from './traffic-control.js';
+
+export const PROGRAM_PREFIX = 'ntptc_';
+
+/**
+ * The marks by which the kernel's objects are known to be ours. Each is set by the call that makes
+ * the object, or before it, so a crash leaves nothing unmarked. All derive from the pin directory,
+ * so instances with different directories leave each other alone.
+ */
+export class Owner {
+  readonly pinDir: string;
+  /** Pinned links, named by ifindex: a name can change, and can hold a dot, which bpffs refuses. */
+  readonly linksDir: string;
+  /** An empty directory for each ifindex whose clsact qdisc we made. */
+  readonly clsactDir: string;
+  readonly filterHandle: number;
+  readonly redirectCookie: string;
+  /** Unlike an alias, an address can be given to a device as it is made. */
+  readonly ifbAddress: string;
+
+  constructor(pinDir: string) {
+    this.pinDir = resolve(pinDir);
+    this.linksDir = join(this.pinDir, 'links');
+    this.clsactDir = join(this.pinDir, 'clsact');
+    const tag = createHash('sha256').update(this.pinDir).digest().subarray(0, 4);
+    this.filterHandle = tag.readUInt32BE() >>> 1 || 1;
+    this.redirectCookie = Buffer.concat([Buffer.from('ntptc'), tag]).toString('hex');
+    this.ifbAddress = `6e:74${tag.toString('hex').replace(/../g, ':$&')}`;
+  }
+
+  linkPath(ifindex: number, hook: Hook): string {
+    return join(this.linksDir, `${ifindex}-${hook}`);
+  }
+
+  pinnedLinks(): { ifindex: number; hook: Hook; path: string }[] {
+    return entriesOf(this.linksDir).flatMap((name) => {
+      const [, ifindex, hook] = /^(\d+)-(ingress|egress|xdp)$/.exec(name) ?? [];
+      const path = join(this.linksDir, name);
+      return hook ? [{ ifindex: Number(ifindex), hook: hook as Hook, path }] : [];
+    });
+  }
+
+  clsactPath(ifindex: number): string {
+    return join(this.clsactDir, String(ifindex));
+  }
+
+  markedClsacts(): number[] {
+    return entriesOf(this.clsactDir).map(Number).filter(Number.isInteger);
+  }
+
+  ownsProgram(filter: Filter): boolean {
+    return filter.handle === this.filterHandle && !!filter.program?.name.startsWith(PROGRAM_PREFIX);
+  }
+
+  ownsRedirect(filter: Filter): boolean {
+    return filter.mirred?.cookie === this.redirectCookie;
+  }
+
+  owns(filter: Filter): boolean {
+    return this.ownsProgram(filter) || this.ownsRedirect(filter);
+  }
+
+  ownsIfb(device: Device): boolean {
+    return kindOf(device) === 'ifb' && device.address === this.ifbAddress;
+  }
+}
+
+/** An ifindex has at most ten digits, so the name fits the kernel's 15 characters. */
+export function ifbNameFor(portIfindex: number): string {
+  return `ntptc${portIfindex}`;
+}
+
+export function entriesOf(directory: string): string[] {
+  return existsSync(directory) ? readdirSync(directory) : [];
+}

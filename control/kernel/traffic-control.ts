@@ -1,0 +1,108 @@
+// Reads qdiscs and filters over netlink. `tc -json` would do, but it prints broken JSON for several
+// kinds that routers really carry, and one of those would blind us to all the rest.
+import type { Direction } from '../bpf/links.js';
+import { askKernel, attributesOf, NETLINK_ROUTE, textOf, words } from './netlink.js';
+
+const RTM_GETQDISC = 38;
+const RTM_GETTFILTER = 46;
+const TCMSG_BYTES = 20;
+const PARENT = { root: 0xffffffff, hooks: 0xfffffff1, ingress: 0xfffffff2, egress: 0xfffffff3 };
+const TCA = { kind: 1, options: 2, stats: 3, chain: 11 };
+const TCA_TBF = { parameters: 1, rate64: 4 };
+const TCA_CAKE_BASE_RATE64 = 2;
+const TCA_BPF = { name: 7, id: 11 };
+const TCA_U32_ACT = 7;
+const TCA_ACT = { kind: 1, options: 2, cookie: 6 };
+const TCA_MIRRED_PARMS = 2;
+const ETH_P_ALL_BIG_ENDIAN = 0x0300;
+
+export interface Qdisc {
+  readonly kind: string;
+  /** Put there by the kernel, not by anyone's command. */
+  readonly isDefault: boolean;
+  readonly queuedPackets: number;
+  /** Known for tbf and cake. */
+  readonly rateBytesPerSecond: bigint | undefined;
+}
+
+export interface Filter {
+  readonly kind: string;
+  readonly chain: number;
+  readonly preference: number;
+  /** 0 for the entry that stands for the preference as a whole. */
+  readonly handle: number;
+  readonly allProtocols: boolean;
+  readonly program?: { readonly id: number; readonly name: string };
+  /** A first action of mirred. `ifindex` is 0 if the target has gone. */
+  readonly mirred?: { readonly ifindex: number; readonly cookie: string | undefined };
+}
+
+function dump(type: number, ifindex: number, parent: number): Buffer[] {
+  const payload = [words(0, ifindex, 0, parent, 0)];
+  return askKernel({ protocol: NETLINK_ROUTE, type, dump: true, payload });
+}
+
+/** By ifindex: each device's root qdisc, and its `clsact` or `ingress` qdisc. */
+export function readQdiscs(): Record<'root' | 'hooks', Map<number, Qdisc>> {
+  const qdiscs = { root: new Map<number, Qdisc>(), hooks: new Map<number, Qdisc>() };
+  for (const message of dump(RTM_GETQDISC, 0, 0)) {
+    const parent = message.readUInt32LE(12);
+    if (parent !== PARENT.root && parent !== PARENT.hooks) continue;
+    const attributes = attributesOf(message.subarray(TCMSG_BYTES));
+    const kind = textOf(attributes.get(TCA.kind)) ?? '';
+    qdiscs[parent === PARENT.root ? 'root' : 'hooks'].set(message.readUInt32LE(4), {
+      kind,
+      isDefault: message.readUInt32LE(8) === 0,
+      queuedPackets: attributes.get(TCA.stats)?.readUInt32LE(28) ?? 0,
+      rateBytesPerSecond: rateOf(kind, attributesOf(attributes.get(TCA.options))),
+    });
+  }
+  return qdiscs;
+}
+
+function rateOf(kind: string, options: Map<number, Buffer>): bigint | undefined {
+  if (kind === 'cake') return options.get(TCA_CAKE_BASE_RATE64)?.readBigUInt64LE();
+  if (kind !== 'tbf') return undefined;
+  return (
+    options.get(TCA_TBF.rate64)?.readBigUInt64LE() ??
+    BigInt(options.get(TCA_TBF.parameters)?.readUInt32LE(8) ?? 0)
+  );
+}
+
+/** The filters on one side of a device, each chain's in the order in which they run. */
+export function readFilters(ifindex: number, direction: Direction): Filter[] {
+  return dump(RTM_GETTFILTER, ifindex, PARENT[direction]).map((message) => {
+    const attributes = attributesOf(message.subarray(TCMSG_BYTES));
+    const kind = textOf(attributes.get(TCA.kind)) ?? '';
+    const options = attributesOf(attributes.get(TCA.options));
+    return {
+      kind,
+      chain: attributes.get(TCA.chain)?.readUInt32LE() ?? 0,
+      preference: message.readUInt16LE(18),
+      handle: message.readUInt32LE(8),
+      allProtocols: message.readUInt16LE(16) === ETH_P_ALL_BIG_ENDIAN,
+      program: kind === 'bpf' ? programOf(options) : undefined,
+      mirred: kind === 'u32' ? mirredOf(options) : undefined,
+    };
+  });
+}
+
+function programOf(options: Map<number, Buffer>): Filter['program'] {
+  const id = options.get(TCA_BPF.id)?.readUInt32LE();
+  return id === undefined ? undefined : { id, name: textOf(options.get(TCA_BPF.name)) ?? '' };
+}
+
+function mirredOf(options: Map<number, Buffer>): Filter['mirred'] {
+  const action = attributesOf(attributesOf(options.get(TCA_U32_ACT)).get(1));
+  if (textOf(action.get(TCA_ACT.kind)) !== 'mirred') return undefined;
+  const parameters = attributesOf(action.get(TCA_ACT.options)).get(TCA_MIRRED_PARMS);
+  return {
+    ifindex: parameters?.readUInt32LE(24) ?? 0,
+    cookie: action.get(TCA_ACT.cookie)?.toString('hex'),
+  };
+}
+
+/** Whether the entry can match a packet. u32 also lists its hash tables, which have no node ID. */
+export function isRule(filter: Filter): boolean {
+  return (filter.kind === 'u32' ? filter.handle & 0xfff : filter.handle) !== 0;
+}

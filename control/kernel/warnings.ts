@@ -1,0 +1,122 @@
+import type { DatapathPort } from '../bpf/datapath.js';
+import type { Direction } from '../bpf/links.js';
+import type { Port } from './desired.js';
+import type { Device } from './devices.js';
+import { DIRECTIONS, hookKey } from './layout.js';
+import type { Observation } from './observe.js';
+import { isRule } from './traffic-control.js';
+
+interface Subject {
+  readonly seen: Observation;
+  readonly port: Port;
+  readonly entry: DatapathPort;
+  /** Every attached port, by ifindex. */
+  readonly byIndex: ReadonlyMap<number, DatapathPort>;
+  /** How many ports forward in XDP. */
+  readonly forwarders: number;
+}
+
+/** Qdiscs that hold packets back even when the link is free. */
+const DELAYING_QDISCS = ['tbf', 'htb', 'hfsc', 'cake', 'netem', 'cbs', 'taprio'];
+
+export function warningsFor(subject: Subject): string[] {
+  return [
+    ...uncountedQueues(subject, subject.port.device),
+    ...queueWarnings(subject),
+    ...stackWarnings(subject),
+    ...xdpWarnings(subject),
+    ...DIRECTIONS.flatMap((direction) => shadowWarnings(subject, direction)),
+  ];
+}
+
+function uncountedQueues(subject: Subject, device: Device): string[] {
+  const { seen, port, entry, byIndex } = subject;
+  const further = seen.devices
+    .below(device)
+    .filter(({ ifindex }) => !byIndex.has(ifindex))
+    .flatMap((lower) => uncountedQueues(subject, lower));
+  const kind = seen.qdiscs.root.get(device.ifindex)?.kind ?? 'noqueue';
+  const hasQueue = entry.queueIfindex !== undefined;
+  // Behind our queue a plain qdisc stays empty, and above other ports its delay is counted there.
+  const harmless = entry.managedBelow === 'all' || (hasQueue && !DELAYING_QDISCS.includes(kind));
+  if (kind === 'noqueue' || harmless) return further;
+  const remedy = hasQueue
+    ? 'remove it, since the queue of the port does the shaping'
+    : `give ${port.name} a queue: a rate just under that of the link, or an IFB device that holds the qdisc`;
+  return [`Delay in the ${kind} qdisc of ${device.ifname} is not counted; ${remedy}.`, ...further];
+}
+
+function queueWarnings({ seen, entry }: Subject): string[] {
+  const ifb = seen.devices.at(entry.queueIfindex ?? 0);
+  if (!ifb) return [];
+  const warnings: string[] = [];
+  if (seen.qdiscs.root.get(ifb.ifindex)?.isDefault) {
+    warnings.push(
+      `${ifb.ifname} has no shaper, so packets queue later, where the delay is not counted; ` +
+        'give it a qdisc with a rate just under that of the link.',
+    );
+  }
+  if (
+    seen.foreignRules(entry.ifindex, 'egress').length > 0 ||
+    seen.tcx(entry.ifindex, 'egress').length > ourTcx(seen, entry)
+  ) {
+    warnings.push(
+      'Other egress filters see each packet before and after the queue, and a packet that they ' +
+        'accept skips the queue and its correction; end them with "continue" (TC_ACT_UNSPEC).',
+    );
+  }
+  return warnings;
+}
+
+function ourTcx(seen: Observation, { ifindex }: DatapathPort): number {
+  return seen.layout.attachment(ifindex, 'egress')?.via === 'link' ? 1 : 0;
+}
+
+function stackWarnings({ port, entry }: Subject): string[] {
+  if (entry.managedBelow !== 'some') return [];
+  return [
+    `Only some of the devices below ${port.name} are ports, so their queues may go uncounted; ` +
+      'make ports of all of them or of none.',
+  ];
+}
+
+function xdpWarnings({ port, entry, forwarders }: Subject): string[] {
+  const warnings: string[] = [];
+  if (entry.xdpForwards) {
+    warnings.push(
+      'Timing packets that arrive here are forwarded in XDP and bypass netfilter, NAT and qdiscs; ' +
+        'use mode "xdp" if those must see them.',
+    );
+  } else if (port.settings.mode === 'xdp-forward') {
+    warnings.push(
+      'The port acts as in mode "xdp", because forwarding would bypass the bridge, bond or other ' +
+        'device stacked on it; set mode "xdp".',
+    );
+  }
+  if (!entry.xdpTransmits && forwarders > Number(entry.xdpForwards)) {
+    warnings.push(
+      'The device is not known to transmit XDP frames, so timing packets for it go through the ' +
+        'stack and its queue; most cards need mode "xdp" for that, and a veth needs GRO on its peer.',
+    );
+  }
+  return warnings;
+}
+
+function shadowWarnings({ seen, entry: { ifindex } }: Subject, direction: Direction): string[] {
+  const tcx = seen.tcx(ifindex, direction);
+  const isLink = seen.layout.attachment(ifindex, direction)?.via === 'link';
+  const position = tcx.indexOf(seen.programIds.get(hookKey(ifindex, direction)) ?? 0);
+  const ahead = (isLink ? tcx.slice(0, position) : tcx).map((id) => `tcx program ${id}`);
+  if (!isLink) {
+    const rules = seen.filters(ifindex, direction).filter((it) => it.chain === 0 && isRule(it));
+    const ours = rules.findIndex((rule) => seen.owner.ownsProgram(rule));
+    for (const { kind, preference } of rules.slice(0, Math.max(ours, 0))) {
+      ahead.push(`the ${kind} filter at preference ${preference}`);
+    }
+  }
+  if (ahead.length === 0) return [];
+  return [
+    `At ${direction}, ${ahead[0]} runs before ntptc, and packets that it accepts or redirects ` +
+      'are not corrected; move it later, or end it with "continue" (TC_ACT_UNSPEC).',
+  ];
+}
