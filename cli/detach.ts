@@ -1,0 +1,15 @@
+import type { Command } from 'commander';
+import { pinDirOption } from './options.js';
+import { print } from './output.js';
+
+export function registerDetach(program: Command): void {
+  program
+    .command('detach')
+    .description('remove all that ntptc put in the kernel, and nothing else')
+    .addOption(pinDirOption())
+    .action(async ({ pinDir }: { pinDir: string }) => {
+      const { detachAll } = await import('../control/kernel/index.js');
+      const removed = await detachAll(pinDir);
+      print(removed.length > 0 ? removed.join('\n') : `nothing to remove under ${pinDir}`);
+    });
+}

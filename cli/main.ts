@@ -1,0 +1,32 @@
+#!/usr/bin/env node
+import { Command } from 'commander';
+import { messageOf } from '../control/errors.js';
+import { version } from '../control/version.js';
+import { registerCheck } from './check.js';
+import { registerDetach } from './detach.js';
+import { log } from './output.js';
+import { registerRun } from './run.js';
+import { registerStatus } from './status.js';
+
+const program = new Command('ntptc')
+  .description('A software transparent clock: takes queueing delay out of NTP.')
+  .version(version);
+
+// Each command imports its heavy modules when it runs, so the others start quickly.
+for (const register of [registerRun, registerStatus, registerCheck, registerDetach]) {
+  register(program);
+}
+
+// A reader that has gone, such as `head` or a dead logger, must not take the daemon with it.
+for (const stream of [process.stdout, process.stderr]) {
+  stream.on('error', (error: NodeJS.ErrnoException) => {
+    if (error.code !== 'EPIPE') process.exitCode = 1;
+  });
+}
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  log.error(messageOf(error));
+  process.exitCode = 1;
+}

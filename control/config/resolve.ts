@@ -1,0 +1,102 @@
+import type { PortSettings, QueueSettings, Settings } from '../settings.js';
+import { invalid, quote, type Key } from './errors.js';
+import { DEFAULTS, DURATION_FORM, RATE_FORM, type Config, type PortConfig } from './schema.js';
+import { checkShape } from './shape.js';
+import { parseDurationNs, parseRateBitsPerSecond } from './units.js';
+import { refuseUnsupported } from './unsupported.js';
+
+const SECOND_NS = 1_000_000_000n;
+const MAX_NAME_BYTES = 15;
+
+export interface Resolved {
+  readonly config: Config;
+  readonly settings: Settings;
+}
+
+/** Validates a document, fills in its defaults and converts its units. */
+export function resolveConfig(input: unknown): Resolved {
+  const config = checkShape(input);
+  refuseUnsupported(config);
+  const limitNs = resolveLimit(config.maxCorrection ?? DEFAULTS.maxCorrection, ['maxCorrection']);
+  const ports = new Map(
+    Object.entries(config.ports ?? {}).map(([name, port]) => [
+      name,
+      resolvePort(name, port, limitNs),
+    ]),
+  );
+  checkQueueDevices(ports);
+  const settings: Settings = {
+    fieldType: Number(config.fieldType ?? DEFAULTS.fieldType),
+    checksum: config.checksum ?? DEFAULTS.checksum,
+    protocols: { ...DEFAULTS.protocols, ...config.protocols },
+    ports,
+  };
+  return { config, settings };
+}
+
+function resolvePort(name: string, port: PortConfig, globalLimitNs: bigint): PortSettings {
+  const key = ['ports', name];
+  checkInterfaceName(name, key);
+  return {
+    ...(port.id !== undefined && { id: Number(port.id) }),
+    mode: port.mode ?? DEFAULTS.mode,
+    maxCorrectionNs:
+      port.maxCorrection === undefined
+        ? globalLimitNs
+        : resolveLimit(port.maxCorrection, [...key, 'maxCorrection']),
+    ingressLatencyNs: resolveLatency(port.ingressLatency, [...key, 'ingressLatency']),
+    egressLatencyNs: resolveLatency(port.egressLatency, [...key, 'egressLatency']),
+    ...(port.queue && { queue: resolveQueue(port.queue, [...key, 'queue']) }),
+  };
+}
+
+function resolveDuration(text: string, key: Key): bigint {
+  const ns = parseDurationNs(text);
+  if (ns === undefined) throw invalid(key, `must be ${DURATION_FORM}, not ${quote(text)}`);
+  return ns;
+}
+
+function resolveLimit(text: string, key: Key): bigint {
+  const ns = resolveDuration(text, key);
+  if (ns > 0n && ns <= 60n * SECOND_NS) return ns;
+  throw invalid(key, `must be above 0 and at most 60s, not ${quote(text)}`);
+}
+
+function resolveLatency(text: string = DEFAULTS.latency, key: Key): bigint {
+  const ns = resolveDuration(text, key);
+  if (ns >= -SECOND_NS && ns <= SECOND_NS) return ns;
+  throw invalid(key, `must be from -1s to 1s, not ${quote(text)}`);
+}
+
+function resolveQueue({ rate = '', device }: PortConfig['queue'] & {}, key: Key): QueueSettings {
+  if (device !== undefined) {
+    checkInterfaceName(device, [...key, 'device']);
+    return { device };
+  }
+  const bits = parseRateBitsPerSecond(rate);
+  if (bits !== undefined && bits >= 8_000n && bits <= 10n ** 12n) {
+    return { rateBitsPerSecond: bits };
+  }
+  const form = bits === undefined ? RATE_FORM : 'from 8kbit to 1tbit';
+  throw invalid([...key, 'rate'], `must be ${form}, not ${quote(rate)}`);
+}
+
+/** The rules of the kernel's dev_valid_name(), and no control characters. */
+function checkInterfaceName(name: string, key: Key): void {
+  if (Buffer.byteLength(name) > MAX_NAME_BYTES || /^\.{0,2}$|[\s/:\p{Cc}\p{Cs}]/u.test(name)) {
+    throw invalid(
+      key,
+      `is not an interface name: use 1 to ${MAX_NAME_BYTES} bytes without spaces, "/" or ":"`,
+    );
+  }
+}
+
+/** A port that redirected to itself or to another port would lose all of its traffic. */
+function checkQueueDevices(ports: Settings['ports']): void {
+  for (const [name, { queue }] of ports) {
+    if (queue && 'device' in queue && ports.has(queue.device)) {
+      const reason = `names the port ${quote(queue.device)}; use an IFB device that is not a port`;
+      throw invalid(['ports', name, 'queue', 'device'], reason);
+    }
+  }
+}

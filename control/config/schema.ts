@@ -1,0 +1,115 @@
+import { Type } from '@sinclair/typebox';
+import type { Static, TLiteral, TOptionalWithFlag, TSchema, TUnion } from '@sinclair/typebox';
+import { MAX_PORTS } from '../settings.js';
+
+/** The schema keyword that completes the error message "KEY must be …". */
+export const EXPECTED = 'x-expected';
+
+export const DURATION_FORM = 'a duration in whole nanoseconds with a unit (ns, us, µs, ms or s)';
+export const RATE_FORM = 'a rate with a unit (bit, kbit, mbit, gbit or tbit), such as 95mbit';
+
+export const DEFAULTS = {
+  maxCorrection: '1s',
+  fieldType: 0xf506,
+  checksum: 'complement',
+  protocols: { ntpv4: true, ntpv5: true, ptp: false, udpLite: false },
+  role: 'transit',
+  mode: 'tc',
+  latency: '0ns',
+} as const;
+
+const closed = { additionalProperties: false, [EXPECTED]: 'a mapping of keys to values' };
+
+const duration = Type.String({ examples: ['200ms'], [EXPECTED]: DURATION_FORM });
+const flag = Type.Boolean({ [EXPECTED]: 'true or false' });
+
+/** JSON has no hexadecimal numbers, so a string will do. */
+const uint16 = Type.Union(
+  [
+    Type.Integer({ minimum: 0, maximum: 0xffff }),
+    Type.String({ pattern: '^0[xX][0-9a-fA-F]{1,4}$' }),
+  ],
+  { [EXPECTED]: 'an integer from 0 to 65535, or 0x0 to 0xFFFF' },
+);
+
+function choice<const T extends string>(...values: T[]): TUnion<TLiteral<T>[]> {
+  const literals = values.map((value) => Type.Literal(value));
+  return Type.Union(literals, { [EXPECTED]: `one of ${values.join(', ')}` }) as TUnion<
+    TLiteral<T>[]
+  >;
+}
+
+function setting<T extends TSchema>(
+  schema: T,
+  description: string,
+  fallback?: Static<T>,
+): TOptionalWithFlag<T, true> {
+  return Type.Optional<T>({
+    ...schema,
+    description,
+    ...(fallback !== undefined && { default: fallback }),
+  });
+}
+
+const QueueSchema = Type.Object(
+  {
+    rate: setting(
+      Type.String({ examples: ['95mbit'], [EXPECTED]: RATE_FORM }),
+      'ntptc makes an IFB device and shapes the port to this rate.',
+    ),
+    device: setting(
+      Type.String({ [EXPECTED]: 'an interface name (in quotes if it looks like a number)' }),
+      'Your own IFB device, which holds your qdisc.',
+    ),
+  },
+  { ...closed, minProperties: 1, maxProperties: 1, [EXPECTED]: 'either {rate: …} or {device: …}' },
+);
+
+export const PortSchema = Type.Object(
+  {
+    id: setting(uint16, 'Added to Path ID. By default derived from the router and the interface.'),
+    role: setting(choice('transit', 'clients', 'servers'), 'What the port faces.', DEFAULTS.role),
+    mode: setting(choice('tc', 'xdp', 'xdp-forward'), 'Where packets are timed.', DEFAULTS.mode),
+    maxCorrection: setting(duration, 'The limit for packets that leave by this port.'),
+    ingressLatency: setting(duration, 'Added for packets that arrive here.', DEFAULTS.latency),
+    egressLatency: setting(duration, 'Added for packets that leave here.', DEFAULTS.latency),
+    queue: setting(QueueSchema, 'The egress queue whose delay is counted.'),
+  },
+  closed,
+);
+
+const ProtocolsSchema = Type.Object(
+  {
+    ntpv4: setting(flag, 'NTP version 4.', DEFAULTS.protocols.ntpv4),
+    ntpv5: setting(flag, 'NTP version 5.', DEFAULTS.protocols.ntpv5),
+    ptp: setting(flag, 'PTP.', DEFAULTS.protocols.ptp),
+    udpLite: setting(flag, 'NTP over UDP-Lite.', DEFAULTS.protocols.udpLite),
+  },
+  closed,
+);
+
+export const ConfigSchema = Type.Object(
+  {
+    version: setting(Type.Literal(1, { [EXPECTED]: '1' }), 'The version of this format.', 1),
+    maxCorrection: setting(duration, 'The longest residence time to add.', DEFAULTS.maxCorrection),
+    fieldType: setting(uint16, 'The type of the Correction Field.', DEFAULTS.fieldType),
+    checksum: setting(choice('complement', 'udp'), 'What keeps the sum valid.', DEFAULTS.checksum),
+    protocols: setting(ProtocolsSchema, 'The protocols to correct.'),
+    awareServers: setting(
+      Type.Array(Type.String({ [EXPECTED]: 'a prefix' }), { [EXPECTED]: 'a list of prefixes' }),
+      'Prefixes whose servers may be sent the Correction Field.',
+    ),
+    ports: setting(
+      Type.Record(Type.String(), PortSchema, {
+        maxProperties: MAX_PORTS,
+        [EXPECTED]: `a mapping of at most ${MAX_PORTS} interface names to their settings`,
+      }),
+      'The interfaces to manage, by name.',
+    ),
+  },
+  closed,
+);
+
+/** The configuration as written: no defaults filled in, no units converted. */
+export type Config = Static<typeof ConfigSchema>;
+export type PortConfig = Static<typeof PortSchema>;

@@ -1,0 +1,77 @@
+import { expect, test } from 'vitest';
+import { openApi } from './fixtures.js';
+
+const HUGE = 2n ** 60n + 1n;
+const upperBoundsNs = Array.from({ length: 27 * 4 }, (_, i) => (4 + (i % 4)) * 2 ** (4 + (i >> 2)));
+
+async function apiWith(name: string, samples: [ns: number, count: bigint][]) {
+  const api = await openApi();
+  const counts = [...upperBoundsNs, Infinity].map(() => 0n);
+  for (const [ns, count] of samples) counts[upperBoundsNs.filter((b) => b < ns).length]! += count;
+  api.clock.counters.set(name, {
+    packets: [{ protocol: 'ntpv4', result: 'corrected', count: HUGE }],
+    residence: { upperBoundsNs, counts, sumNs: HUGE },
+  });
+  return api;
+}
+
+test('/healthz is 503 with the reason while a port is not attached', async () => {
+  const { get, clock } = await openApi();
+  expect((await get('/healthz')).statusCode).toBe(200);
+  clock.problems.set('wan0', 'it is gone');
+  const response = await get('/healthz');
+  expect(response.statusCode).toBe(503);
+  expect(response.json().detail).toBe('wan0 is not attached: it is gone');
+  expect((await get('/metrics')).body).toContain('ntptc_port_attached{port="wan0"} 0\n');
+});
+
+test('/metrics is exact, cumulative and escaped', async () => {
+  const { get } = await apiWith('a"\\b', [
+    [256, 1n],
+    [268, 2n],
+    [9e10, HUGE],
+  ]);
+  const port = String.raw`port="a\"\\b"`;
+  expect((await get('/metrics')).body.split('\n')).toEqual(
+    expect.arrayContaining([
+      `ntptc_packets_total{${port},protocol="ntpv4",result="corrected"} ${HUGE}`,
+      `ntptc_residence_seconds_bucket{${port},le="0.000000128"} 0`,
+      `ntptc_residence_seconds_bucket{${port},le="0.000000256"} 1`,
+      `ntptc_residence_seconds_bucket{${port},le="0.000000512"} 3`,
+      `ntptc_residence_seconds_bucket{${port},le="1.073741824"} 3`,
+      `ntptc_residence_seconds_bucket{${port},le="+Inf"} ${HUGE + 3n}`,
+      `ntptc_residence_seconds_count{${port}} ${HUGE + 3n}`,
+      `ntptc_residence_seconds_sum{${port}} 1152921504.606846977`,
+    ]),
+  );
+});
+
+test('/v1/stats has exact counters and percentiles within a fine bucket', async () => {
+  const { get } = await apiWith('lan0', [
+    [3000, 980n],
+    [40e6, 20n],
+  ]);
+  const response = await get('/v1/stats');
+  expect(response.body).toContain(`"ntpv4":{"corrected":${HUGE}}`);
+  const { count, p50Ns, p99Ns } = response.json().ports.lan0.residence;
+  expect(count).toBe(1000);
+  expect(Math.abs(p50Ns / 3000 - 1)).toBeLessThan(0.125);
+  expect(Math.abs(p99Ns / 40e6 - 1)).toBeLessThan(0.125);
+});
+
+test('percentiles are null before the first packet', async () => {
+  const { get } = await apiWith('lan0', []);
+  expect((await get('/v1/stats')).json().ports.lan0.residence).toMatchObject({ p50Ns: null });
+});
+
+test('OpenAPI describes every route, and /docs shows it', async () => {
+  const { get } = await openApi();
+  const { paths } = (await get('/openapi.json')).json();
+  expect(Object.keys(paths).join(' ')).toBe(
+    '/healthz /metrics /v1/stats /v1/config /v1/ports /v1/ports/{name}',
+  );
+  const { put } = paths['/v1/config'];
+  expect(put.security).toEqual([{ token: [] }]);
+  expect(put.requestBody.content['application/json'].schema.properties).toHaveProperty('ports');
+  expect((await get('/docs')).body).toContain('swagger-ui');
+});

@@ -1,0 +1,23 @@
+import { expect, test } from 'vitest';
+import { formatStatus } from '../../cli/status-table.js';
+
+test('status sums protocols, and lists problems, reasons and warnings under the table', () => {
+  const queue = { device: 'ifb0', qdisc: 'tbf' };
+  const packets = { ntpv4: { corrected: 40, no_field: 2, malformed: 0 }, ntpv5: { corrected: 2 } };
+  const status = {
+    ports: {
+      wan0: { state: { attached: true, id: 11, queue, warnings: ['GRO is on'] } },
+      lan0: { mode: 'xdp', state: { attached: false, problem: 'it is gone', warnings: [] } },
+    },
+    stats: { ports: { wan0: { packets, residence: { p50Ns: 2100, p99Ns: 41_000_000 } } } },
+  };
+  expect(formatStatus(JSON.parse(JSON.stringify(status))).split('\n')).toEqual([
+    'PORT  STATE     MODE  ID  QUEUE        CORRECTED  OTHER  P50     P99',
+    'wan0  attached  tc    11  tbf on ifb0  42         2      2.1 µs  41.0 ms',
+    'lan0  detached  xdp   -   -            0          0      -       -',
+    '',
+    'wan0: other packets: 2 no_field',
+    'wan0: warning: GRO is on',
+    'lan0: not attached: it is gone',
+  ]);
+});

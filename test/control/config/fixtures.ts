@@ -1,0 +1,77 @@
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { onTestFinished } from 'vitest';
+import type { Clock, PortStats } from '../../../control/clock.js';
+import { ConfigFile } from '../../../control/config/file.js';
+import { ConfigStore } from '../../../control/config/store.js';
+import { OperatorError } from '../../../control/errors.js';
+import type { Settings } from '../../../control/settings.js';
+
+export const SAMPLE = `# Edge router
+version: 1
+maxCorrection: 1s          # generous
+fieldType: 0xF506
+protocols: { ntpv4: true }
+
+ports:
+    lan0:
+        id: 7              # rack 7
+        ingressLatency: -1.5µs
+
+    # The uplink
+    wan0:
+        queue: { rate: 95Mbit }  # just under the line
+    eth2:   # spare
+# end
+`;
+
+/** Records what is applied. It has every interface but `missing0`. */
+export class FakeClock implements Clock {
+  applied: Settings[] = [];
+  counters = new Map<string, PortStats>();
+  problems = new Map<string, string>();
+  duringApply = () => {};
+
+  async apply(settings: Settings) {
+    await new Promise(setImmediate);
+    if (settings.ports.has('missing0')) {
+      throw new OperatorError('missing0: no such interface', { key: ['ports', 'missing0'] });
+    }
+    this.duringApply();
+    this.applied.push(settings);
+  }
+
+  get settings() {
+    return this.applied.at(-1)!;
+  }
+
+  ports() {
+    return new Map(
+      [...this.settings.ports].map(([name, { id }]) => {
+        const problem = this.problems.get(name);
+        return [name, { attached: !problem, problem, id, warnings: [] }];
+      }),
+    );
+  }
+
+  stats() {
+    return this.counters;
+  }
+
+  async close() {}
+}
+
+export function tempFile(content: string | Buffer) {
+  const folder = mkdtempSync(join(tmpdir(), 'ntptc-config-'));
+  onTestFinished(() => rmSync(folder, { recursive: true }));
+  const path = join(folder, 'ntptc.yaml');
+  writeFileSync(path, content);
+  return path;
+}
+
+export async function openStore(path: string) {
+  const clock = new FakeClock();
+  const file = await ConfigFile.read(path);
+  return { clock, store: await ConfigStore.open(clock, file.resolve(), file) };
+}
