@@ -12,3 +12,4 @@ export { shapeOnIfb, shapePort } from './bottleneck.js';
 export { startCrossTraffic } from './cross-traffic.js';
 export { measureOneWay, type OneWayResult, type OneWaySample } from './one-way.js';
 export { udpChecksumErrors } from './udp-counters.js';
+export { measureExchanges } from './exchanges.js';
