@@ -3,6 +3,7 @@ import { Command } from 'commander';
 import { messageOf } from '../control/errors.js';
 import { version } from '../control/version.js';
 import { registerCheck } from './check.js';
+import { registerDemo } from './demo.js';
 import { registerDetach } from './detach.js';
 import { log } from './output.js';
 import { registerRun } from './run.js';
@@ -13,7 +14,7 @@ const program = new Command('ntptc')
   .version(version);
 
 // Each command imports its heavy modules when it runs, so the others start quickly.
-for (const register of [registerRun, registerStatus, registerCheck, registerDetach]) {
+for (const register of [registerRun, registerStatus, registerCheck, registerDetach, registerDemo]) {
   register(program);
 }
 

@@ -12,6 +12,9 @@ type Entry = Pair<ParsedNode, ParsedNode | null>;
 /** Editing an anchor also changes its aliases, which a further pass then spells out. */
 const MAX_PASSES = 4;
 
+/** `compat` quotes names such as `no` and `<<`, which mean something else to some readers. */
+const PRINTING = { compat: 'yaml-1.1', lineWidth: 0, aliasDuplicateObjects: false };
+
 /**
  * Changes `text` so that it reads as `config`. Printing the syntax tree again would respace the
  * whole file, so only the spans that differ are replaced, and the result is parsed as a check.
@@ -45,8 +48,12 @@ function isJson(text: string): boolean {
   }
 }
 
+/** Printed inside a list, so that a string is quoted as it must be between brackets. */
 function inline(value: unknown): string {
-  return stringify(value, { collectionStyle: 'flow', lineWidth: 0 }).trim();
+  return stringify([value], { ...PRINTING, collectionStyle: 'flow' })
+    .trim()
+    .slice(1, -1)
+    .trim();
 }
 
 /** Where a node's last value ends. Its own range may take in the comments that follow. */
@@ -122,7 +129,7 @@ class Editor {
 
   private insertBelow(entry: Entry, entries: Mapping, deeper: number): void {
     const column = entry.key.range[0] - this.lineStart(entry.key.range[0]) + deeper;
-    const lines = stringify(entries, { indent: this.indent, aliasDuplicateObjects: false });
+    const lines = stringify(entries, { ...PRINTING, indent: this.indent });
     const at = this.nextLine(endOf(entry));
     this.replace(at, at, lines.replace(/^(?=.)/gm, ' '.repeat(column)));
   }

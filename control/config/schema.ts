@@ -34,9 +34,7 @@ const uint16 = Type.Union(
 
 function choice<const T extends string>(...values: T[]): TUnion<TLiteral<T>[]> {
   const literals = values.map((value) => Type.Literal(value));
-  return Type.Union(literals, { [EXPECTED]: `one of ${values.join(', ')}` }) as TUnion<
-    TLiteral<T>[]
-  >;
+  return Type.Union(literals, { [EXPECTED]: `one of ${values.join(', ')}` });
 }
 
 function setting<T extends TSchema>(

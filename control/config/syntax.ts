@@ -2,7 +2,7 @@ import { Composer, isMap, isScalar, Lexer, LineCounter, Parser } from 'yaml';
 import type { CST, ParsedNode } from 'yaml';
 import { messageOf } from '../errors.js';
 import { MAX_PORTS } from '../settings.js';
-import { formatKey, type Key } from './errors.js';
+import { formatKey, quote, type Key } from './errors.js';
 import { TextError } from './text.js';
 
 const MAX_NESTING = 16;
@@ -24,7 +24,11 @@ export function parseSyntax(text: string): Syntax {
   const second = others.find(({ contents }) => contents && !isEmptyNode(contents));
   if (second) throw new TextError('only one YAML document is allowed', lineAt(second.range[0]));
   const fault = document.errors[0] ?? document.warnings[0];
-  if (fault) throw new TextError(`bad syntax: ${fault.message}`, lineAt(fault.pos[0]));
+  if (fault) {
+    const line = lineAt(fault.pos[0]);
+    const shown = quote(text.split('\n', line).at(-1) ?? '');
+    throw new TextError(`bad syntax in ${shown}: ${fault.message}`, line);
+  }
 
   const root = document.contents;
   refuseRepeatedKeys(root, [], lineAt);

@@ -88,6 +88,7 @@ test.each([
   [':1: protocols.ptp is not supported', 'protocols: {ptp: true}'],
   [':1: awareServers is not supported', 'awareServers: [192.0.2.0/24]'],
   [':1: the configuration must be a mapping of keys to values, not empty', ''],
+  [':1: bad syntax in "version:\\u00a01"', 'version:\u00a01\nports: {}'],
   [':2: bad syntax', 'ports:\n\ta:'],
   [':2: only one YAML document', 'version: 1\n---\nversion: 1'],
   [':10: this is not UTF-8', Buffer.from(SAMPLE, 'latin1')],
