@@ -70,7 +70,11 @@ static __always_inline bool finish_checksum(const struct frame *frame,
     if (length > MAX_FINISHED_DATAGRAM || length % 4)
         return false;
 #pragma nounroll
-    for (__u64 done = 0; done < length; done += 4) {
+    for (__u64 done = 0; done < MAX_FINISHED_DATAGRAM; done += 4) {
+        barrier_var(length);
+        if (done == length)
+            break;
+
         const __u32 *word = frame_at(frame, message->transport + done, sizeof(*word));
         if (!word)
             return false;

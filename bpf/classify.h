@@ -16,11 +16,19 @@
 static __always_inline enum result walk_ntpv4(const struct frame *frame, __u16 field_type,
                                               struct message *message)
 {
-    __u64 offset = message_payload(message) + sizeof(struct ntp_header);
-    __u64 field = 0, authenticator = 0;
+    message->fields_end = message_payload(message) + sizeof(struct ntp_header);
+    message->correction = 0;
+    message->authenticated = false;
 
 #pragma nounroll
-    for (int walked = 0; offset + MAX_MAC_LENGTH < message->end; walked++) {
+    for (int walked = 0;; walked++) {
+        /* The verifier does not follow values through memory, so it sees every round as alike. */
+        barrier();
+
+        __u64 offset = message->fields_end;
+
+        if (offset + MAX_MAC_LENGTH >= message->end)
+            break;
         if (walked == MAX_EXTENSION_FIELDS)
             return RESULT_TOO_MANY_FIELDS;
 
@@ -31,25 +39,26 @@ static __always_inline enum result walk_ntpv4(const struct frame *frame, __u16 f
         __u64 length = bpf_ntohs(header->length);
         if (length < MIN_EXTENSION_LENGTH || length % 4)
             return RESULT_MALFORMED;
-        if (header->type == bpf_htons(NTS_AUTHENTICATOR))
-            authenticator = offset;
-        else if (header->type == bpf_htons(field_type) && length == sizeof(struct correction_field))
-            field = offset;
-        offset += length;
+        if (header->type == bpf_htons(NTS_AUTHENTICATOR)) {
+            message->authenticated = true;
+        } else if (header->type == bpf_htons(field_type) &&
+                   length == sizeof(struct correction_field)) {
+            message->correction = offset + offsetof(struct correction_field, transit);
+            message->authenticated = false;
+        }
+        message->fields_end = offset + length;
     }
 
-    /* This wraps if the header or the last field overran the datagram, and so is no MAC's length.
-     */
-    __u64 mac_length = message->end - offset;
+    /* This wraps if the header or the last field overran the datagram, and is no MAC's length. */
+    __u64 mac_length = message->end - message->fields_end;
 
-    if (mac_length != 0 && mac_length != 4 && mac_length != 20 && mac_length != MAX_MAC_LENGTH)
+    if (mac_length == 4 || mac_length == 20 || mac_length == MAX_MAC_LENGTH)
+        message->authenticated = true;
+    else if (mac_length)
         return RESULT_MALFORMED;
-    if (!field)
+    if (!message->correction)
         return RESULT_NO_FIELD;
-    if (mac_length || authenticator > field)
-        return RESULT_AUTHENTICATED;
-    message->correction = field + offsetof(struct correction_field, transit);
-    return CORRECTABLE;
+    return message->authenticated ? RESULT_AUTHENTICATED : CORRECTABLE;
 }
 
 /* The conditions of the draft's section 3. The whole message must be in the linear part. */

@@ -11,14 +11,18 @@
 
 /* Where a timing message lies. Offsets count from the start of the frame. */
 struct message {
-    __u64 network;    /* the IP header */
-    __u64 transport;  /* the UDP header */
-    __u64 ip_end;     /* as the IP header has it */
-    __u64 end;        /* as the UDP header has it */
-    __u64 correction; /* the correction that a device adds to; set by classify() */
+    __u64 network;   /* the IP header */
+    __u64 transport; /* the UDP header */
+    __u64 ip_end;    /* as the IP header has it */
+    __u64 end;       /* as the UDP header has it */
     enum protocol protocol;
     bool ipv6;
     bool fragment;
+
+    /* Set by classify() */
+    bool authenticated; /* a MAC or an NTS authenticator covers `correction`, or would */
+    __u64 correction;   /* the correction that a device adds to, or 0 */
+    __u64 fields_end;
 };
 
 enum parsed {
@@ -63,6 +67,13 @@ static __always_inline enum parsed parse_ipv4(const struct frame *frame, struct 
     return parse_transport(frame, message);
 }
 
+/* AH and ESP are not among them: what lies under those is not ours to change. */
+static __always_inline bool is_passable_extension(__u8 next_header)
+{
+    return next_header == IPPROTO_HOPOPTS || next_header == IPPROTO_ROUTING ||
+           next_header == IPPROTO_DSTOPTS || next_header == IPPROTO_FRAGMENT;
+}
+
 static __always_inline enum parsed parse_ipv6(const struct frame *frame, struct message *message)
 {
     const struct ipv6hdr *ip = frame_at(frame, message->network, sizeof(*ip));
@@ -74,16 +85,12 @@ static __always_inline enum parsed parse_ipv6(const struct frame *frame, struct 
     __u8 next = ip->nexthdr;
     bool fragment = false;
 
-    /* AH and ESP end the walk: what lies under them is not ours to change. */
+    if (next == IPPROTO_TCP)
+        return PARSED_OTHER;
 #pragma nounroll
-    for (int walked = 0; next != IPPROTO_UDP; walked++) {
-        if (next != IPPROTO_HOPOPTS && next != IPPROTO_ROUTING && next != IPPROTO_DSTOPTS &&
-            next != IPPROTO_FRAGMENT)
-            return PARSED_OTHER;
-        if (walked == MAX_IPV6_EXTENSIONS)
-            return PARSED_OTHER;
-
+    for (int walked = 0; walked < MAX_IPV6_EXTENSIONS && is_passable_extension(next); walked++) {
         const struct ipv6_extension *extension = frame_at(frame, offset, sizeof(*extension));
+
         if (!extension)
             return PARSED_SHORT;
         if (next == IPPROTO_FRAGMENT) {
@@ -94,7 +101,7 @@ static __always_inline enum parsed parse_ipv6(const struct frame *frame, struct 
         offset += (extension->length + 1) * sizeof(*extension);
         next = extension->next_header;
     }
-    if (ip->version != 6)
+    if (next != IPPROTO_UDP || ip->version != 6)
         return PARSED_OTHER;
     message->ipv6 = true;
     message->fragment = fragment;
