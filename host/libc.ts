@@ -40,10 +40,13 @@ export const SOCK_CLOEXEC = 0x80000;
 export const socket = systemCall<[number, number, number]>('int socket(int, int, int)');
 export const bind = systemCall<[number, Buffer, number]>('int bind(int, void *, uint32_t)');
 export const connect = systemCall<[number, Buffer, number]>('int connect(int, void *, uint32_t)');
-
-export function failedWith(error: unknown, code: string): boolean {
-  return error instanceof SystemError && error.code === code;
-}
+export const sendto = systemCall<[number, Buffer, number, number, Buffer, number]>(
+  'long sendto(int, void *, size_t, int, void *, uint32_t)',
+);
+export const getsockname = systemCall<[number, Buffer, Uint32Array]>(
+  'int getsockname(int, void *, void *)',
+);
+export const usleep = declare<[number]>('int usleep(unsigned int)');
 
 /** Zeroed memory that the garbage collector neither moves nor frees. */
 export const calloc = declare<[number, number], bigint>('void *calloc(size_t, size_t)');

@@ -1,6 +1,6 @@
-import { median } from './statistics.js';
-
-const WINDOW = 15;
+const WINDOW = 32;
+/** The first sends run cold code, and say little about those that follow. */
+const WARM_UP = 8;
 
 /**
  * Predicts the time from reading the clock until the driver has the packet. A transmit timestamp
@@ -9,12 +9,17 @@ const WINDOW = 15;
 export class SendLatency {
   private readonly recentNs: number[] = [];
 
-  /** The median of the latest sends, which one preempted send does not move. */
+  /**
+   * The least of the latest sends. An early timestamp shows in the delay that the client measures,
+   * but a late one hides delay, and can make it negative once the queues are taken out.
+   */
   get expectedNs(): bigint {
-    return this.recentNs.length > 0 ? BigInt(median(this.recentNs)) : 0n;
+    return this.recentNs.length < WARM_UP ? 0n : BigInt(Math.min(...this.recentNs));
   }
 
   record(latencyNs: bigint): void {
+    // A step of the clock can make a latency negative.
+    if (latencyNs < 0n) return;
     if (this.recentNs.push(Number(latencyNs)) > WINDOW) this.recentNs.shift();
   }
 }

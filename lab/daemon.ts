@@ -46,7 +46,11 @@ export class Daemon {
   }
 
   /** Starts a daemon and waits until all its ports are attached. */
-  static async start(ns: Namespace, config: DaemonConfig, options?: DaemonOptions): Promise<Daemon> {
+  static async start(
+    ns: Namespace,
+    config: DaemonConfig,
+    options?: DaemonOptions,
+  ): Promise<Daemon> {
     const daemon = new Daemon(ns, config, options);
     await daemon.start();
     return daemon;

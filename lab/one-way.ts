@@ -11,8 +11,6 @@ import { udpChecksumErrors } from './udp-counters.js';
 
 /** Longer than the bottleneck's buffer lasts. */
 const LOSS_TIMEOUT_MS = 1000;
-/** The kernel turns receive timestamps on from a work queue, and does not say when it has. */
-const TIMESTAMPING_START_MS = 50;
 
 export interface OneWayOptions {
   readonly count: number;
@@ -64,7 +62,6 @@ export async function measureOneWay(
       const correctionNs = Number(nsFromScaled(field.delayCorrection));
       arrivals.set(packet.transmitTimestamp, { receivedAtNs, correctionNs, pathId: field.pathId });
     });
-    await sleep(TIMESTAMPING_START_MS);
     for (let serial = 1n; serial <= count; serial++) {
       const request = encodePacket(buildRequest(serial, DEFAULT_FIELD_TYPE));
       sender.send(request, receiver.local, { onSent: (ns) => sentAtNs.set(serial, ns) });

@@ -1,5 +1,6 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { readFileSync } from 'node:fs';
+import { usleep } from '../host/libc.js';
 import { waitFor } from './wait.js';
 
 const OUTPUT_LIMIT_CHARS = 1 << 20;
@@ -69,8 +70,7 @@ export class LabProcess {
     if (pid === undefined || exitCode !== null || signalCode !== null) return;
     process.kill(-pid, 'SIGKILL');
     const deadline = performance.now() + DEATH_TIMEOUT_MS;
-    const pause = new Int32Array(new SharedArrayBuffer(4));
-    while (!isZombie(pid) && performance.now() < deadline) Atomics.wait(pause, 0, 0, 2);
+    while (!isZombie(pid) && performance.now() < deadline) usleep(1000);
   }
 }
 

@@ -122,7 +122,9 @@ function addressCommands({ name, ipv4, ipv6 }: Host): string[] {
 }
 
 function neighbourCommands({ name }: Device, { ipv4, ipv6, mac }: Host): string[] {
-  return [ipv4, ipv6].map((ip) => `neighbour replace ${ip} lladdr ${mac} dev ${name} nud permanent`);
+  return [ipv4, ipv6].map(
+    (ip) => `neighbour replace ${ip} lladdr ${mac} dev ${name} nud permanent`,
+  );
 }
 
 /** Routes to one subnet, or default routes. */

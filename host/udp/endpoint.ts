@@ -1,7 +1,7 @@
 import { closeSync } from 'node:fs';
 import { endianness } from 'node:os';
 import koffi from 'koffi';
-import { bind, socket, SOCK_CLOEXEC, SOCK_DGRAM, systemCall } from '../libc.js';
+import { bind, getsockname, sendto, socket, SOCK_CLOEXEC, SOCK_DGRAM } from '../libc.js';
 import { receiveMessage } from './message.js';
 import {
   decodeSocketAddress,
@@ -11,20 +11,13 @@ import {
   type SocketAddress,
 } from './socket-address.js';
 import { setSocketOption, type SocketOption } from './socket-options.js';
-import { Timestamping, timestampOf, type OnSent } from './timestamping.js';
+import { awaitReceiveTimestamps, Timestamping, timestampOf, type OnSent } from './timestamping.js';
 import { watch } from './watch.js';
 
 const SOCK_NONBLOCK = 0x800;
 const MSG_MORE = 0x8000;
 /** A flood must not starve the rest of the event loop. */
 const MAX_DATAGRAMS_A_TURN = 64;
-
-const sendto = systemCall<[number, Buffer, number, number, Buffer, number]>(
-  'long sendto(int, void *, size_t, int, void *, uint32_t)',
-);
-const getsockname = systemCall<[number, Buffer, Uint32Array]>(
-  'int getsockname(int, void *, void *)',
-);
 
 export interface Datagram {
   readonly data: Buffer;
@@ -67,6 +60,7 @@ export class Endpoint {
     this.descriptor = socket(familyOf(address), SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     try {
       this.timestamping = timestamps ? new Timestamping(this.fd) : undefined;
+      if (timestamps) awaitReceiveTimestamps();
       bind(this.fd, name, name.length);
     } catch (error) {
       this.close();

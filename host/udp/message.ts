@@ -68,7 +68,7 @@ export function findControl(message: Message, level: number, type: number): Buff
 
 function splitControl(raw: Buffer): ControlMessage[] {
   const entries: ControlMessage[] = [];
-  for (let at = 0; at + CMSGHDR.data <= raw.length; ) {
+  for (let at = 0; at + CMSGHDR.data <= raw.length;) {
     const length = raw.readUInt32LE(at + CMSGHDR.length);
     entries.push({
       level: raw.readInt32LE(at + CMSGHDR.level),

@@ -1,5 +1,17 @@
+import { closeSync } from 'node:fs';
+import {
+  bind,
+  getsockname,
+  sendto,
+  socket,
+  SOCK_CLOEXEC,
+  SOCK_DGRAM,
+  SystemError,
+  usleep,
+} from '../libc.js';
 import { readTimespecNs } from '../system-clock.js';
 import { findControl, receiveMessage, type Message } from './message.js';
+import { AF_INET, encodeSocketAddress } from './socket-address.js';
 import { IP_RECVERR, IPV6_RECVERR, setSocketOption, SO_TIMESTAMPING } from './socket-options.js';
 
 const TX_SOFTWARE = 1 << 1;
@@ -14,12 +26,39 @@ const MSG_ERRQUEUE = 0x2000;
 const EE_DATA = 12;
 /** Some drivers take no timestamp, and a datagram that a qdisc drops gets none. */
 const MAX_AWAITED = 1024;
+const START_TIMEOUT_MS = 1000;
 
 export type OnSent = (sentAtNs: bigint) => void;
 
 export function timestampOf(message: Message): bigint | undefined {
   const raw = findControl(message, ...SO_TIMESTAMPING);
   return raw && readTimespecNs(raw);
+}
+
+/**
+ * When the first socket of a system asks for receive timestamps, the kernel turns them on some
+ * milliseconds later and does not say when. This blocks until a datagram on loopback gets one.
+ */
+export function awaitReceiveTimestamps(): void {
+  const fd = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+  try {
+    const self = encodeSocketAddress({ address: '127.0.0.1', port: 0 });
+    setSocketOption(fd, SO_TIMESTAMPING, RX_SOFTWARE | REPORT_SOFTWARE);
+    bind(fd, self, self.length);
+    getsockname(fd, self, Uint32Array.of(self.length));
+    const deadline = performance.now() + START_TIMEOUT_MS;
+    while (performance.now() < deadline) {
+      sendto(fd, self, 0, 0, self, self.length);
+      const echo = receiveMessage(fd);
+      if (echo && timestampOf(echo) !== undefined) return;
+      usleep(500);
+    }
+  } catch (error) {
+    // Without loopback there is no way to tell, and the first datagrams may lack a timestamp.
+    if (!(error instanceof SystemError)) throw error;
+  } finally {
+    closeSync(fd);
+  }
 }
 
 /** Turns on a socket's software timestamps, and matches those for transmission to datagrams. */
@@ -49,7 +88,7 @@ export class Timestamping {
 
   /** Hands out the transmit timestamps that the kernel has queued. */
   collect(): void {
-    for (let message; (message = receiveMessage(this.fd, MSG_ERRQUEUE)); ) {
+    for (let message; (message = receiveMessage(this.fd, MSG_ERRQUEUE));) {
       const report = findControl(message, ...IP_RECVERR) ?? findControl(message, ...IPV6_RECVERR);
       const sentAtNs = timestampOf(message);
       if (!report || sentAtNs === undefined) continue;

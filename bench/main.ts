@@ -1,0 +1,40 @@
+import { cpus, release } from 'node:os';
+import { messageOf } from '../control/errors.js';
+import { Terminal } from '../lab/report/terminal.js';
+import { accuracy } from './accuracy.js';
+import type { Benchmark } from './benchmark.js';
+import { rate } from './rate.js';
+
+const BENCHMARKS: readonly Benchmark[] = [accuracy, rate];
+
+function select(names: readonly string[]): readonly Benchmark[] {
+  const known = BENCHMARKS.map(({ name }) => name);
+  const unknown = names.find((name) => !known.includes(name));
+  if (unknown) throw new Error(`no benchmark is called "${unknown}"; try ${known.join(', ')}`);
+  return BENCHMARKS.filter(({ name }) => names.length === 0 || names.includes(name));
+}
+
+async function main(names: readonly string[]): Promise<void> {
+  const benchmarks = select(names);
+  if (process.geteuid?.() !== 0) throw new Error('the benchmarks need root; run them with sudo');
+  const terminal = new Terminal();
+  terminal.print(`Linux ${release()}, ${cpus().length} × ${cpus()[0]?.model}, veth links`);
+  terminal.print('Figures are medians over the rounds, with their range in brackets.');
+  for (const benchmark of benchmarks) {
+    terminal.print(`\n== ${benchmark.name}: ${benchmark.title}\n`);
+    const targets = await benchmark.run(terminal);
+    terminal.print();
+    for (const { claim, met } of targets) {
+      const verdict = met ? terminal.paint('green', 'met   ') : terminal.paint('red', 'MISSED');
+      terminal.print(`${verdict} ${claim}`);
+      if (!met) process.exitCode = 1;
+    }
+  }
+}
+
+try {
+  await main(process.argv.slice(2).flatMap((names) => names.split(',')));
+} catch (error) {
+  console.error(`bench: ${messageOf(error)}`);
+  process.exitCode = 1;
+}
