@@ -61,11 +61,16 @@ static __always_inline enum result walk_ntpv4(const struct frame *frame, __u16 f
     return message->authenticated ? RESULT_AUTHENTICATED : CORRECTABLE;
 }
 
+static __always_inline bool is_enabled(const struct port *port, const struct message *message)
+{
+    return port->protocols & 1 << message->protocol;
+}
+
 /* The conditions of the draft's section 3. The whole message must be in the linear part. */
 static __always_inline enum result classify(const struct frame *frame, const struct port *port,
                                             struct message *message)
 {
-    if (!(port->protocols & 1 << message->protocol))
+    if (!is_enabled(port, message))
         return RESULT_DISABLED;
     if (message->fragment)
         return RESULT_FRAGMENT;

@@ -93,12 +93,13 @@ static __always_inline enum parsed parse_ipv6(const struct frame *frame, struct 
 
         if (!extension)
             return PARSED_SHORT;
-        if (next == IPPROTO_FRAGMENT) {
-            if (extension->fragment_offset & bpf_htons(IPV6_FRAGMENT_OFFSET))
-                return PARSED_OTHER;
+        if (next != IPPROTO_FRAGMENT)
+            offset += extension->length * sizeof(*extension);
+        else if (extension->fragment_offset & bpf_htons(IPV6_FRAGMENT_OFFSET))
+            return PARSED_OTHER;
+        else
             fragment = true;
-        }
-        offset += (extension->length + 1) * sizeof(*extension);
+        offset += sizeof(*extension);
         next = extension->next_header;
     }
     if (next != IPPROTO_UDP || ip->version != 6)

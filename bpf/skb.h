@@ -68,7 +68,7 @@ __noinline int classify_skb(struct __sk_buff *skb, const struct port *port, stru
     if (!port || !message)
         return RESULT_MALFORMED;
     if (unlikely(skb->gso_size))
-        return RESULT_COALESCED;
+        return is_enabled(port, message) ? RESULT_COALESCED : RESULT_DISABLED;
     if (unlikely(linear_length(skb) < skb->len) && bpf_skb_pull_data(skb, skb->len))
         return RESULT_NO_MEMORY;
 
