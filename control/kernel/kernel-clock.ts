@@ -14,6 +14,8 @@ export interface Log {
 }
 
 const REFRESH_INTERVAL_MS = 1000;
+/** Looking at hundreds of ports takes a while, so it is done less often. */
+const REFRESH_INTERVAL_PER_PORT_MS = 8;
 /** Trying XDP can reset a card, so a repair that failed is not tried again at once. */
 const RETRY_INTERVAL_MS = 30_000;
 
@@ -88,9 +90,10 @@ class KernelClock implements Clock {
 
   private scheduleRefresh(): void {
     if (this.closing) return;
+    const waitMs = Math.max(REFRESH_INTERVAL_MS, this.ports().size * REFRESH_INTERVAL_PER_PORT_MS);
     this.timer = setTimeout(() => {
       void this.inTurn(() => this.refresh()).then(() => this.scheduleRefresh());
-    }, REFRESH_INTERVAL_MS).unref();
+    }, waitMs).unref();
   }
 
   private async refresh(): Promise<void> {

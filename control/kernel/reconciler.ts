@@ -88,6 +88,7 @@ export class Reconciler {
     // The maps must be right before a program is replaced or removed. New IFBs and XDP programs
     // change what goes into them, so look again.
     const built = isSettled(seen, layout) ? seen : await Observation.take(this.owner);
+    this.written = undefined;
     this.write(settings, datapathPorts(built, desired, built.layout));
     replacePrograms(built, layout, this.programs);
     await prune(built, layout);

@@ -56,20 +56,15 @@ function queueWarnings({ seen, entry }: Subject): string[] {
         'give it a qdisc with a rate just under that of the link.',
     );
   }
-  if (
-    seen.foreignRules(entry.ifindex, 'egress').length > 0 ||
-    seen.tcx(entry.ifindex, 'egress').length > ourTcx(seen, entry)
-  ) {
+  const ours = seen.programIds.get(hookKey(entry.ifindex, 'egress'));
+  const hasOtherPrograms = seen.tcx(entry.ifindex, 'egress').some((id) => id !== ours);
+  if (hasOtherPrograms || seen.foreignRules(entry.ifindex, 'egress').length > 0) {
     warnings.push(
-      'Other egress filters see each packet before and after the queue, and a packet that they ' +
-        'accept skips the queue and its correction; end them with "continue" (TC_ACT_UNSPEC).',
+      'A packet that another egress filter accepts skips the queue and is not corrected; ' +
+        'end those filters with "continue" (TC_ACT_UNSPEC).',
     );
   }
   return warnings;
-}
-
-function ourTcx(seen: Observation, { ifindex }: DatapathPort): number {
-  return seen.layout.attachment(ifindex, 'egress')?.via === 'link' ? 1 : 0;
 }
 
 function stackWarnings({ port, entry }: Subject): string[] {

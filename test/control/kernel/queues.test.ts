@@ -1,0 +1,93 @@
+import { createSocket } from 'node:dgram';
+import { expect, it } from 'vitest';
+import { shapeOnIfb, waitFor } from '../../../lab/index.js';
+import { PLAIN, QUEUED, rig, settingsFor, useRig } from './rig.js';
+
+useRig();
+
+const withQueue = (queue) => ({ ...PLAIN, wan0: { id: 11, queue } });
+const shaperOf = (device) => rig.json('tc', '-s', 'qdisc', 'show', 'dev', device)[0];
+const rateOf = (device) => shaperOf(device).options.rate ?? shaperOf(device).options.bandwidth;
+
+it("makes a shaper with the port's MTU, changes its rate in place, and removes it", async () => {
+  rig.ns.ip('link set dev wan0 mtu 9000');
+  const clock = await rig.start(PLAIN);
+  const plain = rig.snapshot();
+  await clock.apply(settingsFor(QUEUED));
+  const { device, qdisc } = clock.ports().get('wan0')!.queue!;
+  expect(shaperOf(device).kind).toBe(qdisc);
+  expect(rig.json('ip', 'link', 'show', device)[0].mtu).toBe(9000);
+  expect(rateOf(device)).toBe(2_500_000);
+  await rig.expectPathId(18);
+
+  await clock.apply(settingsFor(withQueue({ rate: '40gbit' })));
+  expect(rateOf(device)).toBe(5_000_000_000);
+  expect(shaperOf(device).packets).toBeGreaterThanOrEqual(3);
+
+  await clock.apply(settingsFor(PLAIN));
+  expect(rig.snapshot()).toEqual(plain);
+  await rig.expectPathId(18);
+});
+
+it('sends what a queue holds before removing it', async () => {
+  const clock = await rig.start(withQueue({ rate: '100kbit' }));
+  const { client, server } = rig.net;
+  // Node opens a socket only once the address is looked up, which must be inside the namespace.
+  const lookup = (address, _, done) => done(null, address, 4);
+  const [sender, receiver] = [client, server].map(({ ns, ipv4 }) =>
+    ns.enter(() => rig.lab.own(createSocket({ type: 'udp4', lookup }).bind(9, ipv4))),
+  );
+  let received = 0;
+  receiver.on('message', () => received++);
+  // Half a second's worth.
+  for (let sent = 0; sent < 8; sent++) sender.send(Buffer.alloc(1000), 9, server.ipv4);
+  await waitFor('the first packet', () => received > 0);
+  await clock.apply(settingsFor(PLAIN));
+  await waitFor('the last packet', () => received === 8, 5000);
+  expect(clock.ports().get('wan0')!.queue).toBeUndefined();
+});
+
+it("adds only a redirect to the operator's IFB, and drops it if the IFB goes down", async () => {
+  const queue = shapeOnIfb(rig.net.router.wan);
+  const found = rig.snapshot();
+  const clock = await rig.start(withQueue(queue));
+  expect(clock.ports().get('wan0')).toMatchObject({ queue: { ...queue, qdisc: 'tbf' } });
+  await rig.expectPathId(18);
+  expect(shaperOf(queue.device).packets).toBeGreaterThanOrEqual(3);
+
+  rig.ns.ip(`link set dev ${queue.device} down`);
+  await waitFor('the fault to show', () => clock.ports().get('wan0')!.problem?.includes('is down'));
+  await rig.expectPathId(18);
+
+  rig.ns.ip(`link set dev ${queue.device} up`);
+  await clock.close({ detach: true });
+  expect(rig.snapshot()).toEqual(found);
+});
+
+it('refuses a queue device that is missing, no IFB, or down', async () => {
+  rig.ns.ip('link add idle0 type ifb');
+  const clock = await rig.open();
+  const faults = { none0: /does not exist/, lo: /is not an IFB/, idle0: /is down/ };
+  for (const [device, fault] of Object.entries(faults)) {
+    await expect(clock.apply(settingsFor(withQueue({ device })))).rejects.toMatchObject({
+      message: expect.stringMatching(fault),
+      key: ['ports', 'wan0', 'queue', 'device'],
+    });
+  }
+});
+
+it('refuses a queue beside an ingress qdisc, and says what to use', async () => {
+  rig.ns.tc('qdisc add dev wan0 ingress');
+  const found = rig.snapshot();
+  await expect(rig.start(QUEUED)).rejects.toThrow(/^wan0: .*"clsact" in place of "ingress"/);
+  expect(rig.snapshot()).toEqual(found);
+});
+
+it('keeps its clsact once the operator has put a filter on it', async () => {
+  const clock = await rig.start(QUEUED);
+  rig.ns.tc('filter add dev wan0 egress pref 65535 protocol all u32 match u32 1 1 classid 1:1');
+  await clock.close({ detach: true });
+  const filters = rig.ns.run('tc', 'filter', 'show', 'dev', 'wan0', 'egress');
+  expect(filters).toContain('1:1');
+  expect(filters).not.toContain('mirred');
+});
