@@ -1,4 +1,4 @@
-import { checked, failedWith } from './libbpf.js';
+import { checked, failedWith, native } from './libbpf.js';
 
 const lookup = checked<[number, Uint8Array, Uint8Array]>(
   'int bpf_map_lookup_elem(int fd, const void *key, void *value)',
@@ -11,6 +11,10 @@ const nextKey = checked<[number, Uint8Array | null, Uint8Array]>(
   'int bpf_map_get_next_key(int fd, const void *key, void *next)',
 );
 const possibleCpus = checked<[]>('int libbpf_num_possible_cpus()');
+const usleep = native<[number], number>('int usleep(unsigned microseconds)');
+
+const REFILL_ATTEMPTS = 200;
+const REFILL_WAIT_US = 5000;
 
 /** PERCPU_HASH, PERCPU_ARRAY and LRU_PERCPU_HASH */
 const PER_CPU_TYPES = new Set([5, 6, 10]);
@@ -58,7 +62,16 @@ export class BpfMap {
   }
 
   set(key: Uint8Array, value: Uint8Array): void {
-    update(this.fd, sized(key, this.keySize), sized(value, this.valueSize), 0);
+    for (let attempt = 1; ; attempt++) {
+      try {
+        update(this.fd, sized(key, this.keySize), sized(value, this.valueSize), 0);
+        return;
+      } catch (error) {
+        // New elements come from a small reserve, which the kernel refills in the background.
+        if (!failedWith(error, 'ENOMEM') || attempt === REFILL_ATTEMPTS) throw error;
+        usleep(REFILL_WAIT_US);
+      }
+    }
   }
 
   delete(key: Uint8Array): void {
