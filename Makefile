@@ -42,6 +42,8 @@ dist/%.bpf.o: %.bpf.c $(BPF_HEADERS) | build-tools
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_CFLAGS) -c $< -o $@
 
+dist/test/bpf/support/set-clock.bpf.o: bpf/ntptc.bpf.c
+
 node_modules/.package-lock.json: package-lock.json
 	npm ci --ignore-scripts --include=dev
 

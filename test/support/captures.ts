@@ -13,7 +13,7 @@ export function readPcap(path: string): Buffer[] {
     throw new Error(`${path} is not a little-endian pcap file`);
   }
   const frames: Buffer[] = [];
-  for (let at = FILE_HEADER_SIZE; at < file.length; ) {
+  for (let at = FILE_HEADER_SIZE; at < file.length;) {
     const start = at + RECORD_HEADER_SIZE;
     at = start + file.readUInt32LE(at + 8);
     frames.push(file.subarray(start, at));
