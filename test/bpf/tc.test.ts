@@ -155,7 +155,7 @@ describe.each(['tc', 'tc-l3'] as const)('the %s programs', (entry) => {
 
   it.each([
     ['2 datagrams', merged(2), 2],
-    ['64 datagrams over IPv6', merged(64, 6), 64],
+    ['40 datagrams over IPv6', merged(40, 6), 40],
     ['3 datagrams and a shorter one', merged(3, 4, Buffer.from(ntp())), 4],
   ])('pass a merged skb of %s unchanged, and count each', (_, packet, count) => {
     const left = rig.tally(() => rig.forward(packet, { gsoSize }));

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { beforeEach, describe, expect, it } from 'vitest';
+import { afterEach, beforeEach, describe, expect, it } from 'vitest';
 import { correctionField, extensionField, mac, ntp } from '../support/ntp-packets.js';
 import {
   ETHER_TYPE,
@@ -32,10 +32,9 @@ describe('the time that XDP hands to TC', () => {
     return end - sumNs;
   }
 
-  beforeEach(async () => {
-    rig.setUp('xdp');
-    await sleep(2 * LIFETIME_MS);
-  });
+  beforeEach(() => rig.setUp('xdp'));
+  // A time that nothing picked up must expire before the next test sends the same packet.
+  afterEach(() => sleep(2 * LIFETIME_MS));
 
   it.for(['xdp', 'xdp-forward'] as const)('is the arrival time in mode %s', RETRY, (mode) => {
     rig.setUp(mode);
