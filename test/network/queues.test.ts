@@ -1,0 +1,85 @@
+import { describe, expect, it } from 'vitest';
+import { addVeth, connectSubnet, natted, routed, waitFor } from '../../lab/index.js';
+import {
+  BALLAST_COUNT,
+  expectMostCorrected,
+  fillQueue,
+  QUEUED_NS,
+  queuedTrip,
+  SLOW_RATE,
+  slowQueue,
+} from './support/queue.js';
+import { IDS, IP_VERSIONS, LAN_TO_WAN, likeWires, useRig } from './support/rig.js';
+import { expectCorrected, expectUntouched, REQUEST } from './support/stamps.js';
+import { Station, stations, tripOf } from './support/station.js';
+
+describe('a router with a full egress queue', () => {
+  const rig = useRig((lab) => {
+    const topology = likeWires(routed(lab));
+    return { ...topology, device: slowQueue(topology.router.wan), rate: { rate: SLOW_RATE } };
+  });
+
+  describe.each(['rate', 'device'])('given as a %s', (kind) => {
+    it.each(['tc', 'xdp'])('counts the wait in mode %s', async (mode) => {
+      await rig.clock.configure({ lan0: { mode }, wan0: { mode, queue: rig[kind] } });
+
+      for (const ip of IP_VERSIONS) {
+        const trip = await queuedTrip(...stations(rig.client, rig.server, ip));
+        expectCorrected(trip, LAN_TO_WAN);
+        expectMostCorrected(trip);
+      }
+    });
+
+    it('counts a packet once, though it passes the egress hook twice', async () => {
+      await rig.clock.configure({ lan0: {}, wan0: { queue: rig[kind] } });
+      const [from, to] = stations(rig.client, rig.server);
+
+      await from.carry(to);
+
+      expect(rig.clock.counted()).toEqual({ 'wan0 corrected': 1 });
+    });
+  });
+
+  it('leaves a packet alone whose wait passes the limit', async () => {
+    const wan0 = { queue: rig.device, maxCorrection: '1ms' };
+    await rig.clock.configure({ lan0: {}, wan0 });
+
+    expectUntouched(await queuedTrip(...stations(rig.client, rig.server)));
+    expect(rig.clock.counted()).toHaveProperty(['wan0 over_limit']);
+  });
+});
+
+describe('two clients behind a NAT that send the same payload from the same port', () => {
+  const rig = useRig((lab) => {
+    const topology = likeWires(natted(lab));
+    const link = addVeth([lab.namespace('twin'), 'eth0'], [topology.router.ns, 'lan1']);
+    const [twin, lan1] = connectSubnet(...link, 7);
+    twin.ns.ip(`route add default via ${lan1.ipv4}`);
+    return { ...topology, twin, queue: slowQueue(topology.router.wan) };
+  });
+
+  it.each(['tc', 'xdp'])('get their own times and IDs in mode %s', async (mode) => {
+    const { client, twin, server, clock, queue } = rig;
+    await clock.configure({ lan0: { mode }, lan1: { mode }, wan0: { queue } });
+    const [first, to] = stations(client, server);
+    const second = new Station(twin.ns, twin.ipv4, first.address.port);
+
+    // The second joins the first in the queue when most of the ballast has gone.
+    const [long, short] = await waitFor('two waits of different length', async () => {
+      to.ballastReceived = 0;
+      fillQueue(first, to);
+      fillQueue(first, to);
+      const sent = [first.send(REQUEST, to.address)];
+      await waitFor('the ballast', () => to.ballastReceived >= 1.4 * BALLAST_COUNT);
+      sent.push(second.send(REQUEST, to.address));
+      const sentAtNs = await Promise.all(sent.map((inbox) => inbox.next()));
+      const trips = (await to.inbox.take(2)).map((datagram, at) => tripOf(datagram, sentAtNs[at]));
+      return trips[1].delayNs > QUEUED_NS && trips[0].delayNs > 2 * trips[1].delayNs && trips;
+    });
+
+    expectCorrected(long, IDS.lan0 + IDS.wan0);
+    expectCorrected(short, IDS.lan1 + IDS.wan0);
+    expectMostCorrected(long);
+    expectMostCorrected(short);
+  });
+});

@@ -1,0 +1,35 @@
+import { expect } from 'vitest';
+import { shapeOnIfb, waitFor, type Device } from '../../../lab/index.js';
+import type { Station, Trip } from './station.js';
+
+/** So slow that even an emulated machine sends faster. */
+export const SLOW_RATE = '1mbit';
+export const BALLAST = Buffer.alloc(1000);
+/** About 70 ms at the slow rate. */
+export const BALLAST_COUNT = 10;
+export const QUEUED_NS = 20e6;
+
+/** An operator's IFB with a slow FIFO, as the `queue` setting of the port. */
+export function slowQueue(port: Device): { device: string } {
+  const queue = shapeOnIfb(port);
+  port.ns.tc(`qdisc change dev ${queue.device} root tbf rate ${SLOW_RATE} burst 2kb limit 1mb`);
+  return queue;
+}
+
+/** The ballast is in the flow of the packet that follows it, which a fair queue would let by. */
+export function fillQueue(from: Station, to: Station): void {
+  for (let sent = 0; sent < BALLAST_COUNT; sent++) from.endpoint.send(BALLAST, to.address);
+}
+
+/** Sends a request behind ballast, and again if a stall let the queue drain in between. */
+export function queuedTrip(from: Station, to: Station): Promise<Trip> {
+  return waitFor('a request that waited in the queue', async () => {
+    fillQueue(from, to);
+    const trip = await from.carry(to);
+    return trip.delayNs > QUEUED_NS && trip;
+  });
+}
+
+export function expectMostCorrected({ correctionNs, delayNs }: Trip): void {
+  expect(correctionNs).toBeGreaterThan(delayNs / 2);
+}
