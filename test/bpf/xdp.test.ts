@@ -110,7 +110,7 @@ describe.each([4, 6] as const)('forwarding IPv%d in XDP', (ip) => {
     expect(outcome).toMatchObject({ redirected: true, result: 'over_limit' });
   });
 
-  it.each([
+  it.each<readonly [string, Buffer]>([
     ['a packet whose last hop this is', request({ ttl: 1 })],
     ['a packet with no hop left', request({ ttl: 0 })],
     ['a packet above the MTU', ofSize(MTU + 4)],
