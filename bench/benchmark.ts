@@ -47,6 +47,11 @@ export function withSpread(values: readonly number[], format: (value: number) =>
   return `${format(median(values))} (${low} to ${high})`;
 }
 
+/** The median of the ratios within each round. */
+export function pairedRatio(values: readonly number[], yardstick: readonly number[]): number {
+  return median(values.map((value, round) => value / (yardstick[round] ?? NaN)));
+}
+
 export function total<T>(items: readonly T[], amount: (item: T) => number): number {
   return items.reduce((sum, item) => sum + amount(item), 0);
 }

@@ -17,9 +17,15 @@ export interface Flood {
  * Prepares a source of NTP requests, and returns the function that sends at least `count` of them
  * as fast as it can. Over veth, the whole path runs on the sender's core within the system call.
  */
-export function floodSource(from: Host, to: Host): (count: number) => Flood {
+export function floodSource(from: Host, via: Host, to: Host): (count: number) => Flood {
   // The router is to get separate packets with finished checksums, as from a wire.
   setOffloads(from, { txChecksum: false, udpSegmentation: false });
+  // Linux 6.1 refuses UDP_SEGMENT on a device without checksum offload. A macvlan always has it.
+  from.ns.ip(
+    `link add flood0 link ${from.name} up type macvlan`,
+    `neighbour add ${via.ipv4} lladdr ${via.mac} dev flood0 nud permanent`,
+    `route add ${to.ipv4} via ${via.ipv4} dev flood0 onlink`,
+  );
   const endpoint = from.ns.lab.own(from.ns.enter(() => new Endpoint({ address: from.ipv4 })));
   const requests = Array.from({ length: SEGMENTS }, (_, nonce) =>
     encodePacket(buildRequest(BigInt(nonce), DEFAULT_FIELD_TYPE)),

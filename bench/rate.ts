@@ -1,18 +1,18 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { words } from '../control/bpf/map.js';
-import { median } from '../host/statistics.js';
 import { routed, setOffloads, withLab, type Daemon, type Lab, type Router } from '../lab/index.js';
 import { formatCount, formatTable } from '../lab/report/format.js';
-import { interleave, total, withSpread } from './benchmark.js';
+import { interleave, pairedRatio, total, withSpread } from './benchmark.js';
 import type { Benchmark, Contender, Target } from './benchmark.js';
 import { floodSource, type Flood } from './flood.js';
 import { attachXdp, loadObject, PATH_ID, startClock } from './rig.js';
 import { attachSink, type Arrivals } from './sink.js';
 
-const ROUNDS = 5;
-const PACKETS = 1_000_000;
+/** Many short rounds, so that those compared lie close together in time. */
+const ROUNDS = 25;
+const PACKETS = 200_000;
 /** Time for packets that were left to ksoftirqd to arrive. */
-const SETTLE_MS = 50;
+const SETTLE_MS = 20;
 
 const KERNEL = 'kernel forwarding';
 const BARE_XDP = 'bare XDP forwarder';
@@ -35,7 +35,7 @@ function attachBareForwarder({ ns, lan, wan }: Router): void {
 async function prepare(lab: Lab, label: (typeof FORWARDERS)[number]): Promise<Contender<Round>> {
   const { client, server, router } = routed(lab);
   setOffloads(client, { gro: true });
-  const flood = floodSource(client, server);
+  const flood = floodSource(client, router.lan, server);
   const takeArrivals = attachSink(server, PATH_ID);
   let daemon: Daemon | undefined;
   if (label === BARE_XDP) attachBareForwarder(router);
@@ -73,7 +73,7 @@ export const rate: Benchmark = {
       const roundsOf = (label: string): Round[] => results.get(label) ?? [];
       const ratesOf = (label: string): number[] => roundsOf(label).map(megapacketsPerSecond);
       const ratio = (label: string, yardstick: string): string =>
-        `${(median(ratesOf(label)) / median(ratesOf(yardstick))).toFixed(2)}×`;
+        `${pairedRatio(ratesOf(label), ratesOf(yardstick)).toFixed(2)}×`;
       const rows = FORWARDERS.map((label) => [
         label,
         withSpread(ratesOf(label), (value) => value.toFixed(2)),
