@@ -27,6 +27,18 @@ TC_PROGRAM(ntptc_out, LINK_ETHERNET, depart)
 TC_PROGRAM(ntptc_in_l3, LINK_NONE, arrive)
 TC_PROGRAM(ntptc_out_l3, LINK_NONE, depart)
 
+/* The classifier of the redirect to a port's queue: -1 is a match. */
+#define QUEUE_CLASSIFIER(name, link)                                                               \
+    SEC("tc") int name(struct __sk_buff *skb)                                                      \
+    {                                                                                              \
+        struct message message;                                                                    \
+                                                                                                   \
+        return is_own(skb) && parse_skb(skb, link, &message) == PARSED_TIMING ? 0 : -1;            \
+    }
+
+QUEUE_CLASSIFIER(ntptc_queue, LINK_ETHERNET)
+QUEUE_CLASSIFIER(ntptc_queue_l3, LINK_NONE)
+
 SEC("xdp.frags") int ntptc_xdp_in(struct xdp_md *ctx)
 {
     struct frame frame = frame_of_xdp(ctx);

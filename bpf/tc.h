@@ -90,6 +90,15 @@ static __always_inline void pass_ticket_down(struct __sk_buff *skb, const struct
         give_ticket(skb, ticket, bpf_ktime_get_ns(), fingerprint);
 }
 
+/*
+ * The router's own timing packets go round the IFB. The redirect would send a clone, which has no
+ * socket, and the time daemon that made them would get no transmit timestamp.
+ */
+static __always_inline bool is_own(const struct __sk_buff *skb)
+{
+    return !skb->ingress_ifindex && skb->sk;
+}
+
 __noinline int depart(struct __sk_buff *skb, struct message *message)
 {
     const struct port *device = find_port(skb->ifindex);
@@ -97,7 +106,7 @@ __noinline int depart(struct __sk_buff *skb, struct message *message)
     if (!device || !message)
         return 0;
     /* This hook runs before the queue. A port with an IFB sees the packet again after it. */
-    if (device->queue_ifindex && skb->ingress_ifindex != device->queue_ifindex)
+    if (device->queue_ifindex && skb->ingress_ifindex != device->queue_ifindex && !is_own(skb))
         return 0;
 
     enum result result = classify_skb(skb, device, message);

@@ -2,6 +2,7 @@ import type { PortView } from '../api/routes/ports.js';
 import type { PortReport } from '../api/stats.js';
 import { DEFAULTS } from '../control/config/schema.js';
 import { own } from '../control/config/shape.js';
+import { formatDuration, formatTable } from '../lab/report/format.js';
 
 export interface Status {
   readonly ports: Record<string, PortView>;
@@ -9,6 +10,7 @@ export interface Status {
 }
 
 const HEADINGS = ['PORT', 'STATE', 'MODE', 'ID', 'QUEUE', 'CORRECTED', 'OTHER', 'P50', 'P99'];
+const TEXT_COLUMNS = HEADINGS.indexOf('CORRECTED');
 
 export function formatStatus({ ports, stats }: Status): string {
   const rows = [HEADINGS];
@@ -24,8 +26,8 @@ export function formatStatus({ ports, stats }: Status): string {
       state.queue ? `${state.queue.qdisc} on ${state.queue.device}` : '-',
       String(corrected),
       String(Object.values(others).reduce((sum, count) => sum + count, 0)),
-      formatNs(report?.residence.p50Ns ?? null),
-      formatNs(report?.residence.p99Ns ?? null),
+      formatDuration(report?.residence.p50Ns ?? NaN),
+      formatDuration(report?.residence.p99Ns ?? NaN),
     ]);
     const reasons = Object.entries(others).map(([result, count]) => `${count} ${result}`);
     if (state.problem) notes.push(`${name}: not attached: ${state.problem}`);
@@ -33,7 +35,7 @@ export function formatStatus({ ports, stats }: Status): string {
     notes.push(...state.warnings.map((warning) => `${name}: warning: ${warning}`));
   }
   if (rows.length === 1) return 'no ports are configured';
-  return [...align(rows), ...(notes.length > 0 ? ['', ...notes] : [])].join('\n');
+  return [formatTable(rows, TEXT_COLUMNS), ...(notes.length > 0 ? ['', ...notes] : [])].join('\n');
 }
 
 function countByResult(report: PortReport | undefined): Record<string, number> {
@@ -44,22 +46,4 @@ function countByResult(report: PortReport | undefined): Record<string, number> {
     }
   }
   return totals;
-}
-
-function formatNs(ns: number | null): string {
-  if (ns === null) return '-';
-  if (ns < 1e3) return `${ns} ns`;
-  return ns < 1e6 ? `${(ns / 1e3).toFixed(1)} µs` : `${(ns / 1e6).toFixed(1)} ms`;
-}
-
-function align(rows: string[][]): string[] {
-  const widths = HEADINGS.map((_, column) =>
-    Math.max(...rows.map((row) => row[column]?.length ?? 0)),
-  );
-  return rows.map((row) =>
-    row
-      .map((cell, column) => cell.padEnd(widths[column] ?? 0))
-      .join('  ')
-      .trimEnd(),
-  );
 }

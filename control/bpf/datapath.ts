@@ -18,6 +18,8 @@ const PROGRAMS = {
   tc_egress: 'ntptc_out',
   tc_ingress_l3: 'ntptc_in_l3',
   tc_egress_l3: 'ntptc_out_l3',
+  tc_queue: 'ntptc_queue',
+  tc_queue_l3: 'ntptc_queue_l3',
   xdp_ingress: 'ntptc_xdp_in',
   xdp_egress: 'ntptc_xdp_out',
 } as const;

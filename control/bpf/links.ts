@@ -59,6 +59,10 @@ export function programIdOf(programFd: number): number {
   return infoOf(programFd, 2)[1] ?? 0;
 }
 
+export function pinProgram(programFd: number, path: string): void {
+  pin(programFd, path);
+}
+
 /** Undefined if the program has gone, or without CAP_SYS_ADMIN, which a lookup by ID takes. */
 export function programNameOf(programId: number): string | undefined {
   try {

@@ -22,10 +22,9 @@ export async function build(seen: Observation, target: Layout, programs: Program
   await addShapers(seen, target);
 }
 
-export async function steer(seen: Observation, target: Layout): Promise<string[]> {
-  const removed = await removeRedirects(seen, target);
-  await addRedirects(seen, target);
-  return removed;
+export async function steer(seen: Observation, target: Layout, programs: Programs): Promise<void> {
+  await removeRedirects(seen, target);
+  await addRedirects(seen, target, programs);
 }
 
 /** Removes what is left over. Queues go first, so that their last packets still meet our program. */

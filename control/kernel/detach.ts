@@ -1,11 +1,12 @@
 import { existsSync, rmSync, rmdirSync, statSync } from 'node:fs';
-import { dirname, join } from 'node:path';
-import { prune, steer } from './converge.js';
+import { dirname } from 'node:path';
+import { prune } from './converge.js';
 import { removeDeadPins } from './hooks.js';
 import { Layout } from './layout.js';
 import { Observation } from './observe.js';
 import { entriesOf, Owner } from './owner.js';
 import { isOnBpffs, requireCapabilities } from './preflight.js';
+import { removeRedirects } from './redirects.js';
 
 /**
  * Removes all that the ntptc with this pin directory put in the kernel, and returns a line for each
@@ -17,7 +18,7 @@ export async function detachAll(pinDir: string): Promise<string[]> {
   const seen = await Observation.take(owner);
   const nothing = new Layout();
   return [
-    ...(await steer(seen, nothing)),
+    ...(await removeRedirects(seen, nothing)),
     ...(await prune(seen, nothing)),
     ...removeDeadPins(seen),
     ...removePins(owner),
@@ -25,9 +26,9 @@ export async function detachAll(pinDir: string): Promise<string[]> {
 }
 
 /** A mistyped directory must cost nothing, so only our own entries in a bpffs are removed. */
-function removePins({ pinDir, linksDir, clsactDir }: Owner): string[] {
+function removePins({ pinDir, mapsDir, linksDir, clsactDir }: Owner): string[] {
   if (!existsSync(linksDir) || !isOnBpffs(pinDir)) return [];
-  rmSync(join(pinDir, 'maps'), { recursive: true, force: true });
+  rmSync(mapsDir, { recursive: true, force: true });
   const isMountPoint = statSync(pinDir).dev !== statSync(dirname(pinDir)).dev;
   for (const directory of [clsactDir, linksDir, ...(isMountPoint ? [] : [pinDir])]) {
     if (existsSync(directory) && entriesOf(directory).length === 0) rmdirSync(directory);

@@ -17,8 +17,8 @@ import type { Observation } from './observe.js';
 import { readFilters } from './traffic-control.js';
 import { explainXdpRefusal } from './xdp.js';
 
-/** The file descriptor of the program for a hook of a device. */
-export type Programs = (device: Device, hook: Hook) => number;
+/** The file descriptor of the program for a hook of a device, or for the redirect to its queue. */
+export type Programs = (device: Device, hook: Hook | 'queue') => number;
 
 export function describe(seen: Observation, ifindex: number, what: string): string {
   return `${seen.devices.at(ifindex)?.ifname ?? ifindex}: ${what}`;

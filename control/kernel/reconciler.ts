@@ -11,7 +11,7 @@ import { RefusedChange } from './iproute.js';
 import { Layout } from './layout.js';
 import { Observation } from './observe.js';
 import type { Owner } from './owner.js';
-import { outdatedRedirects } from './redirects.js';
+import { outdatedRedirects, removeRedirects } from './redirects.js';
 import { datapathPorts, portStates } from './survey.js';
 
 /** Moves the kernel to what the settings ask. Its caller makes one call at a time. */
@@ -76,7 +76,7 @@ export class Reconciler {
       const ifb = seen.devices.named(ifbName);
       if (ifb && isUp(ifb)) safe.redirects.set(ifindex, ifbName);
     }
-    if ((await steer(seen, safe)).length > 0) seen = await Observation.take(this.owner);
+    if ((await removeRedirects(seen, safe)).length > 0) seen = await Observation.take(this.owner);
     this.publish(seen, new Desired(this.settings, seen));
   }
 
@@ -84,7 +84,7 @@ export class Reconciler {
     const { layout, settings } = desired;
     await build(seen, layout, this.programs);
     this.forgetQueues(outdatedRedirects(seen, layout));
-    await steer(seen, layout);
+    await steer(seen, layout, this.programs);
     // The maps must be right before a program is replaced or removed. New IFBs and XDP programs
     // change what goes into them, so look again.
     const built = isSettled(seen, layout) ? seen : await Observation.take(this.owner);
@@ -102,7 +102,7 @@ export class Reconciler {
       if (!seen.devices.at(ifindex) || !ifbName) before.redirects.delete(ifindex);
     }
     await build(seen, before, this.programs);
-    await steer(seen, before);
+    await steer(seen, before, this.programs);
     await prune(seen, before);
     await this.review();
   }

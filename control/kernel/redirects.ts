@@ -1,4 +1,7 @@
-import { describe } from './hooks.js';
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { pinProgram, programIdOf } from '../bpf/links.js';
+import { describe, type Programs } from './hooks.js';
 import { batch, type Command } from './iproute.js';
 import type { Layout } from './layout.js';
 import type { Observation } from './observe.js';
@@ -12,13 +15,6 @@ export function outdatedRedirects(seen: Observation, target: Layout): number[] {
     .map(([ifindex]) => ifindex);
 }
 
-/** tc's way to write a u32 handle: table, bucket and node. */
-function u32Handle(handle: number): string {
-  return [handle >>> 20, (handle >>> 12) & 0xff, handle & 0xfff]
-    .map((part) => part.toString(16))
-    .join(':');
-}
-
 export async function removeRedirects(seen: Observation, target: Layout): Promise<string[]> {
   const outdated = outdatedRedirects(seen, target);
   const commands = outdated.flatMap((ifindex) =>
@@ -26,11 +22,8 @@ export async function removeRedirects(seen: Observation, target: Layout): Promis
       .filters(ifindex, 'egress')
       .filter((filter) => seen.owner.ownsRedirect(filter))
       .map(({ preference, handle }): Command => {
-        const shared = seen
-          .foreignRules(ifindex, 'egress')
-          .some((rule) => rule.chain === 0 && rule.preference === preference);
-        const words = ['filter del dev', seen.devices.word(ifindex), 'egress pref', preference];
-        return { ifindex, words: shared ? [...words, 'handle', u32Handle(handle), 'u32'] : words };
+        const place = ['egress pref', preference, 'handle', handle, 'bpf'];
+        return { ifindex, words: ['filter del dev', seen.devices.word(ifindex), ...place] };
       }),
   );
   await batch('tc', commands, 'queue');
@@ -38,21 +31,42 @@ export async function removeRedirects(seen: Observation, target: Layout): Promis
 }
 
 /** A redirect takes the packet, so it goes last, where the operator's filters have all had it. */
-export async function addRedirects(seen: Observation, target: Layout): Promise<void> {
+export async function addRedirects(
+  seen: Observation,
+  target: Layout,
+  programs: Programs,
+): Promise<void> {
+  const classifiers = new Set<number>();
   const commands: Command[] = [];
   for (const [ifindex, ifbName] of target.redirects) {
-    if (seen.layout.redirects.get(ifindex) === ifbName) continue;
+    const device = seen.devices.at(ifindex);
+    if (!device || seen.layout.redirects.get(ifindex) === ifbName) continue;
+    const classifier = programs(device, 'queue');
+    classifiers.add(classifier);
     const taken = new Set(seen.foreignRules(ifindex, 'egress').map((rule) => rule.preference));
     let preference = LAST_PREFERENCE;
     while (taken.has(preference)) preference--;
     const ifb = seen.devices.named(ifbName);
     const words = [
       ...['filter add dev', seen.devices.word(ifindex), 'egress pref', preference],
-      'protocol all u32 match u32 0 0 action mirred egress redirect dev',
+      ...['protocol all bpf object-pinned', pinName(classifier)],
+      'action mirred egress redirect dev',
       ifb ? seen.devices.word(ifb.ifindex) : ifbName,
       ...['cookie', seen.owner.redirectCookie],
     ];
     commands.push({ ifindex, words });
   }
-  await batch('tc', commands, 'queue');
+  // tc takes a program by its pin, and the filter then holds it.
+  const { mapsDir } = seen.owner;
+  const pathOf = (programFd: number): string => join(mapsDir, pinName(programFd));
+  try {
+    for (const programFd of classifiers) pinProgram(programFd, pathOf(programFd));
+    await batch('tc', commands, 'queue', mapsDir);
+  } finally {
+    for (const programFd of classifiers) rmSync(pathOf(programFd), { force: true });
+  }
+}
+
+function pinName(programFd: number): string {
+  return `ntptc_queue_${programIdOf(programFd)}`;
 }

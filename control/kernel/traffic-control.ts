@@ -10,8 +10,7 @@ const PARENT = { root: 0xffffffff, hooks: 0xfffffff1, ingress: 0xfffffff2, egres
 const TCA = { kind: 1, options: 2, stats: 3, chain: 11 };
 const TCA_TBF = { parameters: 1, rate64: 4 };
 const TCA_CAKE_BASE_RATE64 = 2;
-const TCA_BPF = { name: 7, id: 11 };
-const TCA_U32_ACT = 7;
+const TCA_BPF = { actions: 1, name: 7, id: 11 };
 const TCA_ACT = { kind: 1, options: 2, cookie: 6 };
 const TCA_MIRRED_PARMS = 2;
 const ETH_P_ALL_BIG_ENDIAN = 0x0300;
@@ -82,7 +81,7 @@ export function readFilters(ifindex: number, direction: Direction): Filter[] {
       handle: message.readUInt32LE(8),
       allProtocols: message.readUInt16LE(16) === ETH_P_ALL_BIG_ENDIAN,
       program: kind === 'bpf' ? programOf(options) : undefined,
-      mirred: kind === 'u32' ? mirredOf(options) : undefined,
+      mirred: kind === 'bpf' ? mirredOf(options) : undefined,
     };
   });
 }
@@ -93,7 +92,7 @@ function programOf(options: Map<number, Buffer>): Filter['program'] {
 }
 
 function mirredOf(options: Map<number, Buffer>): Filter['mirred'] {
-  const action = attributesOf(attributesOf(options.get(TCA_U32_ACT)).get(1));
+  const action = attributesOf(attributesOf(options.get(TCA_BPF.actions)).get(1));
   if (textOf(action.get(TCA_ACT.kind)) !== 'mirred') return undefined;
   const parameters = attributesOf(action.get(TCA_ACT.options)).get(TCA_MIRRED_PARMS);
   return {

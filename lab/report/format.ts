@@ -16,10 +16,10 @@ export function formatCount(count: number): string {
   return Math.round(count).toLocaleString('en-US');
 }
 
-/** Aligns cells in columns: the first to the left, the others to the right. */
-export function formatTable(rows: readonly (readonly string[])[]): string {
+/** Aligns cells in columns: the first `textColumns` to the left, the others to the right. */
+export function formatTable(rows: readonly (readonly string[])[], textColumns = 1): string {
   const width = (column: number): number => Math.max(...rows.map((r) => r[column]?.length ?? 0));
   const pad = (cell: string, column: number): string =>
-    column === 0 ? cell.padEnd(width(column)) : cell.padStart(width(column));
+    column < textColumns ? cell.padEnd(width(column)) : cell.padStart(width(column));
   return rows.map((row) => row.map(pad).join('   ').trimEnd()).join('\n');
 }

@@ -12,9 +12,9 @@ test('status sums protocols, and lists problems, reasons and warnings under the 
     stats: { ports: { wan0: { packets, residence: { p50Ns: 2100, p99Ns: 41_000_000 } } } },
   };
   expect(formatStatus(JSON.parse(JSON.stringify(status))).split('\n')).toEqual([
-    'PORT  STATE     MODE  ID  QUEUE        CORRECTED  OTHER  P50     P99',
-    'wan0  attached  tc    11  tbf on ifb0  42         2      2.1 µs  41.0 ms',
-    'lan0  detached  xdp   -   -            0          0      -       -',
+    'PORT   STATE      MODE   ID   QUEUE         CORRECTED   OTHER      P50     P99',
+    'wan0   attached   tc     11   tbf on ifb0          42       2   2.1 µs   41 ms',
+    'lan0   detached   xdp    -    -                     0       0        -       -',
     '',
     'wan0: other packets: 2 no_field',
     'wan0: warning: GRO is on',

@@ -2,7 +2,7 @@ import { beforeEach, describe, expect, it } from 'vitest';
 import { addAddresses, addVeth, routed, waitFor, type Host, type Lab } from '../../lab/index.js';
 import { NTP_HEADER_SIZE } from '../support/ntp-packets.js';
 import { frame } from '../support/packets.js';
-import { BALLAST_COUNT, fillQueue, SLOW_RATE, slowQueue } from './support/queue.js';
+import { fillQueue, queuesDrained, SLOW_RATE, slowQueue } from './support/queue.js';
 import { openWire } from './support/raw.js';
 import {
   clientToServer,
@@ -101,11 +101,12 @@ describe.each(IP_VERSIONS)('xdp-forward over %s', (ip) => {
     const [from, to] = stations(rig.client, rig.server, ip);
 
     const trip = await waitFor('a request that arrives before the ballast', async () => {
-      to.ballastReceived = 0;
       fillQueue(from, to);
       const trip = await from.carry(to);
-      const overtook = to.ballastReceived < BALLAST_COUNT;
-      await waitFor('the ballast', () => to.ballastReceived === BALLAST_COUNT);
+      const ahead = to.ballastReceived;
+      const behind = waitFor('more ballast', () => to.ballastReceived > ahead, 1000);
+      const overtook = await behind.catch(() => false);
+      await queuesDrained(rig.router.ns);
       return overtook && trip;
     });
 

@@ -1,5 +1,5 @@
 import { expect } from 'vitest';
-import { shapeOnIfb, waitFor, type Device } from '../../../lab/index.js';
+import { shapeOnIfb, waitFor, type Device, type Namespace } from '../../../lab/index.js';
 import type { Station, Trip } from './station.js';
 
 /** So slow that even an emulated machine sends faster. */
@@ -19,6 +19,12 @@ export function slowQueue(port: Device): { device: string } {
 /** The ballast is in the flow of the packet that follows it, which a fair queue would let by. */
 export function fillQueue(from: Station, to: Station): void {
   for (let sent = 0; sent < BALLAST_COUNT; sent++) from.endpoint.send(BALLAST, to.address);
+}
+
+/** Asks the qdiscs, because one with active queue management may drop some of the ballast. */
+export async function queuesDrained(ns: Namespace): Promise<void> {
+  const qdiscs = (): { qlen: number }[] => JSON.parse(ns.run('tc', '-s', '-j', 'qdisc'));
+  await waitFor('empty queues', () => qdiscs().every(({ qlen }) => qlen === 0));
 }
 
 /** Sends a request behind ballast, and again if a stall let the queue drain in between. */

@@ -42,7 +42,8 @@ export function expectCorrected(
   expect(stamp.correctionNs).toBeGreaterThan(0);
   expect(stamp.correctionNs).toBeLessThan(delayNs);
   expect(delayNs).toBeLessThanOrEqual(SANE_NS);
-  expect(data.subarray(0, -TRANSIT_PART_SIZE)).toEqual(sent.subarray(0, -TRANSIT_PART_SIZE));
+  const theRest = (bytes: Buffer) => bytes.subarray(0, -TRANSIT_PART_SIZE).toString('hex');
+  expect(theRest(data)).toBe(theRest(sent));
 }
 
 /** As `expectCorrected` for a bridged frame, whose sum the complement must have kept. */
