@@ -3,6 +3,7 @@ import { words } from '../../control/bpf/map.js';
 import { builtFile } from '../../lab/index.js';
 import { correctionField, ntp, readCorrectionField, UNITS_PER_NS } from '../support/ntp-packets.js';
 import { frame } from '../support/packets.js';
+import type { TcRun } from './support/harness.js';
 import { ENTRIES, LIMIT_NS, openRig } from './support/rig.js';
 
 const rig = openRig({ path: builtFile('test/bpf/support/set-clock.bpf.o'), sharedMaps: ['clock'] });
@@ -77,5 +78,54 @@ describe.each(ENTRIES)('a stay of exactly known length, through %s', (entry) => 
     it('has a bucket however short or long it is', () => {
       expect(buckets(0, Number(LIMIT_NS))).toEqual([0, bounds().length]);
     });
+  });
+});
+
+describe('the time that XDP hands to TC', () => {
+  const LIFETIME_NS = 4_000_000n;
+  const from = (sourcePort: number) => frame(ntp(correctionField()), { sourcePort, ttl: 1 });
+  const packet = from(40123);
+  const stayOf = (skb: TcRun) => rig.tally(() => rig.tcOut(packet, skb)).sumNs;
+  const stayAfter = (ns: bigint) => {
+    wait(ns);
+    return stayOf(rig.tcIn(packet));
+  };
+  beforeEach(() => {
+    rig.setUp('xdp');
+    wait(2n * LIFETIME_NS);
+  });
+
+  it.each(['xdp', 'xdp-forward'] as const)('is the arrival time in mode %s, once', (mode) => {
+    rig.setUp(mode);
+    rig.xdpIn(packet);
+    expect([stayAfter(700n), stayAfter(700n)]).toEqual([700n, 0n]);
+  });
+
+  it('is separate for two identical packets of one batch', () => {
+    for (const gapNs of [100n, 20n]) {
+      rig.xdpIn(packet);
+      wait(gapNs);
+    }
+    expect([rig.tcIn(packet), rig.tcIn(packet)].map(stayOf)).toEqual([120n, 20n]);
+  });
+
+  it("is never another sender's, and is found behind one that never reached TC", () => {
+    rig.xdpIn(from(1));
+    expect(stayAfter(700n)).toBe(0n);
+    rig.xdpIn(packet);
+    expect(stayAfter(50n)).toBe(50n);
+  });
+
+  it('lasts 4 ms', () => {
+    rig.xdpIn(packet);
+    expect(stayAfter(LIFETIME_NS)).toBe(LIFETIME_NS);
+    rig.xdpIn(packet);
+    expect(stayAfter(LIFETIME_NS + 1n)).toBe(0n);
+  });
+
+  it('is not taken by a port in mode tc', () => {
+    rig.setUp('tc');
+    rig.xdpIn(packet);
+    expect(stayAfter(700n)).toBe(0n);
   });
 });

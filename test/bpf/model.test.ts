@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { readCapture } from '../support/captures.js';
+import { readCapture, SKIP_CAPTURES } from '../support/captures.js';
 import { macBytes } from '../support/packets.js';
 import { builtFrame, mangledFrame, setup } from './support/arbitraries.js';
 import { forwardAndCompare } from './support/compare.js';
@@ -45,7 +45,7 @@ describe.each(ENTRIES)('the programs and the model, through %s', (entry) => {
     expect(redirected > 0).toBe(entry === 'xdp-forward');
   });
 
-  it.each([
+  it.skipIf(SKIP_CAPTURES).each([
     ['ntp-time.pcap', 2, 'no_field'],
     ['ntp-time-ef.pcap', 2, 'no_field'],
     ['ntp.pcap', 8, 'no_field'],

@@ -1,5 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import { afterEach, beforeEach, describe, expect, it } from 'vitest';
+import { beforeEach, describe, expect, it } from 'vitest';
 import { correctionField, extensionField, mac, ntp } from '../support/ntp-packets.js';
 import {
   ETHER_TYPE,
@@ -11,75 +10,12 @@ import {
 } from '../support/packets.js';
 import { onesSum } from '../support/checksum.js';
 import { forwardAndCompare, routed } from './support/compare.js';
-import type { TcRun } from './support/harness.js';
 import { DESTINATIONS, MTU, UNMANAGED } from './support/network.js';
 import { REQUEST } from './support/packet-tables.js';
 import { expectSameOctets, openRig } from './support/rig.js';
 import { XDP_PASS } from './support/test-run.js';
 
 const rig = openRig();
-const now = () => process.hrtime.bigint();
-
-describe('the time that XDP hands to TC', () => {
-  const LIFETIME_MS = 4;
-  /** A stall can outlast the lifetime, so these tests ask for one success in many tries. */
-  const RETRY = { retry: 200 };
-  const packet = frame(REQUEST);
-
-  /** Sends the packet on, and returns the latest that its recorded arrival can be. */
-  function arrivalOf(arrived: TcRun) {
-    const { sumNs, end } = rig.tally(() => ({ ...rig.tcOut(arrived.frame, arrived), end: now() }));
-    return end - sumNs;
-  }
-
-  beforeEach(() => rig.setUp('xdp'));
-  // A time that nothing picked up must expire before the next test sends the same packet.
-  afterEach(() => sleep(2 * LIFETIME_MS));
-
-  it.for(['xdp', 'xdp-forward'] as const)('is the arrival time in mode %s', RETRY, (mode) => {
-    rig.setUp(mode);
-    const expiring = frame(REQUEST, { ttl: 1 });
-    rig.xdpIn(expiring);
-    const between = pause();
-    expect(arrivalOf(rig.tcIn(expiring))).toBeLessThan(between);
-  });
-
-  it('is separate for two identical packets of one batch', RETRY, () => {
-    rig.xdpIn(packet);
-    const afterFirst = pause();
-    rig.xdpIn(packet);
-    const afterSecond = pause();
-    const [first, second] = [rig.tcIn(packet), rig.tcIn(packet)].map(arrivalOf);
-    expect(first).toBeLessThan(afterFirst);
-    expect(second).toBeGreaterThan(afterFirst);
-    expect(second).toBeLessThan(afterSecond);
-  });
-
-  it('is found behind that of a packet which never reached TC', RETRY, () => {
-    rig.xdpIn(frame(REQUEST, { sourcePort: 1 }));
-    rig.xdpIn(packet);
-    const between = pause();
-    expect(arrivalOf(rig.tcIn(packet))).toBeLessThan(between);
-  });
-
-  it.each([
-    ['came with another sender', () => rig.xdpIn(frame(REQUEST, { sourcePort: 1 }))],
-    ['has been used', () => rig.forward(packet)],
-    ['is too old', () => (rig.xdpIn(packet), sleep(2 * LIFETIME_MS))],
-    ['was read for a port in mode tc', () => (rig.setUp('tc'), rig.xdpIn(packet))],
-  ])('is not taken if it %s', async (_, prepare) => {
-    await prepare();
-    const between = pause();
-    expect(arrivalOf(rig.tcIn(packet))).toBeGreaterThan(between);
-  });
-
-  /** Lets a millisecond pass on this CPU, and returns the time at its end. */
-  function pause(): bigint {
-    const end = now() + 1_000_000n;
-    while (now() < end);
-    return end;
-  }
-});
 
 describe.each([4, 6] as const)('forwarding IPv%d in XDP', (ip) => {
   const headersSize = (ip === 4 ? 20 : 40) + 8;
