@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { UDP_SEGMENT } from '../../host/udp/socket-options.js';
+import { SO_RCVBUFFORCE, UDP_SEGMENT } from '../../host/udp/socket-options.js';
 import { routed, setOffloads } from '../../lab/index.js';
 import { slowQueue } from './support/queue.js';
 import {
@@ -28,6 +28,8 @@ const rig = useRig((lab) => {
 /** Sends the requests in one call. All must arrive valid. Returns how many were corrected. */
 async function sendTrain(ip) {
   const [from, to] = stations(rig.client, rig.server, ip);
+  // Behind XDP, each datagram is charged a page or more, which overflows the default buffer.
+  to.endpoint.setOption(SO_RCVBUFFORCE, 4 << 20);
   from.endpoint.setOption(UDP_SEGMENT, REQUEST.length);
   from.endpoint.send(Buffer.concat(REQUESTS), to.address);
 
