@@ -27,8 +27,12 @@ export async function runDaemon(options: DaemonOptions, stopped: Promise<void>):
   try {
     const token = await loadToken(options.tokenFile);
     const clock = await openClock({ pinDir: options.pinDir, log });
-    cleanups.unshift(() => clock.close({ detach: options.detachOnExit }));
+    // A start that fails changes nothing, so it leaves an earlier run's programs where they are.
+    let detach = false;
+    cleanups.unshift(() => clock.close({ detach }));
     const store = await ConfigStore.open(clock, initial, file);
+    detach = options.detachOnExit;
+    if (!file) log.info('there is no --config file, so changes through the API last until exit');
     cleanups.unshift(() => store.settled());
     const app = await buildApp({ clock, store, token, log });
     listener.serve((request, response) => app.routing(request, response));

@@ -7,6 +7,11 @@ import { refuseUnsupported } from './unsupported.js';
 
 const SECOND_NS = 1_000_000_000n;
 const MAX_NAME_BYTES = 15;
+const FIELD_TYPES_IN_USE = {
+  NTS: [0x0104, 0x0204, 0x0304, 0x0404],
+  'RFC 7821': [0x2005],
+  chrony: [0x010a, 0xf323, 0xf324],
+};
 
 export interface Resolved {
   readonly config: Config;
@@ -26,12 +31,18 @@ export function resolveConfig(input: unknown): Resolved {
   );
   checkQueueDevices(ports);
   const settings: Settings = {
-    fieldType: Number(config.fieldType ?? DEFAULTS.fieldType),
+    fieldType: resolveFieldType(Number(config.fieldType ?? DEFAULTS.fieldType)),
     checksum: config.checksum ?? DEFAULTS.checksum,
     protocols: { ...DEFAULTS.protocols, ...config.protocols },
     ports,
   };
   return { config, settings };
+}
+
+function resolveFieldType(type: number): number {
+  const user = Object.entries(FIELD_TYPES_IN_USE).find(([, types]) => types.includes(type))?.[0];
+  if (user === undefined) return type;
+  throw invalid(['fieldType'], `belongs to ${user}, whose fields must not change; use another`);
 }
 
 function resolvePort(name: string, port: PortConfig, globalLimitNs: bigint): PortSettings {

@@ -89,7 +89,11 @@ const ProtocolsSchema = Type.Object(
 export const ConfigSchema = Type.Object(
   {
     version: setting(Type.Literal(1, { [EXPECTED]: '1' }), 'The version of this format.', 1),
-    maxCorrection: setting(duration, 'The longest residence time to add.', DEFAULTS.maxCorrection),
+    maxCorrection: setting(
+      duration,
+      'The largest total correction that a packet may leave with.',
+      DEFAULTS.maxCorrection,
+    ),
     fieldType: setting(uint16, 'The type of the Correction Field.', DEFAULTS.fieldType),
     checksum: setting(choice('complement', 'udp'), 'What keeps the sum valid.', DEFAULTS.checksum),
     protocols: setting(ProtocolsSchema, 'The protocols to correct.'),

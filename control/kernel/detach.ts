@@ -7,6 +7,7 @@ import { Observation } from './observe.js';
 import { entriesOf, Owner } from './owner.js';
 import { isOnBpffs, requireCapabilities } from './preflight.js';
 import { removeRedirects } from './redirects.js';
+import { withTurnLock } from './turn-lock.js';
 
 /**
  * Removes all that the ntptc with this pin directory put in the kernel, and returns a line for each
@@ -15,6 +16,10 @@ import { removeRedirects } from './redirects.js';
 export async function detachAll(pinDir: string): Promise<string[]> {
   requireCapabilities('CAP_NET_ADMIN', 'CAP_BPF');
   const owner = new Owner(pinDir);
+  return withTurnLock(owner, () => removeAll(owner));
+}
+
+async function removeAll(owner: Owner): Promise<string[]> {
   const seen = await Observation.take(owner);
   const nothing = new Layout();
   return [

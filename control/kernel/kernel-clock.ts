@@ -7,6 +7,7 @@ import { detachAll } from './detach.js';
 import { Owner } from './owner.js';
 import { requireBpffs, requireCapabilities } from './preflight.js';
 import { Reconciler } from './reconciler.js';
+import { withTurnLock } from './turn-lock.js';
 
 export interface Log {
   info(message: string): void;
@@ -65,7 +66,7 @@ class KernelClock implements Clock {
 
   close({ detach }: { detach: boolean }): Promise<void> {
     clearTimeout(this.timer);
-    return (this.closing ??= this.inTurn(async () => {
+    return (this.closing ??= this.turn.then(async () => {
       this.datapath.close();
       if (detach) for (const line of await detachAll(this.owner.pinDir)) this.log.info(line);
     }));
@@ -79,7 +80,7 @@ class KernelClock implements Clock {
     const done = this.turn.then(async () => {
       const before = this.ports();
       try {
-        await task();
+        await withTurnLock(this.owner, task);
       } finally {
         this.logChanges(before);
       }

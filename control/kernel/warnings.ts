@@ -1,7 +1,7 @@
 import type { DatapathPort } from '../bpf/datapath.js';
 import type { Direction } from '../bpf/links.js';
 import type { Port } from './desired.js';
-import type { Device } from './devices.js';
+import { type Device, kindOf } from './devices.js';
 import { DIRECTIONS, hookKey } from './layout.js';
 import type { Observation } from './observe.js';
 import { isRule } from './traffic-control.js';
@@ -68,6 +68,12 @@ function queueWarnings({ seen, entry }: Subject): string[] {
 }
 
 function stackWarnings({ port, entry }: Subject): string[] {
+  if (entry.managedBelow === 'none' && kindOf(port.device) === 'bridge') {
+    return [
+      `Frames bridged between the members of ${port.name} never cross it, so only routed packets ` +
+        'are corrected; make ports of the members to correct the rest.',
+    ];
+  }
   if (entry.managedBelow !== 'some') return [];
   return [
     `Only some of the devices below ${port.name} are ports, so their queues may go uncounted; ` +

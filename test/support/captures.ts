@@ -21,6 +21,9 @@ export function readPcap(path: string): Buffer[] {
   return frames;
 }
 
+/** The captures are not ours to ship. A developer may do without them, but CI may not. */
+export const SKIP_CAPTURES = !process.env.NTPTC_CAPTURES && !process.env.CI;
+
 /** The frames of one of tcpdump's test captures, such as `ntp.pcap`. */
 export function readCapture(name: string): Buffer[] {
   const folder = process.env.NTPTC_CAPTURES;

@@ -98,3 +98,7 @@ test.each([
 ])('refused with FILE%s', async (message, content) => {
   await expect(load(content)).rejects.toThrow(`ntptc.yaml${message}`);
 });
+
+test('refuses a field type that another protocol uses', async () => {
+  await expect(load('fieldType: 0x2005')).rejects.toThrow(/fieldType belongs to RFC 7821/);
+});

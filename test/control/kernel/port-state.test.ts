@@ -77,3 +77,9 @@ it('names the capabilities that are missing, even for root', () => {
     /^ntptc lacks CAP_BPF; run it as root/,
   );
 });
+
+it('warns that a bridge without managed members sees only routed packets', async () => {
+  rig.ns.ip('link add br9 type bridge');
+  const clock = await rig.start({ ...PLAIN, br9: {} });
+  expect(warningsOf(clock, 'br9')).toMatch(/make ports of the members/);
+});

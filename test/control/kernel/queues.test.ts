@@ -85,7 +85,9 @@ it('refuses a queue beside an ingress qdisc, and says what to use', async () => 
 
 it('keeps its clsact once the operator has put a filter on it', async () => {
   const clock = await rig.start(QUEUED);
-  rig.ns.tc('filter add dev wan0 egress pref 65535 handle 9 protocol all bpf bytecode "1,6 0 0 0"');
+  rig.ns.tc(
+    'filter add dev wan0 egress pref 65535 handle 9 protocol all bpf bytecode "1,6 0 0 0" classid 1:1',
+  );
   await clock.close({ detach: true });
   const filters = rig.ns.run('tc', 'filter', 'show', 'dev', 'wan0', 'egress');
   expect(filters).toContain('1:1');

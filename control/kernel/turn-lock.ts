@@ -1,0 +1,33 @@
+import { closeSync, existsSync, openSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { checked, failedWith } from '../bpf/libbpf.js';
+import type { Owner } from './owner.js';
+
+const LOCK_EX = 2;
+const LOCK_NB = 4;
+const RETRY_MS = 10;
+
+const flock = checked<[number, number]>('int flock(int fd, int operation)');
+
+/** The lock lasts until `fd` is closed, or its process dies. */
+export function tryLock(fd: number): boolean {
+  try {
+    flock(fd, LOCK_EX | LOCK_NB);
+    return true;
+  } catch (error) {
+    if (failedWith(error, 'EAGAIN')) return false;
+    throw error;
+  }
+}
+
+/** Keeps a daemon and `ntptc detach` from changing the kernel at once, and undoing each other. */
+export async function withTurnLock<T>({ linksDir }: Owner, task: () => Promise<T>): Promise<T> {
+  if (!existsSync(linksDir)) return task();
+  const fd = openSync(linksDir, 'r');
+  try {
+    while (!tryLock(fd)) await sleep(RETRY_MS);
+    return await task();
+  } finally {
+    closeSync(fd);
+  }
+}
