@@ -1,6 +1,6 @@
 BUILD_PACKAGES := clang libbpf-dev linux-libc-dev
 LAB_PACKAGES   := iproute2 ethtool
-TEST_PACKAGES  := clang-format bpftool nftables
+TEST_PACKAGES  := clang-format bpftool nftables tshark
 
 CLANG      ?= clang
 BPF_CFLAGS  = -target bpf -mcpu=v3 -std=gnu11 -O2 -g -Wall -Wextra -Werror \
@@ -9,7 +9,7 @@ BPF_SOURCES := $(shell find bpf bench test -name '*.bpf.c' 2>/dev/null)
 BPF_HEADERS := $(wildcard bpf/*.h)
 BIN         := node_modules/.bin
 
-.PHONY: build bpf demo test lint format bench clean build-tools lab-tools test-tools
+.PHONY: build bpf demo test lint format bench clean build-tools lab-tools test-tools stock-daemons
 
 build: bpf node_modules/.package-lock.json
 	$(BIN)/tsc
@@ -20,7 +20,7 @@ bpf: $(BPF_SOURCES:%.c=dist/%.o)
 demo: build lab-tools
 	@node dist/cli/main.js demo
 
-test: build lint lab-tools test-tools
+test: build lint lab-tools test-tools stock-daemons
 	$(BIN)/vitest run
 
 bench: build lab-tools
@@ -55,3 +55,6 @@ lab-tools:
 
 test-tools:
 	@scripts/need-packages $(TEST_PACKAGES)
+
+stock-daemons: build
+	@node dist/lab/stock/unpack-all.js

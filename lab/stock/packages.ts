@@ -1,0 +1,95 @@
+import { execFileSync } from 'node:child_process';
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync } from 'node:fs';
+import { delimiter, isAbsolute, join } from 'node:path';
+
+/** Only root can write here, which matters because root runs what it holds. */
+const DEFAULT_CACHE = '/var/cache/ntptc';
+const APT_TIMEOUT_MS = 300_000;
+
+interface StockProgram {
+  readonly debianPackage: string;
+  readonly path: string;
+  /** Set where no other program goes by the name, so that an installed one will do. */
+  readonly searchPath?: boolean;
+}
+
+const PROGRAMS = {
+  chronyd: { debianPackage: 'chrony', path: 'usr/sbin/chronyd', searchPath: true },
+  chronyc: { debianPackage: 'chrony', path: 'usr/bin/chronyc', searchPath: true },
+  ntpd: { debianPackage: 'ntpsec', path: 'usr/sbin/ntpd' },
+} satisfies Record<string, StockProgram>;
+
+export type ProgramName = keyof typeof PROGRAMS;
+export const PROGRAM_NAMES = Object.keys(PROGRAMS) as readonly ProgramName[];
+
+/**
+ * The command that runs one of Debian's time programs. Their packages conflict with each other and
+ * start services that steer the clock, so they are unpacked on first use and never installed.
+ */
+export function stockCommand(name: ProgramName): [string, ...string[]] {
+  const { debianPackage, path, searchPath }: StockProgram = PROGRAMS[name];
+  const installed = searchPath && findOnPath(name);
+  if (installed) return [installed];
+  const root = unpacked(debianPackage);
+  return ['env', `LD_LIBRARY_PATH=${libraryFolders(root).join(':')}`, join(root, path)];
+}
+
+function findOnPath(name: string): string | undefined {
+  const folders = (process.env.PATH ?? '').split(delimiter).filter(isAbsolute);
+  return folders.map((folder) => join(folder, name)).find(existsSync);
+}
+
+function libraryFolders(root: string): string[] {
+  return [join(root, 'lib'), join(root, 'usr/lib')]
+    .filter(existsSync)
+    .flatMap((parent) => readdirSync(parent).map((name) => join(parent, name)))
+    .filter((folder) => folder.includes('-linux-', root.length));
+}
+
+/** The folder with the package's files and those of the libraries that the system lacks. */
+function unpacked(debianPackage: string): string {
+  const cache = process.env.NTPTC_CACHE || DEFAULT_CACHE;
+  const root = join(cache, debianPackage);
+  if (existsSync(root)) return root;
+  mkdirSync(cache, { recursive: true });
+  const scratch = mkdtempSync(`${root}.partial-`);
+  try {
+    for (const archive of download(debianPackage, scratch)) {
+      run(scratch, 'dpkg-deb', '--extract', archive, 'root');
+    }
+    // The folder appears whole or not at all. Of parallel runs the first wins.
+    renameSync(join(scratch, 'root'), root);
+  } catch (cause) {
+    if (!existsSync(root)) {
+      const reason = cause instanceof Error ? cause.message.trim() : String(cause);
+      const advice = `this needs apt and a Debian mirror, or the package's files in ${root}`;
+      throw new Error(`cannot unpack ${debianPackage}; ${advice}: ${reason}`, { cause });
+    }
+  } finally {
+    rmSync(scratch, { recursive: true, force: true });
+  }
+  return root;
+}
+
+function download(debianPackage: string, folder: string): string[] {
+  const apt = (...args: string[]): string => run(folder, 'apt-get', ...args);
+  const attempt = (): void => {
+    const plan = apt('install', '--simulate', '--no-install-recommends', debianPackage);
+    // A library that is merely out of date has its present version in square brackets.
+    const missingLibraries = plan.match(/(?<=^Inst )lib\S+(?= \()/gm) ?? [];
+    apt('download', debianPackage, ...missingLibraries);
+  };
+  try {
+    attempt();
+  } catch {
+    // A fresh machine has no package lists, and old lists name files that the mirror has dropped.
+    apt('update');
+    attempt();
+  }
+  return readdirSync(folder).filter((name) => name.endsWith('.deb'));
+}
+
+function run(cwd: string, program: string, ...args: string[]): string {
+  const options = { cwd, encoding: 'utf8', stdio: 'pipe', timeout: APT_TIMEOUT_MS } as const;
+  return execFileSync(program, args, options);
+}
