@@ -18,7 +18,7 @@ static __always_inline enum result walk_ntpv4(const struct frame *frame, __u16 f
 {
     message->fields_end = message_payload(message) + sizeof(struct ntp_header);
     message->correction = 0;
-    message->authenticated = false;
+    message->authenticated = message->sealed = false;
 
 #pragma nounroll
     for (int walked = 0;; walked++) {
@@ -40,11 +40,11 @@ static __always_inline enum result walk_ntpv4(const struct frame *frame, __u16 f
         if (length < MIN_EXTENSION_LENGTH || length % 4)
             return RESULT_MALFORMED;
         if (header->type == bpf_htons(NTS_AUTHENTICATOR)) {
-            message->authenticated = true;
+            message->authenticated = message->sealed = true;
         } else if (header->type == bpf_htons(field_type) &&
                    length == sizeof(struct correction_field)) {
             message->correction = offset + offsetof(struct correction_field, transit);
-            message->authenticated = false;
+            message->sealed = false;
         }
         message->fields_end = offset + length;
     }
@@ -53,17 +53,39 @@ static __always_inline enum result walk_ntpv4(const struct frame *frame, __u16 f
     __u64 mac_length = message->end - message->fields_end;
 
     if (mac_length == 4 || mac_length == 20 || mac_length == MAX_MAC_LENGTH)
-        message->authenticated = true;
+        message->authenticated = message->sealed = true;
     else if (mac_length)
         return RESULT_MALFORMED;
     if (!message->correction)
         return RESULT_NO_FIELD;
-    return message->authenticated ? RESULT_AUTHENTICATED : CORRECTABLE;
+    return message->sealed ? RESULT_AUTHENTICATED : CORRECTABLE;
 }
 
-static __always_inline bool is_enabled(const struct port *port, const struct message *message)
+/* RFC 3828, section 3.1. Returns where the checksum's coverage ends, or 0 if it is illegal. */
+static __always_inline __u64 coverage_end(const struct frame *frame, const struct message *message)
 {
-    return port->protocols & 1 << message->protocol;
+    const struct udphdr *lite = frame_at(frame, message->transport, sizeof(*lite));
+
+    if (!lite || !lite->check)
+        return 0;
+
+    __u64 end = lite->len ? message->transport + bpf_ntohs(lite->len) : message->end;
+
+    return end >= message_payload(message) && end <= message->end ? end : 0;
+}
+
+static __always_inline enum result classify_ntp(const struct frame *frame, const struct port *port,
+                                                struct message *message)
+{
+    const __u8 *first_octet = frame_at(frame, message_payload(message), 1);
+
+    if (!first_octet)
+        return RESULT_MALFORMED;
+    if (NTP_VERSION(*first_octet) != 4)
+        return RESULT_OTHER_VERSION;
+    if (NTP_MODE(*first_octet) < NTP_MODE_ACTIVE || NTP_MODE(*first_octet) > NTP_MODE_BROADCAST)
+        return RESULT_OTHER_MODE;
+    return walk_ntpv4(frame, port->field_type, message);
 }
 
 /* The conditions of the draft's section 3. The whole message must be in the linear part. */
@@ -78,14 +100,20 @@ static __always_inline enum result classify(const struct frame *frame, const str
         message->end <= message_payload(message))
         return RESULT_MALFORMED;
 
-    const __u8 *first_octet = frame_at(frame, message_payload(message), 1);
-    if (!first_octet)
-        return RESULT_MALFORMED;
-    if (NTP_VERSION(*first_octet) != 4)
-        return RESULT_OTHER_VERSION;
-    if (NTP_MODE(*first_octet) < NTP_MODE_ACTIVE || NTP_MODE(*first_octet) > NTP_MODE_BROADCAST)
-        return RESULT_OTHER_MODE;
-    return walk_ntpv4(frame, port->field_type, message);
+    __u64 checked_end = message->end;
+
+    if (unlikely(message->protocol == PROTOCOL_UDPLITE)) {
+        checked_end = coverage_end(frame, message);
+        if (!checked_end)
+            return RESULT_MALFORMED;
+    }
+
+    enum result result = classify_ntp(frame, port, message);
+    __u64 covered = checked_end > message->correction ? checked_end - message->correction : 0;
+
+    message->covered =
+        covered < sizeof(struct transit_part) ? covered : sizeof(struct transit_part);
+    return result;
 }
 
 /* Octets that differ from message to message, and that neither NAT nor a correction changes. */

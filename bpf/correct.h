@@ -16,9 +16,30 @@ struct patch {
     __u16 sum_change; /* what the UDP checksum has to cancel; 0 if the complement has */
 };
 
-/* Works out the field's new content. Returns false if it would pass the port's limit. */
-static __always_inline bool correct(const struct transit_part *before, const struct port *port,
-                                    const struct passage *passage, struct patch *patch)
+/* What the covered part of the sum grows by. UDP-Lite's coverage can end on any octet. */
+static __always_inline __u16 covered_change(const struct transit_part *before,
+                                            const struct transit_part *after, __u64 covered)
+{
+    __be64 correction_mask = ~0ULL;
+    __be16 id_mask = 0xffff;
+
+    if (unlikely(covered < offsetof(struct transit_part, checksum_complement))) {
+        if (covered < sizeof(correction_mask))
+            correction_mask = bpf_cpu_to_be64(~(~0ULL >> 8 * covered));
+        id_mask = covered > offsetof(struct transit_part, path_id) ? bpf_htons(0xff00) : 0;
+    }
+    return fold(sum_change(before->delay_correction & correction_mask,
+                           after->delay_correction & correction_mask) +
+                (__u16) ~(before->path_id & id_mask) + (after->path_id & id_mask));
+}
+
+/*
+ * Works out the field's new content, of which the checksum covers the first `covered` octets.
+ * Returns false if it would pass the port's limit.
+ */
+static __always_inline bool correct(const struct transit_part *before, __u8 covered,
+                                    const struct port *port, const struct passage *passage,
+                                    struct patch *patch)
 {
     /*
      * The addend is far below 2^62, so a sum that wraps lands near the other end of the range,
@@ -30,14 +51,13 @@ static __always_inline bool correct(const struct transit_part *before, const str
     if (correction > port->max_correction || correction < -port->max_correction)
         return false;
 
-    __be64 delay_correction = bpf_cpu_to_be64(correction);
-    __be16 path_id = bpf_htons(bpf_ntohs(before->path_id) + passage->port_ids);
-    __u16 change = fold(sum_change(before->delay_correction, delay_correction) +
-                        (__u16)~before->path_id + path_id);
+    patch->transit.delay_correction = bpf_cpu_to_be64(correction);
+    patch->transit.path_id = bpf_htons(bpf_ntohs(before->path_id) + passage->port_ids);
 
-    patch->transit.delay_correction = delay_correction;
-    patch->transit.path_id = path_id;
-    if (port->flags & PORT_UDP_CHECKSUM) {
+    __u16 change = covered_change(before, &patch->transit, covered);
+
+    /* A complement that the checksum does not cover can repair nothing. */
+    if (port->flags & PORT_UDP_CHECKSUM || covered < sizeof(*before)) {
         patch->transit.checksum_complement = before->checksum_complement;
         patch->sum_change = change;
     } else {

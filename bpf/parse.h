@@ -14,13 +14,15 @@ struct message {
     __u64 network;   /* the IP header */
     __u64 transport; /* the UDP header */
     __u64 ip_end;    /* as the IP header has it */
-    __u64 end;       /* as the UDP header has it */
+    __u64 end;       /* as the UDP header has it; UDP-Lite ends with IP */
     enum protocol protocol;
     bool ipv6;
     bool fragment;
 
     /* Set by classify() */
-    bool authenticated; /* a MAC or an NTS authenticator covers `correction`, or would */
+    bool authenticated; /* it has a MAC or an NTS authenticator */
+    bool sealed;        /* and that covers `correction` */
+    __u8 covered;       /* how many octets from `correction` on the checksum covers, up to 12 */
     __u64 correction;   /* the correction that a device adds to, or 0 */
     __u64 fields_end;
 };
@@ -28,7 +30,8 @@ struct message {
 enum parsed {
     PARSED_OTHER,
     PARSED_TIMING,
-    PARSED_SHORT, /* a header runs past the linear part */
+    PARSED_OTHER_PORT, /* a datagram, and `transport` says where */
+    PARSED_SHORT,      /* a header runs past the linear part */
 };
 
 static __always_inline __u64 message_payload(const struct message *message)
@@ -36,7 +39,17 @@ static __always_inline __u64 message_payload(const struct message *message)
     return message->transport + sizeof(struct udphdr);
 }
 
-static __always_inline enum parsed parse_transport(const struct frame *frame,
+static __always_inline bool is_enabled(const struct port *port, const struct message *message)
+{
+    return port->protocols & 1 << message->protocol;
+}
+
+static __always_inline bool is_datagram(__u8 ip_protocol)
+{
+    return ip_protocol == IPPROTO_UDP || ip_protocol == IPPROTO_UDPLITE;
+}
+
+static __always_inline enum parsed parse_transport(const struct frame *frame, __u8 ip_protocol,
                                                    struct message *message)
 {
     const struct udphdr *udp = frame_at(frame, message->transport, sizeof(*udp));
@@ -44,9 +57,14 @@ static __always_inline enum parsed parse_transport(const struct frame *frame,
     if (!udp)
         return PARSED_SHORT;
     if (udp->dest != bpf_htons(NTP_PORT) && udp->source != bpf_htons(NTP_PORT))
-        return PARSED_OTHER;
-    message->protocol = PROTOCOL_NTPV4;
-    message->end = message->transport + bpf_ntohs(udp->len);
+        return PARSED_OTHER_PORT;
+    if (likely(ip_protocol == IPPROTO_UDP)) {
+        message->protocol = PROTOCOL_NTPV4;
+        message->end = message->transport + bpf_ntohs(udp->len);
+    } else {
+        message->protocol = PROTOCOL_UDPLITE;
+        message->end = message->ip_end;
+    }
     return PARSED_TIMING;
 }
 
@@ -56,7 +74,7 @@ static __always_inline enum parsed parse_ipv4(const struct frame *frame, struct 
 
     if (!ip)
         return PARSED_SHORT;
-    if (ip->protocol != IPPROTO_UDP || ip->frag_off & bpf_htons(IPV4_FRAGMENT_OFFSET))
+    if (!is_datagram(ip->protocol) || ip->frag_off & bpf_htons(IPV4_FRAGMENT_OFFSET))
         return PARSED_OTHER;
     if (ip->version != 4 || ip->ihl < sizeof(*ip) / 4)
         return PARSED_OTHER;
@@ -64,7 +82,7 @@ static __always_inline enum parsed parse_ipv4(const struct frame *frame, struct 
     message->fragment = ip->frag_off & bpf_htons(IPV4_MORE_FRAGMENTS);
     message->transport = message->network + ip->ihl * 4;
     message->ip_end = message->network + bpf_ntohs(ip->tot_len);
-    return parse_transport(frame, message);
+    return parse_transport(frame, ip->protocol, message);
 }
 
 /* AH and ESP are not among them: what lies under those is not ours to change. */
@@ -102,13 +120,13 @@ static __always_inline enum parsed parse_ipv6(const struct frame *frame, struct 
         offset += sizeof(*extension);
         next = extension->next_header;
     }
-    if (next != IPPROTO_UDP || ip->version != 6)
+    if (!is_datagram(next) || ip->version != 6)
         return PARSED_OTHER;
     message->ipv6 = true;
     message->fragment = fragment;
     message->transport = offset;
     message->ip_end = message->network + sizeof(*ip) + bpf_ntohs(ip->payload_len);
-    return parse_transport(frame, message);
+    return parse_transport(frame, next, message);
 }
 
 static __always_inline enum parsed parse_network(const struct frame *frame, __be16 ethertype,

@@ -2,8 +2,7 @@
 /* The managed ports, as the control plane has configured them. */
 #pragma once
 
-#include "frame.h"
-#include "shared.h"
+#include "parse.h"
 
 /* Elements are allocated on update and freed after RCU, so a packet never sees half a change. */
 struct {
@@ -17,4 +16,15 @@ struct {
 static __always_inline const struct port *find_port(__u32 ifindex)
 {
     return bpf_map_lookup_elem(&ports, &ifindex);
+}
+
+/* Until it is switched on, an opt-in protocol is other traffic: no clock read, and no count. */
+static __always_inline bool is_ignored(__u32 ifindex, const struct message *message)
+{
+    if (likely(message->protocol == PROTOCOL_NTPV4))
+        return false;
+
+    const struct port *port = find_port(ifindex);
+
+    return !port || !is_enabled(port, message);
 }

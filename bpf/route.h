@@ -31,7 +31,7 @@ static __always_inline bool describe_ipv4(const struct iphdr *ip, struct bpf_fib
 /* The look-up itself refuses multicast, link-local and loopback addresses. */
 static __always_inline bool describe_ipv6(const struct ipv6hdr *ip, struct bpf_fib_lookup *route)
 {
-    if (ip->nexthdr != IPPROTO_UDP || ip->hop_limit <= 1 || !ip->saddr.in6_u.u6_addr32[0])
+    if (!is_datagram(ip->nexthdr) || ip->hop_limit <= 1 || !ip->saddr.in6_u.u6_addr32[0])
         return false;
     route->family = AF_INET6;
     route->flowinfo = *(const __be32 *)ip & bpf_htonl(0x0fffffff);
@@ -80,7 +80,7 @@ static __always_inline bool find_route(struct xdp_md *ctx, const struct frame *f
     if (!(message->ipv6 ? describe_ipv6(ipv6_of(headers), route)
                         : describe_ipv4(ipv4_of(headers), route)))
         return false;
-    route->l4_protocol = IPPROTO_UDP;
+    route->l4_protocol = message->protocol == PROTOCOL_UDPLITE ? IPPROTO_UDPLITE : IPPROTO_UDP;
     route->sport = udp->source;
     route->dport = udp->dest;
     route->tot_len = frame->length - sizeof(struct ethhdr) + extra;

@@ -9,6 +9,7 @@
 /* The names after the prefix, in lower case, are the values of the metrics' labels. */
 enum protocol {
     PROTOCOL_NTPV4,
+    PROTOCOL_UDPLITE,
     PROTOCOL_COUNT,
 };
 

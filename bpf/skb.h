@@ -86,27 +86,37 @@ static __always_inline __u32 datagrams_in(const struct __sk_buff *skb,
     return size ? (skb->len - message_payload(message) + size - 1) / size : 1;
 }
 
-static __always_inline bool write_patch(struct __sk_buff *skb, const struct message *message,
-                                        const struct patch *patch)
+/*
+ * Writes `size` octets into the datagram, and has its checksum cancel `change` to the sum. A change
+ * of 0 means that the new octets have the sum of the old.
+ */
+static __always_inline bool rewrite(struct __sk_buff *skb, const struct message *message,
+                                    __u64 offset, const void *octets, const __u32 size,
+                                    __u16 change)
 {
+    if (likely(!change))
+        return bpf_skb_store_bytes(skb, offset, octets, size, 0) == 0;
+
     struct frame frame = frame_of_skb(skb);
     const struct udphdr *udp = frame_at(&frame, message->transport, sizeof(*udp));
+    __u32 check_offset = message->transport + offsetof(struct udphdr, check);
 
     if (!udp)
         return false;
 
-    /*
-     * The complement or the checksum cancels the change, so a sum over the whole packet that the
-     * NIC left in the skb stays true. Only with no checksum to do that must the skb's sum follow.
-     */
-    bool uncancelled = patch->sum_change && !udp->check;
+    __u16 check = udp->check;
 
-    if (bpf_skb_store_bytes(skb, message->correction, &patch->transit, sizeof(patch->transit),
-                            uncancelled ? BPF_F_RECOMPUTE_CSUM : 0))
-        return false;
-    /* The helper leaves alone a checksum that is zero, or that offload has yet to compute. */
-    if (patch->sum_change)
-        bpf_l4_csum_replace(skb, message->transport + offsetof(struct udphdr, check), 0,
-                            patch->sum_change, BPF_F_MARK_MANGLED_0);
-    return true;
+    /*
+     * The helper leaves alone a checksum that offload has yet to compute. The sum over the whole
+     * packet, which a NIC may have left in the skb, stays true because the checksum cancels.
+     */
+    if (check && message->protocol != PROTOCOL_UDPLITE)
+        return bpf_skb_store_bytes(skb, offset, octets, size, 0) == 0 &&
+               bpf_l4_csum_replace(skb, check_offset, 0, change, BPF_F_MARK_MANGLED_0) == 0;
+
+    /* With no checksum or a partial one it does not, so the skb's sum must follow each write. */
+    if (check)
+        check = nonzero(cancel(check, change));
+    return bpf_skb_store_bytes(skb, offset, octets, size, BPF_F_RECOMPUTE_CSUM) == 0 &&
+           bpf_skb_store_bytes(skb, check_offset, &check, sizeof(check), BPF_F_RECOMPUTE_CSUM) == 0;
 }

@@ -26,10 +26,13 @@ static __always_inline __u64 arrival_from_xdp(const struct __sk_buff *skb,
 
 __noinline int arrive(struct __sk_buff *skb, struct message *message)
 {
+    if (!message || is_ignored(skb->ifindex, message))
+        return 0;
+
     __u64 now_ns = bpf_ktime_get_ns();
     const struct port *port = find_port(skb->ifindex);
 
-    if (!port || !message)
+    if (!port)
         return 0;
 
     enum result result = classify_skb(skb, port, message);
@@ -74,9 +77,10 @@ static __always_inline enum result stamp(struct __sk_buff *skb, const struct mes
         .residence_ns = bpf_ktime_get_ns() - ticket->arrival_ns,
     };
 
-    if (!correct(before, port, &passage, &patch))
+    if (!correct(before, message->covered, port, &passage, &patch))
         return RESULT_OVER_LIMIT;
-    if (!write_patch(skb, message, &patch))
+    if (!rewrite(skb, message, message->correction, &patch.transit, sizeof(patch.transit),
+                 patch.sum_change))
         return RESULT_NO_MEMORY;
     observe(&stats->residence, passage.residence_ns);
     return RESULT_CORRECTED;
@@ -103,7 +107,7 @@ __noinline int depart(struct __sk_buff *skb, struct message *message)
 {
     const struct port *device = find_port(skb->ifindex);
 
-    if (!device || !message)
+    if (!device || !message || is_ignored(skb->ifindex, message))
         return 0;
     /* This hook runs before the queue. A port with an IFB sees the packet again after it. */
     if (device->queue_ifindex && skb->ingress_ifindex != device->queue_ifindex && !is_own(skb))

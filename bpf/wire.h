@@ -71,6 +71,9 @@ struct transit_part {
     __be16 checksum_complement;
 } __attribute__((packed, aligned(4)));
 
+/* RFC 7821, section 3.2: as long as a Correction Field, and also ending in a complement. */
+#define CHECKSUM_COMPLEMENT_FIELD 0x2005
+
 /* draft-mlichvar-ntp-correction-field-04, section 2 */
 struct correction_field {
     struct extension_header header;

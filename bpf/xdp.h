@@ -22,7 +22,8 @@ struct waybill {
     __u64 arrival_ns; /* CLOCK_MONOTONIC, less calibration */
     __u32 egress_ifindex;
     __u16 ingress_id;
-    __u16 protocol;
+    __u8 protocol;
+    __u8 covered;
     __u32 transport;
     __u32 correction;
 };
@@ -47,7 +48,7 @@ static __always_inline bool forward(struct xdp_md *ctx, const struct message *me
         return false;
     if (bpf_redirect_map(&transmitters, route.ifindex, XDP_PASS) != XDP_REDIRECT)
         return false;
-    if (port->flags & PORT_PARTIAL_CHECKSUMS &&
+    if (port->flags & PORT_PARTIAL_CHECKSUMS && message->protocol != PROTOCOL_UDPLITE &&
         !finish_checksum(&frame, message, sum_addresses(headers, message->ipv6)))
         return false;
     if (bpf_xdp_adjust_head(ctx, -(int)sizeof(struct waybill)))
@@ -63,6 +64,7 @@ static __always_inline bool forward(struct xdp_md *ctx, const struct message *me
             .egress_ifindex = route.ifindex,
             .ingress_id = port->id,
             .protocol = message->protocol,
+            .covered = message->covered,
             .transport = message->transport,
             .correction = message->correction,
         };
@@ -73,12 +75,13 @@ static __always_inline bool forward(struct xdp_md *ctx, const struct message *me
 
 __noinline int arrive_in_xdp(struct xdp_md *ctx, struct message *message)
 {
+    if (!message || is_ignored(ctx->ingress_ifindex, message))
+        return XDP_PASS;
+
     __u64 now_ns = bpf_ktime_get_ns();
     /* On a bond this is the member, which need not be a port. The bond's TC hook takes over. */
     const struct port *port = find_port(ctx->ingress_ifindex);
 
-    if (!message)
-        return XDP_PASS;
     if (port && port->flags & PORT_XDP_FORWARDS &&
         classify_xdp(ctx, port, message) == CORRECTABLE && forward(ctx, message, port, now_ns))
         return XDP_REDIRECT;
@@ -105,7 +108,7 @@ static __always_inline enum result stamp_frame(const struct frame *frame,
         .residence_ns = bpf_ktime_get_ns() - waybill->arrival_ns + port->egress_latency_ns,
     };
 
-    if (!correct(transit, port, &passage, &patch))
+    if (!correct(transit, waybill->covered, port, &passage, &patch))
         return RESULT_OVER_LIMIT;
     *transit = patch.transit;
     if (patch.sum_change && udp->check)

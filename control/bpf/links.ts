@@ -97,10 +97,20 @@ export function kernelHasTcx(): boolean {
   }
 }
 
+/** NTPTC_TC=classic chooses cls_bpf filters even where the kernel has tcx. */
+export function prefersTcx(): boolean {
+  return process.env.NTPTC_TC !== 'classic' && kernelHasTcx();
+}
+
 /** Attaches first on a tcx hook, or natively on XDP. A crash before the pin undoes it. */
 export function createLink(path: string, ifindex: number, hook: Hook, programFd: number): void {
   const flags = hook === 'xdp' ? XDP_FLAGS_DRV_MODE : BPF_F_BEFORE;
   withFd(linkCreate(programFd, ifindex, ATTACH_TYPE[hook], options(flags)), (fd) => pin(fd, path));
+}
+
+/** Attaches last on a tcx hook, until the descriptor that is returned closes. */
+export function appendLink(ifindex: number, direction: Direction, programFd: number): number {
+  return linkCreate(programFd, ifindex, ATTACH_TYPE[direction], options(0));
 }
 
 /** `ifindex` is 0 once the link is detached or its device has gone. */

@@ -4,7 +4,7 @@ import type { Config } from './schema.js';
 /** Refuses values that the format allows and the data path does not implement. */
 export function refuseUnsupported(config: Config): void {
   const reason = 'is not supported by this version of ntptc';
-  for (const protocol of ['ptp', 'udpLite'] as const) {
+  for (const protocol of ['ptp'] as const) {
     if (config.protocols?.[protocol])
       throw invalid(['protocols', protocol], `${reason}; use false`);
   }

@@ -1,4 +1,4 @@
-import { type Hook, programNameOf } from '../bpf/links.js';
+import { type Hook, prefersTcx, programNameOf } from '../bpf/links.js';
 import { OperatorError } from '../errors.js';
 import type { PortSettings, QueueSettings, Settings } from '../settings.js';
 import { type Device, framingOf, isUp, kindOf } from './devices.js';
@@ -19,6 +19,7 @@ export class Desired {
   readonly ports = new Map<number, Port>();
   /** By port name. */
   readonly problems = new Map<string, OperatorError>();
+  private readonly useTcx = prefersTcx();
 
   constructor(
     readonly settings: Settings,
@@ -51,8 +52,9 @@ export class Desired {
 
   /** A hook keeps the way it was attached: a move would correct twice or not at all meanwhile. */
   private via(device: Device, hook: Hook): 'link' | 'filter' {
-    const useTcx = this.seen.hasTcx && process.env.NTPTC_TC !== 'classic';
-    return this.seen.layout.attachment(device.ifindex, hook)?.via ?? (useTcx ? 'link' : 'filter');
+    return (
+      this.seen.layout.attachment(device.ifindex, hook)?.via ?? (this.useTcx ? 'link' : 'filter')
+    );
   }
 
   private obstacleToPort(device: Device): string | undefined {

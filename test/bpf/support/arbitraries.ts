@@ -70,6 +70,8 @@ const network = fc.oneof(
 
 const envelope = fc.record({
   vlans: seldom(fc.array(fc.constantFrom(ETHER_TYPE.vlan, ETHER_TYPE.qinq), { maxLength: 3 })),
+  protocol: seldom(fc.constant(IP_PROTOCOL.udpLite)),
+  udpLength: seldom(fc.nat(120)),
   ttl: seldom(fc.nat(255)),
   sourcePort: mostly(word, fc.constant(123)),
   destinationPort: seldom(word),
@@ -107,6 +109,7 @@ export const mangledFrame = fc
 const latencyNs = fc.bigInt(-1_000_000_000n, 1_000_000_000n);
 
 export const setup: fc.Arbitrary<Setup> = fc.record({
+  udpLite: fc.boolean(),
   checksum: fc.constantFrom('complement', 'udp'),
   lan: fc.record({ id: word, ingressLatencyNs: latencyNs }),
   wan: fc.record({ id: word, egressLatencyNs: latencyNs }),

@@ -3,7 +3,7 @@ import { internetChecksum } from '../../support/checksum.js';
 import { readCorrectionField, UNITS_PER_NS } from '../../support/ntp-packets.js';
 import { ETHER_TYPE, macBytes } from '../../support/packets.js';
 import type { TcContext } from './harness.js';
-import { classify, correct, normalised, type Result } from './model.js';
+import { classify, correct, normalised, protocolOf, type Result } from './model.js';
 import { NEXT_HOP_MAC, WAN } from './network.js';
 import { expectSameOctets, type Passage, type Rig } from './rig.js';
 
@@ -42,8 +42,9 @@ export function forwardAndCompare(rig: Rig, frame: Buffer, context: TcContext = 
     };
   });
   const sent = passage.redirected ? routed(frame) : frame;
+  const series = `wan ${protocolOf(sent, rules)}`;
   const unchanged = (result: Outcome['result']): Outcome => {
-    expect(counted).toEqual(result === 'other' ? {} : { [`wan ntpv4 ${result}`]: 1 });
+    expect(counted).toEqual(result === 'other' ? {} : { [`${series} ${result}`]: 1 });
     expect([buckets, sumNs]).toEqual([[], 0n]);
     expectSameOctets(passage.frame, sent);
     return { ...passage, result };
@@ -53,9 +54,9 @@ export function forwardAndCompare(rig: Rig, frame: Buffer, context: TcContext = 
   if (typeof target === 'string') return unchanged(target);
   // The stay is known only to lie between two times. If either passes the limit, so may it.
   const mayPassLimit = [calibrationNs, longestNs].some((ns) => !correct(sent, target, rules, ns));
-  if (mayPassLimit && 'wan ntpv4 over_limit' in counted) return unchanged('over_limit');
+  if (mayPassLimit && `${series} over_limit` in counted) return unchanged('over_limit');
 
-  expect(counted).toEqual({ 'wan ntpv4 corrected': 1 });
+  expect(counted).toEqual({ [`${series} corrected`]: 1 });
   const correctionIn = (bytes: Buffer) => readCorrectionField(bytes, target.field).delayCorrection;
   const residenceNs = (correctionIn(passage.frame) - correctionIn(sent)) / UNITS_PER_NS;
   expect(residenceNs).toBeGreaterThan(calibrationNs);

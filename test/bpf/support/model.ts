@@ -31,6 +31,7 @@ export type Result =
 
 export interface Rules {
   ntpv4: boolean;
+  udpLite: boolean;
   fieldType: number;
   checksum: 'complement' | 'udp';
   maxCorrectionNs: bigint;
@@ -41,23 +42,39 @@ export interface Rules {
 /** Offsets in the frame of a datagram that may be corrected. */
 export interface Target {
   udp: number;
+  /** Where the checksum's coverage ends. */
   end: number;
   field: number;
 }
 
-/** What the octets alone decide. `other` is not timing traffic, and is not counted. */
-export function classify(frame: Buffer, rules: Rules): Target | Result | 'other' {
+/** The label under which a frame is counted. `other` is not timing traffic, and is not. */
+export function protocolOf(frame: Buffer, rules: Rules): 'ntpv4' | 'udplite' | 'other' {
   const transport = findTransport(frame);
-  if (transport?.protocol !== IP_PROTOCOL.udp) return 'other';
-  const udp = transport.start;
-  if (![frame.readUInt16BE(udp), frame.readUInt16BE(udp + 2)].includes(NTP_PORT)) return 'other';
+  if (!transport) return 'other';
+  const ports = [0, 2].map((at) => frame.readUInt16BE(transport.start + at));
+  if (!ports.includes(NTP_PORT)) return 'other';
+  if (transport.protocol === IP_PROTOCOL.udp) return 'ntpv4';
+  const lite = transport.protocol === IP_PROTOCOL.udpLite;
+  return lite && rules.udpLite && rules.ntpv4 ? 'udplite' : 'other';
+}
+
+/** What the octets alone decide. */
+export function classify(frame: Buffer, rules: Rules): Target | Result | 'other' {
+  const protocol = protocolOf(frame, rules);
+  if (protocol === 'other') return 'other';
   if (!rules.ntpv4) return 'disabled';
+  const transport = findTransport(frame)!;
   if (transport.firstFragment) return 'fragment';
 
-  const [start, end] = [udp + 8, udp + frame.readUInt16BE(udp + 4)];
+  const udp = transport.start;
+  const [start, length] = [udp + 8, frame.readUInt16BE(udp + 4)];
+  const end = protocol === 'udplite' ? transport.end : udp + length;
   if (end <= start || end > transport.end || transport.end > frame.length) return 'malformed';
+  const covered = length === 0 ? end : udp + length;
+  if (covered < start || covered > end) return 'malformed';
+  if (protocol === 'udplite' && frame.readUInt16BE(udp + 6) === 0) return 'malformed';
   const found = findInNtpv4(frame.subarray(start, end), rules.fieldType);
-  return typeof found === 'number' ? { udp, end, field: start + found } : found;
+  return typeof found === 'number' ? { udp, end: covered, field: start + found } : found;
 }
 
 function findInNtpv4(message: Buffer, fieldType: number): number | Result {
@@ -84,6 +101,10 @@ function findInNtpv4(message: Buffer, fieldType: number): number | Result {
   return hasMac || signed ? 'authenticated' : field.offset;
 }
 
+function usesComplement({ end, field }: Target, rules: Rules): boolean {
+  return rules.checksum === 'complement' && end >= field + CORRECTION_FIELD_SIZE;
+}
+
 /** The frame after a stay of `residenceNs`, or undefined if that would pass the limit. */
 export function correct(
   frame: Buffer,
@@ -99,9 +120,10 @@ export function correct(
   const out = Buffer.from(frame);
   out.writeBigInt64BE(correction, field + 16);
   out.writeUInt16BE((before.pathId + rules.ingressId + rules.egressId) % 65536, field + 24);
-  if (rules.checksum === 'udp' && frame.readUInt16BE(udp + 6) === 0) return out;
+  const byComplement = usesComplement({ udp, end, field }, rules);
+  if (!byComplement && frame.readUInt16BE(udp + 6) === 0) return out;
 
-  const repair = rules.checksum === 'udp' ? udp + 6 : field + 26;
+  const repair = byComplement ? field + 26 : udp + 6;
   out.writeUInt16BE(0, repair);
   const missing = onesSum(frame.subarray(udp, end)) - onesSum(out.subarray(udp, end));
   out.writeUInt16BE((missing + 0xffff) % 0xffff || 0xffff, repair);
@@ -109,9 +131,10 @@ export function correct(
 }
 
 /** A complement may spell zero as 0 or 0xFFFF. This gives it the spelling that `correct` uses. */
-export function normalised(frame: Buffer, { field }: Target, rules: Rules): Buffer {
+export function normalised(frame: Buffer, target: Target, rules: Rules): Buffer {
+  const { field } = target;
   const out = Buffer.from(frame);
-  if (rules.checksum === 'complement' && out.readUInt16BE(field + 26) === 0) {
+  if (usesComplement(target, rules) && out.readUInt16BE(field + 26) === 0) {
     out.writeUInt16BE(0xffff, field + 26);
   }
   return out;

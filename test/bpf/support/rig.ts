@@ -20,7 +20,9 @@ export type Entry = (typeof ENTRIES)[number];
 /** So wide that no stall of a busy machine reaches it. */
 export const LIMIT_NS = 100_000_000_000n;
 
-export interface Setup extends Partial<Pick<Rules, 'ntpv4' | 'fieldType' | 'checksum'>> {
+export interface Setup extends Partial<
+  Pick<Rules, 'ntpv4' | 'udpLite' | 'fieldType' | 'checksum'>
+> {
   lan?: Partial<DatapathPort & PortSettings>;
   wan?: Partial<DatapathPort & PortSettings>;
 }
@@ -87,13 +89,20 @@ export class Rig {
     } as const;
     const lan = { ...common, ...LAN, name: 'lan', id: 7, ...setup.lan };
     const wan = { ...common, ...WAN, name: 'wan', id: 0x1100, ...setup.wan };
-    const protocols = { ntpv4, ntpv5: false, ptp: false, udpLite: false };
+    const protocols = { ntpv4, ntpv5: false, ptp: false, udpLite: setup.udpLite ?? false };
     const ports = new Map(Object.entries({ lan, wan }));
     this.datapath.configure({ fieldType, checksum, protocols, ports }, [lan, wan]);
 
     const { maxCorrectionNs, id: egressId } = wan;
     this.entry = entry;
-    this.rules = { ntpv4, fieldType, checksum, maxCorrectionNs, ingressId: lan.id, egressId };
+    this.rules = {
+      ...protocols,
+      fieldType,
+      checksum,
+      maxCorrectionNs,
+      ingressId: lan.id,
+      egressId,
+    };
     this.calibrationNs = lan.ingressLatencyNs + wan.egressLatencyNs;
   }
 

@@ -39,18 +39,21 @@ export class RouterClock {
   }
 
   /** The counters that have moved, such as `{ 'wan0 corrected': 1 }`. */
-  counted(): Record<string, number> {
-    const changes = [...this.totals()].map(
-      ([key, count]) => [key, Number(count - (this.baseline.get(key) ?? 0n))] as const,
-    );
+  counted(protocol = 'ntpv4'): Record<string, number> {
+    const changes = [...this.totals()]
+      .filter(([key]) => key.startsWith(`${protocol} `))
+      .map(([key, count]) => {
+        const change = Number(count - (this.baseline.get(key) ?? 0n));
+        return [key.slice(protocol.length + 1), change] as const;
+      });
     return Object.fromEntries(changes.filter(([, change]) => change !== 0));
   }
 
   private totals(): Map<string, bigint> {
     const entries = [...this.clock.stats()].flatMap(([port, { packets }]) =>
-      packets
-        .filter(({ protocol }) => protocol === 'ntpv4')
-        .map(({ result, count }) => [`${port} ${result}`, count] as const),
+      packets.map(
+        ({ protocol, result, count }) => [`${protocol} ${port} ${result}`, count] as const,
+      ),
     );
     return new Map(entries);
   }
