@@ -12,6 +12,20 @@ export class SystemError extends Error {
   }
 }
 
+export function failedWith(error: unknown, ...codes: string[]): error is SystemError {
+  return error instanceof SystemError && codes.includes(error.code);
+}
+
+/** Runs `action`, and puts `what` in place of the system call's name if it fails. */
+export function attempt<T>(what: string, action: () => T): T {
+  try {
+    return action();
+  } catch (error) {
+    if (error instanceof SystemError) error.message = error.message.replace(/^\w+/, () => what);
+    throw error;
+  }
+}
+
 /** The running Node executable, which brings the symbols of libc and libuv. */
 const runtime = koffi.load(null);
 
@@ -46,6 +60,7 @@ export const sendto = systemCall<[number, Buffer, number, number, Buffer, number
 export const getsockname = systemCall<[number, Buffer, Uint32Array]>(
   'int getsockname(int, void *, void *)',
 );
+export const ioctl = systemCall<[number, number, Buffer]>('int ioctl(int, unsigned long, void *)');
 export const usleep = declare<[number]>('int usleep(unsigned int)');
 
 /** Zeroed memory that the garbage collector neither moves nor frees. */

@@ -1,10 +1,11 @@
 import { constants } from 'node:os';
 import koffi from 'koffi';
-import { calloc, declare, SystemError } from '../libc.js';
+import { calloc, declare, sendto, systemCall, SystemError } from '../libc.js';
 import { SOCKADDR_MAX_BYTES } from './socket-address.js';
 
 const DATA_BYTES = 65_536;
-const CONTROL_BYTES = 1024;
+/** IPv6 extension headers arrive as control messages, and can fill a packet. */
+const CONTROL_BYTES = 131_072;
 const MSG_DONTWAIT = 0x40;
 
 /** Offsets in `msghdr`, the `iovec` placed after it, and `cmsghdr`, on a 64-bit system. */
@@ -26,6 +27,7 @@ export interface Message {
 }
 
 const recvmsg = declare<[number, Buffer, number]>('long recvmsg(int, void *, int)');
+const sendmsg = systemCall<[number, Buffer, number]>('long sendmsg(int, void *, int)');
 
 function allocate(size: number): { address: bigint; bytes: Buffer } {
   const address = calloc(1, size);
@@ -42,12 +44,37 @@ header.bytes.writeBigUInt64LE(header.address + BigInt(IOVEC.base), MSGHDR.iov);
 header.bytes.writeUInt32LE(1, MSGHDR.iovLength);
 header.bytes.writeBigUInt64LE(control.address, MSGHDR.control);
 header.bytes.writeBigUInt64LE(data.address, IOVEC.base);
-header.bytes.writeUInt32LE(DATA_BYTES, IOVEC.length);
+
+function setLengths(nameBytes: number, dataBytes: number, controlBytes: number): void {
+  header.bytes.writeUInt32LE(nameBytes, MSGHDR.nameLength);
+  header.bytes.writeUInt32LE(dataBytes, IOVEC.length);
+  header.bytes.writeUInt32LE(controlBytes, MSGHDR.controlLength);
+}
+
+/** Sends to the `sockaddr` in `to`, with at most one control message. */
+export function sendMessage(
+  fd: number,
+  payload: Buffer,
+  to: Buffer,
+  flags: number,
+  entry?: ControlMessage,
+): void {
+  if (!entry) {
+    sendto(fd, payload, payload.length, flags, to, to.length);
+    return;
+  }
+  if (payload.length > DATA_BYTES) throw new SystemError('sendmsg', constants.errno.EMSGSIZE);
+  const length = CMSGHDR.data + entry.data.copy(control.bytes, CMSGHDR.data);
+  control.bytes.writeBigUInt64LE(BigInt(length), CMSGHDR.length);
+  control.bytes.writeInt32LE(entry.level, CMSGHDR.level);
+  control.bytes.writeInt32LE(entry.type, CMSGHDR.type);
+  setLengths(to.copy(name.bytes), payload.copy(data.bytes), length);
+  sendmsg(fd, header.bytes, flags);
+}
 
 /** Takes one message from a socket without waiting; undefined if none is there. */
 export function receiveMessage(fd: number, flags = 0): Message | undefined {
-  header.bytes.writeUInt32LE(SOCKADDR_MAX_BYTES, MSGHDR.nameLength);
-  header.bytes.writeUInt32LE(CONTROL_BYTES, MSGHDR.controlLength);
+  setLengths(SOCKADDR_MAX_BYTES, DATA_BYTES, CONTROL_BYTES);
   const length = recvmsg(fd, header.bytes, flags | MSG_DONTWAIT);
   if (length < 0) {
     const errno = koffi.errno();

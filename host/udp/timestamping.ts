@@ -12,7 +12,7 @@ import {
 import { readTimespecNs } from '../system-clock.js';
 import { findControl, receiveMessage, type Message } from './message.js';
 import { AF_INET, encodeSocketAddress } from './socket-address.js';
-import { IP_RECVERR, IPV6_RECVERR, setSocketOption, SO_TIMESTAMPING } from './socket-options.js';
+import { setSocketOption, SO_TIMESTAMPING } from './socket-options.js';
 
 const TX_SOFTWARE = 1 << 1;
 const RX_SOFTWARE = 1 << 3;
@@ -21,9 +21,6 @@ const OPT_ID = 1 << 7;
 const OPT_TSONLY = 1 << 11;
 const FLAGS = TX_SOFTWARE | RX_SOFTWARE | REPORT_SOFTWARE | OPT_TSONLY;
 
-const MSG_ERRQUEUE = 0x2000;
-/** The offset of `ee_data`, which numbers the datagram, in `sock_extended_err`. */
-const EE_DATA = 12;
 /** Some drivers take no timestamp, and a datagram that a qdisc drops gets none. */
 const MAX_AWAITED = 1024;
 const START_TIMEOUT_MS = 1000;
@@ -72,7 +69,6 @@ export class Timestamping {
 
   /** Numbers datagrams from zero again: after a failed send, the kernel's count is unknown. */
   restart(): void {
-    this.collect();
     setSocketOption(this.fd, SO_TIMESTAMPING, FLAGS);
     setSocketOption(this.fd, SO_TIMESTAMPING, FLAGS | OPT_ID);
     this.awaited.clear();
@@ -86,16 +82,10 @@ export class Timestamping {
     this.nextId = (this.nextId + 1) >>> 0;
   }
 
-  /** Hands out the transmit timestamps that the kernel has queued. */
-  collect(): void {
-    for (let message; (message = receiveMessage(this.fd, MSG_ERRQUEUE));) {
-      const report = findControl(message, ...IP_RECVERR) ?? findControl(message, ...IPV6_RECVERR);
-      const sentAtNs = timestampOf(message);
-      if (!report || sentAtNs === undefined) continue;
-      const id = report.readUInt32LE(EE_DATA);
-      const onSent = this.awaited.get(id);
-      this.awaited.delete(id);
-      onSent?.(sentAtNs);
-    }
+  /** Hands out the timestamp that the kernel took for the datagram numbered `id`. */
+  deliver(id: number, sentAtNs: bigint): void {
+    const onSent = this.awaited.get(id);
+    this.awaited.delete(id);
+    onSent?.(sentAtNs);
   }
 }

@@ -4,6 +4,8 @@ import { calloc, declare, SystemError } from '../libc.js';
 
 const UV_POLL = 8;
 const UV_READABLE = 1;
+/** Never occurs on a datagram socket, so waiting for it means waiting for errors alone. */
+const UV_PRIORITIZED = 8;
 
 const uv = {
   defaultLoop: declare<[], bigint>('void *uv_default_loop()'),
@@ -20,12 +22,13 @@ const PollCallback = koffi.pointer(koffi.proto('void', ['void *', 'int', 'int'])
  * Calls `drain` from Node's event loop whenever a descriptor has data or an error queued. Returns
  * the function that ends the watch, to be called before the descriptor is closed.
  */
-export function watch(fd: number, drain: () => void): () => void {
+export function watch(fd: number, drain: () => void, { errorsOnly = false } = {}): () => void {
   if (!isMainThread) throw new Error('a datagram endpoint can only wait on the main thread');
   const handle = calloc(1, uv.handleSize(UV_POLL));
   const status = uv.pollInit(uv.defaultLoop(), handle, fd);
   if (status < 0) throw new SystemError('uv_poll_init', -status);
 
+  const events = errorsOnly ? UV_PRIORITIZED : UV_READABLE;
   let turn: NodeJS.Immediate | undefined;
   // The work waits for an immediate, where exceptions and promises behave as anywhere in Node.
   // Polling is started anew each time, since libuv gives up on a socket that reports an error,
@@ -33,11 +36,11 @@ export function watch(fd: number, drain: () => void): () => void {
   const callback = koffi.register(() => {
     uv.pollStop(handle);
     turn = setImmediate(() => {
-      uv.pollStart(handle, UV_READABLE, callback);
+      uv.pollStart(handle, events, callback);
       drain();
     });
   }, PollCallback);
-  uv.pollStart(handle, UV_READABLE, callback);
+  uv.pollStart(handle, events, callback);
 
   return () => {
     clearImmediate(turn);
