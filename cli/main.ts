@@ -6,6 +6,8 @@ import { registerCheck } from './check.js';
 import { registerDemo } from './demo.js';
 import { registerDetach } from './detach.js';
 import { log } from './output.js';
+import { registerProbe } from './probe.js';
+import { registerRespond } from './respond.js';
 import { registerRun } from './run.js';
 import { registerStatus } from './status.js';
 
@@ -14,7 +16,15 @@ const program = new Command('ntptc')
   .version(version);
 
 // Each command imports its heavy modules when it runs, so the others start quickly.
-for (const register of [registerRun, registerStatus, registerCheck, registerDetach, registerDemo]) {
+for (const register of [
+  registerRun,
+  registerStatus,
+  registerCheck,
+  registerDetach,
+  registerDemo,
+  registerProbe,
+  registerRespond,
+]) {
   register(program);
 }
 

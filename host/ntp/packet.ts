@@ -6,6 +6,9 @@ export const TRANSMIT_TIMESTAMP_OFFSET = 40;
 export const LEAP_UNSYNCHRONIZED = 3;
 export const Mode = { active: 1, passive: 2, client: 3, server: 4, broadcast: 5 } as const;
 
+/** RFC 7821, section 3.2. It comes last, and its last two octets are the sender's to change. */
+export const COMPLEMENT_FIELD: ExtensionField = { type: 0x2005, value: Buffer.alloc(24) };
+
 const HEADER_BYTES = 48;
 const FIELD_HEADER_BYTES = 4;
 const MIN_FIELD_BYTES = 16;
@@ -73,6 +76,16 @@ export function encodePacket(packet: NtpPacket): Buffer {
   header.writeBigUInt64BE(packet.receiveTimestamp, 32);
   header.writeBigUInt64BE(packet.transmitTimestamp, TRANSMIT_TIMESTAMP_OFFSET);
   return Buffer.concat([header, ...packet.fields.map(encodeField), packet.mac]);
+}
+
+/** The octets that the fields take on the wire. */
+export function lengthOfFields(fields: readonly ExtensionField[]): number {
+  return fields.reduce((sum, { value }) => sum + FIELD_HEADER_BYTES + value.length, 0);
+}
+
+/** Four ASCII letters, such as a kiss code, as a reference ID. */
+export function referenceIdOf(code: string): number {
+  return Buffer.from(code, 'latin1').readUInt32BE();
 }
 
 function encodeField({ type, value }: ExtensionField): Buffer {
