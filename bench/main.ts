@@ -3,9 +3,11 @@ import { messageOf } from '../control/errors.js';
 import { Terminal } from '../lab/report/terminal.js';
 import { accuracy } from './accuracy.js';
 import type { Benchmark } from './benchmark.js';
+import { hosts } from './hosts.js';
+import { lateStamp } from './late-stamp.js';
 import { rate } from './rate.js';
 
-const BENCHMARKS: readonly Benchmark[] = [accuracy, rate];
+const BENCHMARKS: readonly Benchmark[] = [accuracy, hosts, rate];
 
 function select(names: readonly string[]): readonly Benchmark[] {
   const known = BENCHMARKS.map(({ name }) => name);
