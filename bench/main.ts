@@ -7,7 +7,7 @@ import { hosts } from './hosts.js';
 import { lateStamp } from './late-stamp.js';
 import { rate } from './rate.js';
 
-const BENCHMARKS: readonly Benchmark[] = [accuracy, hosts, rate];
+const BENCHMARKS: readonly Benchmark[] = [accuracy, hosts, lateStamp, rate];
 
 function select(names: readonly string[]): readonly Benchmark[] {
   const known = BENCHMARKS.map(({ name }) => name);

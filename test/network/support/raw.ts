@@ -1,6 +1,6 @@
 import { closeSync, constants, openSync, readSync, writeSync } from 'node:fs';
 import { onTestFinished } from 'vitest';
-import { bind, socket, SOCK_CLOEXEC, systemCall } from '../../../host/libc.js';
+import { bind, ioctl, socket, SOCK_CLOEXEC } from '../../../host/libc.js';
 import { findControl, receiveMessage, type Message } from '../../../host/udp/message.js';
 import { setSocketOption, type SocketOption } from '../../../host/udp/socket-options.js';
 import { watch } from '../../../host/udp/watch.js';
@@ -22,7 +22,6 @@ const TUNSETIFF = 0x400454ca;
 const IFREQ = { flags: 16, size: 40 };
 const IFF_TUN = 0x0001;
 const IFF_NO_PI = 0x1000;
-const ioctl = systemCall<[number, number, Buffer]>('int ioctl(int, unsigned long, void *)');
 
 /** Sends and receives whole packets, until the test ends. */
 export interface RawPort {
