@@ -33,12 +33,19 @@ it.each([
   ['ignores a response to another request', { originTimestamp: 1n }, false, false],
   ['ignores a response from another port', {}, true, false],
   ["takes no time from a kiss-o'-death", { stratum: 0 }, false, false],
+  ['takes no time without a receive timestamp', { receiveTimestamp: 0n }, false, false],
 ])('%s', async (_, change, fromElsewhere, accepted) => {
   lab.namespace('host').stay();
   const [server, other] = [123, 124].map((port) => lab.own(new Endpoint({ address, port })));
   server.listen(({ data, from }) => {
     const originTimestamp = decodePacket(data)!.transmitTimestamp;
-    const response = { ...BLANK_PACKET, mode: 4, stratum: 1, transmitTimestamp: 1n };
+    const response = {
+      ...BLANK_PACKET,
+      mode: 4,
+      stratum: 1,
+      receiveTimestamp: 1n,
+      transmitTimestamp: 1n,
+    };
     const reply = encodePacket({ ...response, originTimestamp, ...change });
     (fromElsewhere ? other : server).send(reply, from);
   });

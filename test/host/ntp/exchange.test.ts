@@ -1,7 +1,20 @@
+import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { ZERO_CORRECTION } from '../../../host/ntp/correction-field.js';
-import { buildRequest, buildResponse } from '../../../host/ntp/exchange.js';
-import { BLANK_PACKET, correctionExtension, correctionOf } from '../../../host/ntp/packet.js';
+import {
+  buildBroadcast,
+  buildRequest,
+  buildResponse,
+  withComplement,
+} from '../../../host/ntp/exchange.js';
+import {
+  BLANK_PACKET,
+  correctionExtension,
+  correctionOf,
+  decodePacket,
+  encodePacket,
+} from '../../../host/ntp/packet.js';
+import { datagrams } from './arbitraries.js';
 
 const TYPE = 0xf506;
 const request = buildRequest(99n, TYPE);
@@ -25,4 +38,49 @@ it('answers a stock client in its own version and without the field', () => {
 
 it('answers neither a response nor a request with a MAC', () => {
   expect([answer({ mode: 4 }), answer({ mac: Buffer.alloc(20) })]).toEqual([undefined, undefined]);
+});
+
+it('answers an active peer as a passive one, with zero origin values if it answers nothing', () => {
+  const fields = [
+    correctionExtension({ ...ZERO_CORRECTION, delayCorrection: 9n, pathId: 1 }, TYPE),
+  ];
+  const response = answer({ mode: 1, transmitTimestamp: 0n, fields })!;
+  expect(response.mode).toBe(2);
+  expect(correctionOf(response, TYPE)).toEqual(ZERO_CORRECTION);
+});
+
+it('broadcasts with a zeroed Correction Field', () => {
+  const packet = buildBroadcast(BLANK_PACKET, 6, TYPE);
+  expect([packet.mode, correctionOf(packet, TYPE)]).toEqual([5, ZERO_CORRECTION]);
+});
+
+it.each([
+  [[], []],
+  [[TYPE], [TYPE]],
+  [[0x2005], [0x2005]],
+  [
+    [TYPE, 0x2005],
+    [TYPE, 0x2005],
+  ],
+  [[0x0404, TYPE], [TYPE]],
+])('fills the room of the fields %j with %j', (asked, given) => {
+  const change = { fields: asked.map((type) => ({ type, value: Buffer.alloc(24) })) };
+  const response = withComplement(answer(change)!, { ...request, ...change });
+  expect(response.fields.map(({ type }) => type)).toEqual(given);
+});
+
+it('gives any datagram a well-formed answer that is no longer, or none', () => {
+  let answers = 0;
+  const property = fc.property(datagrams, (data) => {
+    const packet = decodePacket(data);
+    if (packet) expect(encodePacket(packet)).toEqual(data);
+    const response = packet && buildResponse(packet, 5n, BLANK_PACKET, TYPE);
+    if (!response) return;
+    answers++;
+    const sent = encodePacket(withComplement(response, packet));
+    expect(sent.length).toBeLessThanOrEqual(data.length);
+    expect(decodePacket(sent)?.originTimestamp).toBe(packet.transmitTimestamp);
+  });
+  fc.assert(property, { seed: 1, numRuns: 2000 });
+  expect(answers).toBeGreaterThan(100);
 });

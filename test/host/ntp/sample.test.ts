@@ -1,7 +1,12 @@
 import { expect, it } from 'vitest';
 import { ZERO_CORRECTION } from '../../../host/ntp/correction-field.js';
 import { BLANK_PACKET, correctionExtension } from '../../../host/ntp/packet.js';
-import { carriesTime, computeSample } from '../../../host/ntp/sample.js';
+import {
+  carriesTime,
+  computeBroadcastSample,
+  computeSample,
+  correctionPolicy,
+} from '../../../host/ntp/sample.js';
 import { scaledFromNs, timestampFromUnixNs } from '../../../host/ntp/time.js';
 
 const MS = 1_000_000n;
@@ -62,7 +67,20 @@ it.each([
   [{ stratum: 0 }, false],
   [{ stratum: 16 }, false],
   [{ leap: 3 }, false],
+  [{ rootDispersion: 16 << 16 }, false],
 ])('judges whether a response with %o carries time', (change, expected) => {
   const response = { ...BLANK_PACKET, stratum: 2, transmitTimestamp: 1n, ...change };
   expect(carriesTime(response)).toBe(expected);
+});
+
+it.each([
+  [40n, { corrected: true, offsetNs: 5n * MS }],
+  [1001n, { corrected: false, reason: 'over_limit', offsetNs: -35n * MS }],
+])("judges a broadcast's correction of %d ms, and ignores its origin values", (ms, expected) => {
+  const field = { ...ZERO_CORRECTION, ...corrections(5000n, ms), originId: 3 };
+  const fields = [correctionExtension(field, 0xf506)];
+  const response = { ...BLANK_PACKET, transmitTimestamp: at(5n), fields };
+  expect(
+    computeBroadcastSample({ response, receivedAt: at(41n) }, MS, correctionPolicy({})),
+  ).toMatchObject({ rawOffsetNs: -35n * MS, delayNs: 2n * MS, originId: 0, ...expected });
 });
