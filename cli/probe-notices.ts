@@ -1,7 +1,9 @@
 import type { Measurement, Outcome } from '../host/index.js';
+import { RecentMap } from '../host/ntp/recent-map.js';
 import { log } from './output.js';
 
 const REPEAT_MS = 600_000;
+const MAX_SOURCES = 1024;
 
 const UNCORRECTED = {
   no_field: 'ignores the Correction Field',
@@ -11,15 +13,21 @@ const UNCORRECTED = {
 
 /** Explains outcomes on standard error: each kind when it first occurs, and seldom after that. */
 export class Notices {
-  private readonly saidAtMs = new Map<string, number>();
+  private readonly sources = new RecentMap<Map<string, number>>(MAX_SOURCES);
 
   constructor(private readonly options: { readonly roundTrip: boolean }) {}
 
   consider(outcome: Outcome, source: string): void {
-    const say = (kind: string, text: string): void => this.say(kind, `${source} ${text}`);
-    if (outcome.kind === 'sample') this.considerSample(outcome, say);
+    const saidAtMs = this.sources.obtain(source, () => new Map());
+    const say = (kind: string, text: string): void => {
+      const nowMs = performance.now();
+      if (nowMs - (saidAtMs.get(kind) ?? -Infinity) < REPEAT_MS) return;
+      saidAtMs.set(kind, nowMs);
+      log.warn(`${source} ${text}`);
+    };
+    if (outcome.kind === 'sample') this.considerSample(outcome, say, saidAtMs.has('left-out'));
     else if (outcome.kind === 'unsynchronized') {
-      say(outcome.kind, 'is unsynchronised, so its time is not used');
+      say(outcome.kind, 'is unsynchronised or contradicts itself, so its time is not used');
     } else if (outcome.kind === 'kiss') {
       const demand = outcome.code === 'RATE' ? 'slowing down' : 'sending it no more';
       say(outcome.code, `sent the kiss-o'-death ${outcome.code}; ${demand}`);
@@ -30,6 +38,7 @@ export class Notices {
   private considerSample(
     measurement: Measurement,
     say: (kind: string, text: string) => void,
+    hadLeftOut: boolean,
   ): void {
     const { reason, originId, pathId } = measurement.sample;
     const { roundTrip } = this.options;
@@ -38,7 +47,7 @@ export class Notices {
     } else if (reason === 'no_field' && !roundTrip) {
       say(reason, 'sends no Correction Field; measuring uncorrected');
     } else if (reason) say(reason, `${UNCORRECTED[reason]}; measuring uncorrected`);
-    if (reason !== 'no_field' && this.saidAtMs.has('left-out')) {
+    if (reason !== 'no_field' && hadLeftOut) {
       say('restored', 'answers with the Correction Field after all');
     }
     if (roundTrip && originId !== pathId) {
@@ -50,12 +59,5 @@ export class Notices {
     if (measurement.sendTimeEstimated) {
       say('estimated', 'is reached by a driver without transmit timestamps; expect less accuracy');
     }
-  }
-
-  private say(kind: string, text: string): void {
-    const nowMs = performance.now();
-    if (nowMs - (this.saidAtMs.get(kind) ?? -Infinity) < REPEAT_MS) return;
-    this.saidAtMs.set(kind, nowMs);
-    log.warn(text);
   }
 }

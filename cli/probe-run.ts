@@ -78,6 +78,14 @@ async function ask(host: string | undefined, { flags, count, stop, report }: Run
   const { interval: intervalMs = 1000, timeout: timeoutMs, complement } = flags;
   const options = hostOptionsOf(flags);
   const server = await resolveHost(host, flags);
+  if (server.address === anyAddressLike(server.address)) {
+    throw new OperatorError(
+      `${server.address} is no server's address; name one, such as localhost`,
+    );
+  }
+  if (flags.broadcastDelay !== undefined || flags.group !== undefined) {
+    throw new OperatorError('--broadcast-delay and --group are for broadcasts; add --listen');
+  }
   const source = formatAddress(server);
   const client = new NtpClient({ ...options, ...server, timeoutMs, complement });
   let paceMs = intervalMs;
@@ -105,6 +113,11 @@ async function listen(
   const named = await Promise.all(texts.map(async (text) => resolveHost(text, flags)));
   const group = named.findLast(({ address }) => isMulticast(address))?.address;
   const server = named.find(({ address }) => !isMulticast(address))?.address;
+  if (server !== undefined && server === anyAddressLike(server)) {
+    throw new OperatorError(
+      `with --listen, the host is the sender; leave out ${server} to hear any`,
+    );
+  }
   if (flags.group !== undefined && !group) {
     throw new OperatorError(
       `${flags.group} is not a multicast group, such as 224.0.1.1 or ff05::101`,

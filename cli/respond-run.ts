@@ -81,10 +81,12 @@ function localAddresses(listed: SocketAddress[], flags: RespondFlags): SocketAdd
 }
 
 function serverFor(remote: SocketAddress, servers: readonly NtpServer[]): NtpServer {
-  const server = servers.find(({ local }) => familyOf(local.address) === familyOf(remote.address));
-  if (server) return server;
+  const [server, rival] = servers.filter(
+    ({ local }) => familyOf(local.address) === familyOf(remote.address),
+  );
+  if (server && !rival) return server;
   throw new OperatorError(
-    `cannot send to ${remote.address}: --listen has no address of its family`,
+    `cannot send to ${remote.address}: --listen must have exactly one address of its family`,
   );
 }
 

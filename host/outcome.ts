@@ -5,6 +5,7 @@ import type { Datagram } from './udp/endpoint.js';
 import type { SocketAddress } from './udp/socket-address.js';
 
 const INITIAL_TTLS = [64, 128, 255];
+const NEGATIVE_DELAY_TOLERANCE_NS = 1e6;
 
 export interface Measurement {
   readonly kind: 'sample';
@@ -45,15 +46,11 @@ export function outcomeOf(
 ): Measurement | Refusal {
   const { stratum, leap } = packet;
   const hops = ttl === undefined ? ttl : (INITIAL_TTLS.find((start) => start >= ttl) ?? ttl) - ttl;
-  return (
-    refusalOf(packet) ?? {
-      kind: 'sample',
-      sample: measure(),
-      from,
-      receivedAtNs,
-      stratum,
-      leap,
-      hops,
-    }
-  );
+  const refusal = refusalOf(packet);
+  if (refusal) return refusal;
+  const sample = measure();
+  // A coarse clock can make the delay a little negative. More than that is a clock that jumps.
+  const toleranceNs = NEGATIVE_DELAY_TOLERANCE_NS + 2e9 * 2 ** packet.precision;
+  if (sample.rawDelayNs < -toleranceNs) return { kind: 'unsynchronized' };
+  return { kind: 'sample', sample, from, receivedAtNs, stratum, leap, hops };
 }

@@ -1,6 +1,8 @@
 const WINDOW = 32;
 /** The first sends run cold code, and say little about those that follow. */
 const WARM_UP = 8;
+/** A longer send has waited in a queue, which may be gone by the next. */
+const MAX_LATENCY_NS = 100_000n;
 
 /**
  * Predicts the time from reading the clock until the driver has the packet. A transmit timestamp
@@ -19,7 +21,7 @@ export class SendLatency {
 
   record(latencyNs: bigint): void {
     // A step of the clock can make a latency negative.
-    if (latencyNs < 0n) return;
+    if (latencyNs < 0n || latencyNs > MAX_LATENCY_NS) return;
     if (this.recentNs.push(Number(latencyNs)) > WINDOW) this.recentNs.shift();
   }
 }

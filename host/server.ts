@@ -23,6 +23,8 @@ import type { Datagram, Endpoint } from './udp/endpoint.js';
 import { sameSocketAddress, type SocketAddress } from './udp/socket-address.js';
 
 const MAX_PASSIVE_ASSOCIATIONS = 256;
+/** The width of RFC 5905's reach register. */
+const UNANSWERED_UNTIL_SILENT = 8;
 
 export interface ServerOptions extends Partial<CorrectionPolicy>, ClockOptions, TransportOptions {
   /** The numeric address to listen on. */
@@ -45,6 +47,7 @@ interface Peer {
   readonly remote: SocketAddress;
   readonly association: Association;
   readonly pace: Pace;
+  unanswered: number;
 }
 
 /**
@@ -88,9 +91,16 @@ export class NtpServer {
   addPeer(remote: SocketAddress, intervalMs: number): void {
     const association = new Association(this.options.lateStamp);
     const pace = new Pace(intervalMs);
-    this.peers.push({ remote, association, pace });
-    const build = (): NtpPacket => association.build(this.state, pace.poll, this.policy.fieldType);
-    this.metronomes.push(new Metronome(pace, () => this.announce(build(), remote, association)));
+    const peer = { remote, association, pace, unanswered: 0 };
+    this.peers.push(peer);
+    const beat = (): void => {
+      if (peer.unanswered++ === UNANSWERED_UNTIL_SILENT) {
+        this.options.onOutcome?.({ kind: 'silence' }, remote);
+      }
+      const packet = association.build(this.state, pace.poll, this.policy.fieldType);
+      this.announce(packet, remote, association);
+    };
+    this.metronomes.push(new Metronome(pace, beat));
   }
 
   /** Sends the time to a broadcast or multicast address, while the clock is synchronised. */
@@ -125,6 +135,7 @@ export class NtpServer {
     if (!packet || !isTimed(datagram)) return;
     const symmetric = packet.mode === Mode.active || packet.mode === Mode.passive;
     const peer = symmetric && this.peers.find((p) => sameSocketAddress(p.remote, datagram.from));
+    if (peer) peer.unanswered = 0;
     if (peer) this.measure(peer.association, packet, datagram, peer.pace);
     // A client that cannot be reached must not stop the service of the others.
     else failureOf(() => this.answer(packet, datagram));
@@ -137,8 +148,10 @@ export class NtpServer {
     const response = buildResponse(request, receivedAt, state, this.policy.fieldType);
     if (!response) return;
     const verdict = this.limiter?.admit(from.address, receivedAtNs) ?? 'answer';
-    if (verdict === 'kiss')
-      this.endpoint.reply(datagram, encodePacket(buildKiss(response, 'RATE')));
+    if (verdict === 'kiss') {
+      const poll = Math.ceil(-Math.log2(this.options.rateLimit ?? DEFAULT_RATE_LIMIT));
+      this.endpoint.reply(datagram, encodePacket(buildKiss({ ...response, poll }, 'RATE')));
+    }
     if (verdict !== 'answer') return;
 
     const transmission = this.stamper.send(this.finish(response, request), (data, options) =>

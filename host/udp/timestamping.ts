@@ -61,6 +61,8 @@ export function awaitReceiveTimestamps(): void {
 /** Turns on a socket's software timestamps, and matches those for transmission to datagrams. */
 export class Timestamping {
   private readonly awaited = new Map<number, OnSent>();
+  /** Numbers that datagrams from before a restart, perhaps still in a queue, also bear. */
+  private readonly ambiguous = new Set<number>();
   private nextId = 0;
 
   constructor(private readonly fd: number) {
@@ -71,13 +73,14 @@ export class Timestamping {
   restart(): void {
     setSocketOption(this.fd, SO_TIMESTAMPING, FLAGS);
     setSocketOption(this.fd, SO_TIMESTAMPING, FLAGS | OPT_ID);
+    for (const id of this.awaited.keys()) if (id < MAX_AWAITED) this.ambiguous.add(id);
     this.awaited.clear();
     this.nextId = 0;
   }
 
   /** To be called once for every datagram sent. */
   expect(onSent: OnSent | undefined): void {
-    if (onSent) this.awaited.set(this.nextId, onSent);
+    if (!this.ambiguous.delete(this.nextId) && onSent) this.awaited.set(this.nextId, onSent);
     this.awaited.delete((this.nextId - MAX_AWAITED) >>> 0);
     this.nextId = (this.nextId + 1) >>> 0;
   }

@@ -12,4 +12,5 @@ it('predicts nothing from the first sends, then the least of the latest', () => 
   expect(after(1, -5_000_000n)).toBe(3000n);
   expect(after(20, 5000n)).toBe(3000n);
   expect(after(20, 5000n)).toBe(5000n);
+  expect(after(40, 140_000_000n)).toBe(5000n);
 });

@@ -147,6 +147,7 @@ describe.each(IP_VERSIONS)('xdp-forward over %s', (ip) => {
     ['a multicast group', () => family.allHosts],
   ])('delivers locally what is sent to %s', async (_, destination) => {
     const local = new Station(rig.router.ns, family.any, 123);
+    local.endpoint.joinGroup(family.allHosts, { interface: 'lan0' });
 
     inject(REQUEST, { destination: destination() });
 
