@@ -1,6 +1,6 @@
 BUILD_PACKAGES := clang libbpf-dev linux-libc-dev
 LAB_PACKAGES   := iproute2 ethtool
-TEST_PACKAGES  := clang-format bpftool nftables tshark
+TEST_PACKAGES  := clang-format bpftool nftables openssl tshark
 
 CLANG      ?= clang
 BPF_CFLAGS  = -target bpf -mcpu=v3 -std=gnu11 -O2 -g -Wall -Wextra -Werror \
