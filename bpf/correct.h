@@ -1,6 +1,5 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* The arithmetic of a correction, shared by TC and XDP. Each of them writes the result its own way.
- */
+/* The arithmetic of a correction. TC and XDP each write the result their own way. */
 #pragma once
 
 #include "checksum.h"
@@ -8,13 +7,33 @@
 /* One packet's way through the router. */
 struct passage {
     __s64 residence_ns; /* calibration included */
-    __u16 port_ids;     /* ingress plus egress */
+    __u16 port_ids;     /* ingress plus egress; 0 for PTP, which has no Path ID */
 };
 
 struct patch {
     struct transit_part transit;
     __u16 sum_change; /* what the UDP checksum has to cancel; 0 if the complement has */
 };
+
+static __always_inline __u16 port_ids(enum protocol protocol, __u16 ingress_id,
+                                      const struct port *egress)
+{
+    return protocol == PROTOCOL_PTP ? 0 : ingress_id + egress->id;
+}
+
+/*
+ * The addend is far below 2^62, so a sum that wraps lands near the other end of the range, where
+ * the limit refuses it.
+ */
+static __always_inline __s64 add_residence(__s64 correction, __s64 residence_ns)
+{
+    return correction + ((__u64)residence_ns << CORRECTION_FRACTION_BITS);
+}
+
+static __always_inline bool within_limit(const struct port *port, __s64 correction)
+{
+    return correction <= port->max_correction && correction >= -port->max_correction;
+}
 
 /* What the covered part of the sum grows by. UDP-Lite's coverage can end on any octet. */
 static __always_inline __u16 covered_change(const struct transit_part *before,
@@ -41,14 +60,10 @@ static __always_inline bool correct(const struct transit_part *before, __u8 cove
                                     const struct port *port, const struct passage *passage,
                                     struct patch *patch)
 {
-    /*
-     * The addend is far below 2^62, so a sum that wraps lands near the other end of the range,
-     * where the limit refuses it.
-     */
-    __s64 correction = bpf_be64_to_cpu(before->delay_correction) +
-                       ((__u64)passage->residence_ns << CORRECTION_FRACTION_BITS);
+    __s64 correction =
+        add_residence(bpf_be64_to_cpu(before->delay_correction), passage->residence_ns);
 
-    if (correction > port->max_correction || correction < -port->max_correction)
+    if (!within_limit(port, correction))
         return false;
 
     patch->transit.delay_correction = bpf_cpu_to_be64(correction);

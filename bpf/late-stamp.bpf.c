@@ -37,8 +37,10 @@ static __always_inline __be64 time_of_leaving(__be64 written)
 /* Accepts a whole, unauthenticated NTP packet that is not a client's. */
 static __always_inline bool may_stamp(const struct frame *frame, struct message *message)
 {
+    message->payload = message->transport + sizeof(struct udphdr);
+
     const struct udphdr *udp = frame_at(frame, message->transport, sizeof(*udp));
-    const struct ntp_header *ntp = frame_at(frame, message_payload(message), sizeof(*ntp));
+    const struct ntp_header *ntp = frame_at(frame, message->payload, sizeof(*ntp));
 
     if (!udp || !ntp || message->fragment)
         return false;
@@ -65,13 +67,13 @@ __noinline int stamp_late(struct __sk_buff *skb, struct message *message)
     if (!message || !may_stamp(&frame, message))
         return false;
 
-    const struct ntp_header *ntp = frame_at(&frame, message_payload(message), sizeof(*ntp));
+    const struct ntp_header *ntp = frame_at(&frame, message->payload, sizeof(*ntp));
     const __u16 *last_word = frame_at(&frame, message->end - 2, sizeof(*last_word));
 
     if (!ntp || !last_word)
         return false;
 
-    __u64 offset = message_payload(message) + offsetof(struct ntp_header, transmit_timestamp);
+    __u64 offset = message->payload + offsetof(struct ntp_header, transmit_timestamp);
     __be64 timestamp = time_of_leaving(ntp->transmit_timestamp);
     __u16 change = fold(sum_change(ntp->transmit_timestamp, timestamp));
     __u16 complement = cancel(*last_word, change);

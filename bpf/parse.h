@@ -8,16 +8,22 @@
 
 #define MAX_VLAN_TAGS 2
 #define MAX_IPV6_EXTENSIONS 8
+#define MAX_EXTENSION_FIELDS 64
+
+/* The result for a message that nothing keeps from being corrected. */
+#define CORRECTABLE RESULT_CORRECTED
 
 /* Where a timing message lies. Offsets count from the start of the frame. */
 struct message {
     __u64 network;   /* the IP header */
     __u64 transport; /* the UDP header */
+    __u64 payload;   /* the NTP or PTP header */
     __u64 ip_end;    /* as the IP header has it */
     __u64 end;       /* as the UDP header has it; UDP-Lite ends with IP */
     enum protocol protocol;
     bool ipv6;
     bool fragment;
+    bool bare; /* PTP straight in Ethernet, with no IP or UDP header */
 
     /* Set by classify() */
     bool authenticated; /* it has a MAC or an NTS authenticator */
@@ -25,6 +31,8 @@ struct message {
     __u8 covered;       /* how many octets from `correction` on the checksum covers, up to 12 */
     __u64 correction;   /* the correction that a device adds to, or 0 */
     __u64 fields_end;
+    __u16 last_length;      /* of the field that ends there */
+    bool after_short_field; /* the one before the Correction Field is no longer than a MAC */
 };
 
 enum parsed {
@@ -33,11 +41,6 @@ enum parsed {
     PARSED_OTHER_PORT, /* a datagram, and `transport` says where */
     PARSED_SHORT,      /* a header runs past the linear part */
 };
-
-static __always_inline __u64 message_payload(const struct message *message)
-{
-    return message->transport + sizeof(struct udphdr);
-}
 
 static __always_inline bool is_enabled(const struct port *port, const struct message *message)
 {
@@ -49,6 +52,11 @@ static __always_inline bool is_datagram(__u8 ip_protocol)
     return ip_protocol == IPPROTO_UDP || ip_protocol == IPPROTO_UDPLITE;
 }
 
+static __always_inline bool has_port(const struct udphdr *udp, __u16 port)
+{
+    return udp->dest == bpf_htons(port) || udp->source == bpf_htons(port);
+}
+
 static __always_inline enum parsed parse_transport(const struct frame *frame, __u8 ip_protocol,
                                                    struct message *message)
 {
@@ -56,15 +64,16 @@ static __always_inline enum parsed parse_transport(const struct frame *frame, __
 
     if (!udp)
         return PARSED_SHORT;
-    if (udp->dest != bpf_htons(NTP_PORT) && udp->source != bpf_htons(NTP_PORT))
+    if (has_port(udp, NTP_PORT))
+        message->protocol = ip_protocol == IPPROTO_UDP ? PROTOCOL_NTPV4 : PROTOCOL_UDPLITE;
+    else if (has_port(udp, PTP_EVENT_PORT) && ip_protocol == IPPROTO_UDP)
+        message->protocol = PROTOCOL_PTP;
+    else
         return PARSED_OTHER_PORT;
-    if (likely(ip_protocol == IPPROTO_UDP)) {
-        message->protocol = PROTOCOL_NTPV4;
-        message->end = message->transport + bpf_ntohs(udp->len);
-    } else {
-        message->protocol = PROTOCOL_UDPLITE;
-        message->end = message->ip_end;
-    }
+    message->bare = false;
+    message->payload = message->transport + sizeof(*udp);
+    message->end =
+        ip_protocol == IPPROTO_UDP ? message->transport + bpf_ntohs(udp->len) : message->ip_end;
     return PARSED_TIMING;
 }
 
@@ -137,7 +146,14 @@ static __always_inline enum parsed parse_network(const struct frame *frame, __be
         return parse_ipv4(frame, message);
     if (ethertype == bpf_htons(ETH_P_IPV6))
         return parse_ipv6(frame, message);
-    return PARSED_OTHER;
+    if (ethertype != bpf_htons(ETH_P_1588))
+        return PARSED_OTHER;
+    message->protocol = PROTOCOL_PTP;
+    message->bare = true;
+    message->ipv6 = message->fragment = false;
+    message->transport = message->payload = offset;
+    message->ip_end = message->end = frame->length;
+    return PARSED_TIMING;
 }
 
 static __always_inline bool is_vlan(__be16 ethertype)

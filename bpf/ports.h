@@ -21,7 +21,7 @@ static __always_inline const struct port *find_port(__u32 ifindex)
 /* Until it is switched on, an opt-in protocol is other traffic: no clock read, and no count. */
 static __always_inline bool is_ignored(__u32 ifindex, const struct message *message)
 {
-    if (likely(message->protocol == PROTOCOL_NTPV4))
+    if (likely(message->protocol <= PROTOCOL_NTPV5))
         return false;
 
     const struct port *port = find_port(ifindex);

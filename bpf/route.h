@@ -74,7 +74,7 @@ static __always_inline bool find_route(struct xdp_md *ctx, const struct frame *f
     struct plain_headers *headers = frame_at(frame, 0, sizeof(*headers));
     const struct udphdr *udp = frame_at(frame, message->transport, sizeof(*udp));
 
-    if (!headers || !udp || message->network != sizeof(struct ethhdr) ||
+    if (!headers || !udp || message->bare || message->network != sizeof(struct ethhdr) ||
         !same_mac(headers->ethernet.h_dest, port->mac))
         return false;
     if (!(message->ipv6 ? describe_ipv6(ipv6_of(headers), route)

@@ -5,11 +5,14 @@
 #include <linux/types.h>
 
 #define MAX_PORTS 4096
+#define MAX_AWARE_SERVERS 1024
 
 /* The names after the prefix, in lower case, are the values of the metrics' labels. */
 enum protocol {
     PROTOCOL_NTPV4,
+    PROTOCOL_NTPV5,
     PROTOCOL_UDPLITE,
+    PROTOCOL_PTP,
     PROTOCOL_COUNT,
 };
 
@@ -27,6 +30,10 @@ enum result {
     RESULT_COALESCED,
     RESULT_DISABLED,
     RESULT_NO_MEMORY,
+    RESULT_NO_STATE,
+    RESULT_NO_ROOM,
+    RESULT_OVER_ROUND_TRIP,
+    RESULT_KISS_OF_DEATH,
     RESULT_COUNT,
 };
 
@@ -37,6 +44,8 @@ enum port_flag {
     PORT_UDP_CHECKSUM = 1 << 3,      /* repair the UDP checksum, not the complement */
     PORT_ABOVE_SOME = 1 << 4,        /* stacked on at least one other port */
     PORT_ABOVE_ALL = 1 << 5,         /* and every way down leads through one */
+    PORT_CLIENTS = 1 << 6,
+    PORT_SERVERS = 1 << 7,
 };
 
 /* Router-wide settings are repeated in each port, so one look-up gives a consistent whole. */
@@ -51,6 +60,13 @@ struct port {
     __u16 field_type;
     __u8 mac[6];
     __u16 protocols; /* one bit for each enum protocol that is on */
+};
+
+/* A key of `aware_servers`. An IPv4 address comes first in `address`, followed by zeros. */
+struct prefix {
+    __u32 bits; /* of `ipv6` and `address` together */
+    __u32 ipv6;
+    __be32 address[4];
 };
 
 /*

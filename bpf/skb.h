@@ -77,13 +77,21 @@ __noinline int classify_skb(struct __sk_buff *skb, const struct port *port, stru
     return classify(&frame, port, message);
 }
 
+static __always_inline __u64 fingerprint_of(const struct __sk_buff *skb,
+                                            const struct message *message)
+{
+    struct frame frame = frame_of_skb(skb);
+
+    return fingerprint(&frame, message);
+}
+
 /* How many datagrams GRO or UDP_SEGMENT has put into the skb. */
 static __always_inline __u32 datagrams_in(const struct __sk_buff *skb,
                                           const struct message *message)
 {
     __u32 size = skb->gso_size;
 
-    return size ? (skb->len - message_payload(message) + size - 1) / size : 1;
+    return size ? (skb->len - message->payload + size - 1) / size : 1;
 }
 
 /*
@@ -96,6 +104,8 @@ static __always_inline bool rewrite(struct __sk_buff *skb, const struct message 
 {
     if (likely(!change))
         return bpf_skb_store_bytes(skb, offset, octets, size, 0) == 0;
+    if (message->bare)
+        return bpf_skb_store_bytes(skb, offset, octets, size, BPF_F_RECOMPUTE_CSUM) == 0;
 
     struct frame frame = frame_of_skb(skb);
     const struct udphdr *udp = frame_at(&frame, message->transport, sizeof(*udp));

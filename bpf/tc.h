@@ -9,9 +9,8 @@
 
 #include "handoff.h"
 #include "ports.h"
-#include "skb.h"
+#include "roles.h"
 #include "stats.h"
-#include "ticket.h"
 
 static __always_inline __u64 arrival_from_xdp(const struct __sk_buff *skb,
                                               const struct message *message, __u64 now_ns)
@@ -38,33 +37,30 @@ __noinline int arrive(struct __sk_buff *skb, struct message *message)
     enum result result = classify_skb(skb, port, message);
     __u64 arrival_ns = port->flags & PORT_XDP ? arrival_from_xdp(skb, message, now_ns) : now_ns;
 
-    /* A shaper may yet cut a merged skb into datagrams, each with a copy of the ticket. */
-    if (result != CORRECTABLE && result != RESULT_COALESCED)
-        return 0;
-
-    struct frame frame = frame_of_skb(skb);
-    __u64 print = fingerprint(&frame, message);
-    struct ticket ticket;
+    struct ticket ticket = {};
 
     /* Naming tstamp_type is what makes the kernel show a delivery time to an ingress program. */
-    if (port->flags & PORT_ABOVE_SOME && (skb->tstamp_type || skb->tc_index) &&
-        take_ticket(skb, print, &ticket) && ticket.flags == TICKET_ARRIVED)
-        arrival_ns = ticket.arrival_ns;
-    ticket = (struct ticket){
-        .arrival_ns = arrival_ns - port->ingress_latency_ns,
-        .ingress_id = port->id,
-        .flags = TICKET_ARRIVED,
-    };
-    give_ticket(skb, &ticket, now_ns, print);
+    if (unlikely(port->flags & PORT_ABOVE_SOME) && (skb->tstamp_type || skb->tc_index))
+        take_ticket(skb, fingerprint_of(skb, message), &ticket);
+    if (!(ticket.flags & TICKET_ARRIVED) || ticket.egress_ifindex)
+        ticket = (struct ticket){.arrival_ns = arrival_ns, .flags = TICKET_ARRIVED};
+    ticket.arrival_ns -= port->ingress_latency_ns;
+    ticket.ingress_id = port->id;
+
+    if (port->flags & PORT_ROLES && !(ticket.flags & TICKET_MET_ROLE))
+        arrive_at_role(skb, message, result, port->flags, &ticket);
+    /* A shaper may yet cut a merged skb into datagrams, each with a copy of the ticket. */
+    if (result == CORRECTABLE || result == RESULT_COALESCED || ticket.flags & TICKET_FOR_ROLES)
+        give_ticket(skb, &ticket, now_ns, fingerprint_of(skb, message));
     return 0;
 }
 
 static __always_inline enum result stamp(struct __sk_buff *skb, const struct message *message,
-                                         const struct port *port, const struct ticket *ticket,
-                                         struct port_stats *stats)
+                                         const struct port *port, struct departure *departure)
 {
     struct frame frame = frame_of_skb(skb);
     const struct transit_part *before = frame_at(&frame, message->correction, sizeof(*before));
+    const struct ticket *ticket = &departure->ticket;
 
     if (!before)
         return RESULT_MALFORMED;
@@ -73,8 +69,8 @@ static __always_inline enum result stamp(struct __sk_buff *skb, const struct mes
 
     struct patch patch;
     struct passage passage = {
-        .port_ids = ticket->ingress_id + port->id,
-        .residence_ns = bpf_ktime_get_ns() - ticket->arrival_ns,
+        .port_ids = port_ids(message->protocol, ticket->ingress_id, port),
+        .residence_ns = time_departure(departure),
     };
 
     if (!correct(before, message->covered, port, &passage, &patch))
@@ -82,16 +78,15 @@ static __always_inline enum result stamp(struct __sk_buff *skb, const struct mes
     if (!rewrite(skb, message, message->correction, &patch.transit, sizeof(patch.transit),
                  patch.sum_change))
         return RESULT_NO_MEMORY;
-    observe(&stats->residence, passage.residence_ns);
     return RESULT_CORRECTED;
 }
 
 /* A time that the sender has set, with SO_TXTIME for one, is not ours to replace. */
-static __always_inline void pass_ticket_down(struct __sk_buff *skb, const struct ticket *ticket,
-                                             __u64 fingerprint)
+static __always_inline void pass_ticket_down(struct __sk_buff *skb, const struct message *message,
+                                             const struct ticket *ticket)
 {
     if (!skb->tstamp || !takes_delivery_time(skb))
-        give_ticket(skb, ticket, bpf_ktime_get_ns(), fingerprint);
+        give_ticket(skb, ticket, bpf_ktime_get_ns(), fingerprint_of(skb, message));
 }
 
 /*
@@ -113,28 +108,38 @@ __noinline int depart(struct __sk_buff *skb, struct message *message)
     if (device->queue_ifindex && skb->ingress_ifindex != device->queue_ifindex && !is_own(skb))
         return 0;
 
-    enum result result = classify_skb(skb, device, message);
-    struct frame frame = frame_of_skb(skb);
-    __u64 print = fingerprint(&frame, message);
-    struct ticket ticket;
+    struct departure departure = {.result = classify_skb(skb, device, message)};
+    struct ticket *ticket = &departure.ticket;
 
-    take_ticket(skb, print, &ticket);
-    ticket.arrival_ns -= device->egress_latency_ns;
+    take_ticket(skb, fingerprint_of(skb, message), ticket);
+    ticket->arrival_ns -= device->egress_latency_ns;
     if (unlikely(device->flags & PORT_ABOVE_ALL)) {
-        ticket.egress_ifindex = ticket.egress_ifindex ?: skb->ifindex;
-        pass_ticket_down(skb, &ticket, print);
+        ticket->egress_ifindex = ticket->egress_ifindex ?: skb->ifindex;
+        pass_ticket_down(skb, message, ticket);
         return 0;
     }
 
-    const struct port *port = ticket.egress_ifindex ? find_port(ticket.egress_ifindex) : device;
+    const struct port *port = ticket->egress_ifindex ? find_port(ticket->egress_ifindex) : device;
     struct port_stats *stats = port ? find_stats(port) : NULL;
 
-    if (stats && !(ticket.flags & TICKET_COUNTED)) {
-        if (result == CORRECTABLE)
-            result = stamp(skb, message, port, &ticket, stats);
-        count(stats, message->protocol, result, datagrams_in(skb, message));
+    if (!stats)
+        return 0;
+
+    bool done = false;
+
+    departure.role = port->flags & PORT_ROLES ?: device->flags & PORT_ROLES;
+    if (departure.role || ticket->flags & TICKET_FOR_ROLES)
+        done = depart_by_role(skb, message, port, &departure);
+    if (!done && departure.result == CORRECTABLE)
+        departure.result = stamp(skb, message, port, &departure);
+
+    if (departure.result == RESULT_CORRECTED)
+        observe(&stats->residence, departure.residence_ns);
+    if (!(ticket->flags & TICKET_COUNTED))
+        count(stats, message->protocol, departure.result, datagrams_in(skb, message));
+    if (unlikely(device->flags & PORT_ABOVE_SOME)) {
+        *ticket = (struct ticket){.flags = TICKET_COUNTED};
+        pass_ticket_down(skb, message, ticket);
     }
-    if (unlikely(device->flags & PORT_ABOVE_SOME))
-        pass_ticket_down(skb, &(struct ticket){.flags = TICKET_COUNTED}, print);
     return 0;
 }

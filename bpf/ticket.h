@@ -22,8 +22,12 @@
 #define FINGERPRINT_PROOF (1ULL << 63) /* a bit that no delivery time has */
 
 enum ticket_flag {
-    TICKET_ARRIVED = 1 << 0, /* the packet came in by a managed port */
-    TICKET_COUNTED = 1 << 1, /* a port higher up the egress stack has dealt with it */
+    TICKET_ARRIVED = 1 << 0,       /* the packet came in by a managed port */
+    TICKET_COUNTED = 1 << 1,       /* a port higher up the egress stack has dealt with it */
+    TICKET_MET_ROLE = 1 << 2,      /* a port with a role has dealt with its arrival */
+    TICKET_PLAIN_REQUEST = 1 << 3, /* a stock client's, which came in by a `clients` port */
+    TICKET_ANSWER = 1 << 4,        /* to a request that a `servers` port remembered; see origin_* */
+    TICKET_OWED_FIELD = 1 << 5,    /* and that request had a field */
 };
 
 struct ticket {
@@ -31,6 +35,8 @@ struct ticket {
     __u32 egress_ifindex; /* a stacked port that has left its work to the one below, or 0 */
     __u16 ingress_id;
     __u16 flags; /* enum ticket_flag */
+    __s64 origin_correction;
+    __u16 origin_id;
 };
 
 struct ticket_slot {

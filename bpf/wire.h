@@ -87,3 +87,28 @@ struct correction_field {
 #define CORRECTION_FRACTION_BITS 16
 
 _Static_assert(sizeof(struct correction_field) == 28, "the Correction Field is 28 octets");
+
+/* draft-ietf-ntp-ntpv5-07: the same layout, under a type of its own. */
+#define NTPV5_CORRECTION_FIELD 0xf506
+
+#define PTP_EVENT_PORT 319
+#define PTP_PDELAY_REQ 2
+#define PTP_PDELAY_RESP 3 /* the last of the event messages */
+#define PTP_AUTHENTICATION_TLV 0x8009
+
+/* IEEE 1588 */
+struct ptp_header {
+    __u8 message_type; /* in the low nibble, as is the version */
+    __u8 version;
+    __be16 message_length;
+    __be32 domain_and_flags;
+    __be64 correction_field; /* as the Delay Correction */
+    __be32 type_specific;
+    __u8 source_port_identity[10];
+    __be16 sequence_id;
+    __u8 control;
+    __s8 log_message_interval;
+} __attribute__((packed, aligned(2)));
+
+#define PTP_TIMESTAMP_LENGTH 10
+#define PTP_PORT_IDENTITY_LENGTH 10

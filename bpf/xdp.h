@@ -104,7 +104,7 @@ static __always_inline enum result stamp_frame(const struct frame *frame,
 
     struct patch patch;
     struct passage passage = {
-        .port_ids = waybill->ingress_id + port->id,
+        .port_ids = port_ids(waybill->protocol, waybill->ingress_id, port),
         .residence_ns = bpf_ktime_get_ns() - waybill->arrival_ns + port->egress_latency_ns,
     };
 

@@ -3,6 +3,7 @@ export interface Settings {
   readonly fieldType: number;
   readonly checksum: 'complement' | 'udp';
   readonly protocols: Protocols;
+  readonly awareServers: readonly Prefix[];
   readonly ports: ReadonlyMap<string, PortSettings>;
 }
 
@@ -13,6 +14,14 @@ export interface Protocols {
   readonly udpLite: boolean;
 }
 
+export interface Prefix {
+  /** 4 or 16 octets, with the bits after the prefix zero. */
+  readonly address: readonly number[];
+  readonly length: number;
+}
+
+export type PortRole = 'transit' | 'clients' | 'servers';
+
 export type PortMode = 'tc' | 'xdp' | 'xdp-forward';
 
 export type QueueSettings = { readonly rateBitsPerSecond: bigint } | { readonly device: string };
@@ -20,6 +29,7 @@ export type QueueSettings = { readonly rateBitsPerSecond: bigint } | { readonly 
 export interface PortSettings {
   /** Absent when the ID is to be derived from the router and the interface. */
   readonly id?: number;
+  readonly role: PortRole;
   readonly mode: PortMode;
   /** The port's own limit, or else the global one. */
   readonly maxCorrectionNs: bigint;
@@ -29,3 +39,4 @@ export interface PortSettings {
 }
 
 export const MAX_PORTS = 4096;
+export const MAX_AWARE_SERVERS = 1024;

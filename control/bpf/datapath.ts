@@ -2,7 +2,7 @@ import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { PortStats } from '../clock.js';
 import { packageRoot } from '../package-root.js';
-import type { Settings } from '../settings.js';
+import type { Prefix, Settings } from '../settings.js';
 import { Counters } from './counters.js';
 import { words, type BpfMap } from './map.js';
 import { BpfObject } from './object.js';
@@ -27,7 +27,18 @@ const PROGRAMS = {
 export type ProgramName = keyof typeof PROGRAMS;
 
 /** Old and new programs share these across a restart, so packets in a queue keep their tickets. */
-const PINNED_MAPS = ['ports', 'stats', 'tickets', 'tickets_claimed', 'next_ticket', 'handoffs'];
+const PINNED_MAPS = [
+  'ports',
+  'stats',
+  'tickets',
+  'tickets_claimed',
+  'next_ticket',
+  'handoffs',
+  'aware_servers',
+  'client_requests',
+  'server_requests',
+  'shown_responses',
+];
 
 /** The loaded programs and their maps. It attaches nothing. */
 export class Datapath {
@@ -66,10 +77,14 @@ export class Datapath {
 
   /** Makes the maps match. A packet sees a port's old settings or its new ones, never a mix. */
   configure(settings: Settings, ports: readonly DatapathPort[]): void {
-    const transmitters = ports.filter((port) => port.xdpTransmits).map(keyOf);
+    const transmitters = ports
+      // A role does its work at TC egress, which a redirect would bypass.
+      .filter((port) => port.xdpTransmits && settings.ports.get(port.name)?.role === 'transit')
+      .map(keyOf);
     this.transmitters.retain(transmitters);
     this.ports.retain(ports.map(keyOf));
     this.counters.keep([...settings.ports.keys()]);
+    this.setAwareServers(settings.awareServers);
 
     for (const port of ports) {
       const entry = this.encodePort(settings, port);
@@ -89,6 +104,21 @@ export class Datapath {
 
   close(): void {
     this.object.close();
+  }
+
+  private setAwareServers(prefixes: readonly Prefix[]): void {
+    const layout = this.object.btf.struct('prefix');
+    const familyBits = 8 * layout.member('ipv6').size;
+    const keys = prefixes.map(({ address, length }) =>
+      layout.encode({
+        bits: familyBits + length,
+        ipv6: Number(address.length === 16),
+        address: Uint8Array.from(address),
+      }),
+    );
+    const map = this.object.map('aware_servers');
+    for (const key of keys) map.set(key, Uint8Array.of(1));
+    map.retain(keys);
   }
 }
 

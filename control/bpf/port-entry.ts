@@ -33,7 +33,7 @@ export function portEncoder(btf: Btf): (settings: Settings, port: DatapathPort) 
   return (settings, port) => {
     const own = settings.ports.get(port.name);
     if (!own) throw new Error(`${port.name} is not a configured port`);
-    const { ntpv4, udpLite } = settings.protocols;
+    const { ntpv4, ntpv5, ptp, udpLite } = settings.protocols;
     return layout.encode({
       stats_key: statsKey(port.name),
       max_correction: own.maxCorrectionNs * CORRECTION_UNITS_PER_NS,
@@ -43,12 +43,14 @@ export function portEncoder(btf: Btf): (settings: Settings, port: DatapathPort) 
       id: port.id,
       field_type: settings.fieldType,
       mac: Buffer.from(port.mac?.replaceAll(':', '') ?? '', 'hex'),
-      protocols: mask(protocolBits, { ntpv4, udplite: ntpv4 && udpLite }),
+      protocols: mask(protocolBits, { ntpv4, ntpv5, ptp, udplite: ntpv4 && udpLite }),
       flags: mask(flagBits, {
         xdp: own.mode !== 'tc',
         xdp_forwards: port.xdpForwards,
         partial_checksums: port.partialChecksums,
         udp_checksum: settings.checksum === 'udp',
+        clients: own.role === 'clients',
+        servers: own.role === 'servers',
         above_some: port.managedBelow !== 'none',
         above_all: port.managedBelow === 'all',
       }),

@@ -1,9 +1,9 @@
 import type { PortSettings, QueueSettings, Settings } from '../settings.js';
 import { invalid, quote, type Key } from './errors.js';
+import { resolvePrefix } from './prefix.js';
 import { DEFAULTS, DURATION_FORM, RATE_FORM, type Config, type PortConfig } from './schema.js';
 import { checkShape } from './shape.js';
 import { parseDurationNs, parseRateBitsPerSecond } from './units.js';
-import { refuseUnsupported } from './unsupported.js';
 
 const SECOND_NS = 1_000_000_000n;
 const MAX_NAME_BYTES = 15;
@@ -21,7 +21,6 @@ export interface Resolved {
 /** Validates a document, fills in its defaults and converts its units. */
 export function resolveConfig(input: unknown): Resolved {
   const config = checkShape(input);
-  refuseUnsupported(config);
   const limitNs = resolveLimit(config.maxCorrection ?? DEFAULTS.maxCorrection, ['maxCorrection']);
   const ports = new Map(
     Object.entries(config.ports ?? {}).map(([name, port]) => [
@@ -34,8 +33,12 @@ export function resolveConfig(input: unknown): Resolved {
     fieldType: resolveFieldType(Number(config.fieldType ?? DEFAULTS.fieldType)),
     checksum: config.checksum ?? DEFAULTS.checksum,
     protocols: { ...DEFAULTS.protocols, ...config.protocols },
+    awareServers: (config.awareServers ?? []).map((text, index) =>
+      resolvePrefix(text, ['awareServers', String(index)]),
+    ),
     ports,
   };
+  checkRoles(settings);
   return { config, settings };
 }
 
@@ -50,6 +53,7 @@ function resolvePort(name: string, port: PortConfig, globalLimitNs: bigint): Por
   checkInterfaceName(name, key);
   return {
     ...(port.id !== undefined && { id: Number(port.id) }),
+    role: port.role ?? DEFAULTS.role,
     mode: port.mode ?? DEFAULTS.mode,
     maxCorrectionNs:
       port.maxCorrection === undefined
@@ -108,6 +112,20 @@ function checkQueueDevices(ports: Settings['ports']): void {
     if (queue && 'device' in queue && ports.has(queue.device)) {
       const reason = `names the port ${quote(queue.device)}; use an IFB device that is not a port`;
       throw invalid(['ports', name, 'queue', 'device'], reason);
+    }
+  }
+}
+
+function checkRoles({ ports, protocols }: Settings): void {
+  for (const [name, { role, mode }] of ports) {
+    if (role === 'transit') continue;
+    const key = ['ports', name, 'role'];
+    if (mode === 'xdp-forward') {
+      const reason = 'which bypasses the TC hooks where a role does its work; use mode "xdp"';
+      throw invalid(key, `"${role}" cannot go with mode "xdp-forward", ${reason}`);
+    }
+    if (!protocols.ntpv4) {
+      throw invalid(key, `"${role}" acts on NTPv4 alone, so it needs protocols.ntpv4: true`);
     }
   }
 }

@@ -1,6 +1,6 @@
 import { Type } from '@sinclair/typebox';
 import type { Static, TLiteral, TOptionalWithFlag, TSchema, TUnion } from '@sinclair/typebox';
-import { MAX_PORTS } from '../settings.js';
+import { MAX_AWARE_SERVERS, MAX_PORTS } from '../settings.js';
 
 /** The schema keyword that completes the error message "KEY must be …". */
 export const EXPECTED = 'x-expected';
@@ -98,7 +98,10 @@ export const ConfigSchema = Type.Object(
     checksum: setting(choice('complement', 'udp'), 'What keeps the sum valid.', DEFAULTS.checksum),
     protocols: setting(ProtocolsSchema, 'The protocols to correct.'),
     awareServers: setting(
-      Type.Array(Type.String({ [EXPECTED]: 'a prefix' }), { [EXPECTED]: 'a list of prefixes' }),
+      Type.Array(Type.String({ [EXPECTED]: 'a prefix' }), {
+        maxItems: MAX_AWARE_SERVERS,
+        [EXPECTED]: `a list of at most ${MAX_AWARE_SERVERS} prefixes`,
+      }),
       'Prefixes whose servers may be sent the Correction Field.',
     ),
     ports: setting(

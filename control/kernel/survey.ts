@@ -65,6 +65,8 @@ export function portStates(
 ): Map<string, PortState> {
   const byIndex = new Map(configured.map((entry) => [entry.ifindex, entry]));
   const forwarders = configured.filter(({ xdpForwards }) => xdpForwards).length;
+  const roles = new Set([...desired.settings.ports.values()].map(({ role }) => role));
+  if (desired.settings.awareServers.length > 0) roles.add('servers');
   const states = new Map<string, PortState>();
   for (const name of desired.settings.ports.keys()) {
     const ifindex = seen.devices.named(name)?.ifindex;
@@ -80,7 +82,7 @@ export function portStates(
       ifindex,
       id: entry?.id,
       queue: ifb && { device: ifb.ifname, qdisc: qdisc?.kind ?? 'none' },
-      warnings: port && entry ? warningsFor({ seen, port, entry, byIndex, forwarders }) : [],
+      warnings: port && entry ? warningsFor({ seen, port, entry, byIndex, forwarders, roles }) : [],
     });
   }
   return states;

@@ -1,5 +1,6 @@
 import type { DatapathPort } from '../bpf/datapath.js';
 import type { Direction } from '../bpf/links.js';
+import type { PortRole } from '../settings.js';
 import type { Port } from './desired.js';
 import { type Device, kindOf } from './devices.js';
 import { DIRECTIONS, hookKey } from './layout.js';
@@ -14,6 +15,8 @@ interface Subject {
   readonly byIndex: ReadonlyMap<number, DatapathPort>;
   /** How many ports forward in XDP. */
   readonly forwarders: number;
+  /** The roles that the ports have. `awareServers` stands in for `servers`. */
+  readonly roles: ReadonlySet<PortRole>;
 }
 
 /** Qdiscs that hold packets back even when the link is free. */
@@ -24,6 +27,7 @@ export function warningsFor(subject: Subject): string[] {
     ...uncountedQueues(subject, subject.port.device),
     ...queueWarnings(subject),
     ...stackWarnings(subject),
+    ...roleWarnings(subject),
     ...xdpWarnings(subject),
     ...DIRECTIONS.flatMap((direction) => shadowWarnings(subject, direction)),
   ];
@@ -81,6 +85,14 @@ function stackWarnings({ port, entry }: Subject): string[] {
   ];
 }
 
+function roleWarnings({ port, roles }: Subject): string[] {
+  if (port.settings.role !== 'clients' || roles.has('servers')) return [];
+  return [
+    'Stock clients gain nothing yet; give the role "servers" to the port that leads to their ' +
+      'servers, or list the servers in awareServers.',
+  ];
+}
+
 function xdpWarnings({ port, entry, forwarders }: Subject): string[] {
   const warnings: string[] = [];
   if (entry.xdpForwards) {
@@ -94,7 +106,8 @@ function xdpWarnings({ port, entry, forwarders }: Subject): string[] {
         'device stacked on it; set mode "xdp".',
     );
   }
-  if (!entry.xdpTransmits && forwarders > Number(entry.xdpForwards)) {
+  const isTarget = entry.xdpTransmits || port.settings.role !== 'transit';
+  if (!isTarget && forwarders > Number(entry.xdpForwards)) {
     warnings.push(
       'The device is not known to transmit XDP frames, so timing packets for it go through the ' +
         'stack and its queue; most cards need mode "xdp" for that, and a veth needs GRO on its peer.',

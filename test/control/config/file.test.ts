@@ -10,6 +10,7 @@ const manyPorts = (count: number) =>
 
 test('defaults are filled in and units converted', async () => {
   const port = {
+    role: 'transit',
     mode: 'tc',
     maxCorrectionNs: 10n ** 9n,
     ingressLatencyNs: 0n,
@@ -19,6 +20,7 @@ test('defaults are filled in and units converted', async () => {
     fieldType: 0xf506,
     checksum: 'complement',
     protocols: { ntpv4: true, ntpv5: true, ptp: false, udpLite: false },
+    awareServers: [],
     ports: new Map<string, unknown>([
       ['lan0', { ...port, id: 7, ingressLatencyNs: -1500n }],
       ['wan0', { ...port, queue: { rateBitsPerSecond: 95_000_000n } }],
@@ -101,4 +103,25 @@ test.each([
 
 test('refuses a field type that another protocol uses', async () => {
   await expect(load('fieldType: 0x2005')).rejects.toThrow(/fieldType belongs to RFC 7821/);
+});
+
+test('awareServers takes addresses and prefixes of both families', async () => {
+  const { awareServers } = await load(
+    'awareServers: [192.0.2.77/25, 198.51.100.1, "2001:db8::/29"]',
+  );
+  expect(awareServers).toEqual([
+    { address: [192, 0, 2, 0], length: 25 },
+    { address: [198, 51, 100, 1], length: 32 },
+    { address: [0x20, 0x01, 0x0d, 0xb8, ...Array(12).fill(0)], length: 29 },
+  ]);
+});
+
+test.each([
+  ['awareServers:\n  - 192.0.2.1\n  - 10.1/8', /:3: awareServers.*must be an address or prefix/],
+  ['awareServers: [192.0.2.0/33]', /must be an address or prefix/],
+  ['awareServers: [time.example.org]', /must be an address or prefix/],
+  ['ports:\n  a: { role: clients, mode: xdp-forward }', /:2: ports.a.role.*bypasses the TC hooks/],
+  ['protocols: { ntpv4: false }\nports:\n  a: { role: servers }', /needs protocols.ntpv4/],
+])('refuses %j with the reason', async (text, reason) => {
+  await expect(load(text)).rejects.toThrow(reason);
 });
