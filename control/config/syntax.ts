@@ -1,4 +1,4 @@
-import { Composer, isMap, isScalar, Lexer, LineCounter, Parser } from 'yaml';
+import { Composer, isMap, isScalar, isSeq, Lexer, LineCounter, Parser } from 'yaml';
 import type { CST, ParsedNode } from 'yaml';
 import { messageOf } from '../errors.js';
 import { MAX_PORTS } from '../settings.js';
@@ -84,6 +84,7 @@ function refuseRepeatedKeys(
 }
 
 function offsetOf(node: ParsedNode | null, [name, ...rest]: Key): number | undefined {
+  if (isSeq(node)) return node.items[Number(name)]?.range[0];
   if (!isMap(node)) return undefined;
   const pair = node.items.find(({ key }) => nameOf(key) === name);
   return pair && (offsetOf(pair.value, rest) ?? pair.key.range[0]);
