@@ -103,12 +103,13 @@ static __always_inline struct request *file_request(void *table, const struct ex
     if (!twin)
         return NULL;
 
-    __u32 waiting = is_stale(twin, request->arrival_ns) ? 0 : twin->outstanding;
-
-    *twin = *request;
-    twin->outstanding += waiting;
-    if (waiting)
-        twin->flags |= REQUEST_VOID;
+    /* The first twin's time is kept, so that a lost response is not awaited for ever. */
+    if (is_stale(twin, request->arrival_ns)) {
+        *twin = *request;
+    } else {
+        twin->outstanding++;
+        twin->flags |= request->flags | REQUEST_VOID;
+    }
     return twin;
 }
 

@@ -55,10 +55,18 @@ __noinline int arrive_at_role(struct __sk_buff *skb, const struct message *messa
     ticket->flags |= TICKET_MET_ROLE;
     if (role & PORT_SERVERS && (part == PART_RESPONSE || part == PART_KISS))
         return recall_request(skb, message, ticket);
-    if (role & PORT_CLIENTS && part == PART_REQUEST && !message->authenticated &&
-        !is_timestamped_for_router(skb, message)) {
+    if (!(role & PORT_CLIENTS) || part != PART_REQUEST || message->authenticated)
+        return 0;
+
+    /*
+     * Only a bare header is plain. A field may repeat a timestamp, as chrony's 0xF323 does, or be
+     * an overlong MAC that happens to look like a field.
+     */
+    bool plain = message->end == message->payload + sizeof(struct ntp_header);
+
+    if ((plain || message->correction) && !is_timestamped_for_router(skb, message)) {
         note_request(skb, message, ticket->arrival_ns);
-        if (!message->correction)
+        if (plain)
             ticket->flags |= TICKET_PLAIN_REQUEST;
     }
     return 0;
@@ -114,6 +122,8 @@ static __always_inline bool leave_for_stock_client(struct __sk_buff *skb, struct
     } else if (departure->ticket.flags & TICKET_ANSWER) {
         folding->origin_correction = departure->ticket.origin_correction;
     } else if (part != PART_KISS) {
+        if (folding->request.flags & REQUEST_VOID)
+            departure->result = RESULT_NO_STATE;
         return false;
     }
     departure->result = part == PART_KISS ? RESULT_KISS_OF_DEATH

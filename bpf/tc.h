@@ -127,18 +127,29 @@ __noinline int depart(struct __sk_buff *skb, struct message *message)
 
     bool done = false;
 
-    departure.role = port->flags & PORT_ROLES ?: device->flags & PORT_ROLES;
+    /* The router's own hosts speak for themselves, and a role acts only once on the way down. */
+    if (!is_own(skb) && !(ticket->flags & TICKET_ROLE_DONE))
+        departure.role = port->flags & PORT_ROLES ?: device->flags & PORT_ROLES;
     if (departure.role || ticket->flags & TICKET_FOR_ROLES)
         done = depart_by_role(skb, message, port, &departure);
     if (!done && departure.result == CORRECTABLE)
         departure.result = stamp(skb, message, port, &departure);
 
+    bool above_some = unlikely(device->flags & PORT_ABOVE_SOME);
+
+    /* The role that such a packet is meant for may be on the member below. */
+    if (above_some && !departure.role && ticket->flags & TICKET_FOR_ROLES &&
+        departure.result != RESULT_CORRECTED) {
+        pass_ticket_down(skb, message, ticket);
+        return 0;
+    }
     if (departure.result == RESULT_CORRECTED)
         observe(&stats->residence, departure.residence_ns);
     if (!(ticket->flags & TICKET_COUNTED))
         count(stats, message->protocol, departure.result, datagrams_in(skb, message));
-    if (unlikely(device->flags & PORT_ABOVE_SOME)) {
-        *ticket = (struct ticket){.flags = TICKET_COUNTED};
+    if (above_some) {
+        *ticket =
+            (struct ticket){.flags = TICKET_COUNTED | (departure.role ? TICKET_ROLE_DONE : 0)};
         pass_ticket_down(skb, message, ticket);
     }
     return 0;

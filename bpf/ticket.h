@@ -28,6 +28,7 @@ enum ticket_flag {
     TICKET_PLAIN_REQUEST = 1 << 3, /* a stock client's, which came in by a `clients` port */
     TICKET_ANSWER = 1 << 4,        /* to a request that a `servers` port remembered; see origin_* */
     TICKET_OWED_FIELD = 1 << 5,    /* and that request had a field */
+    TICKET_ROLE_DONE = 1 << 6,     /* a port higher up the egress stack had a role */
 };
 
 struct ticket {
