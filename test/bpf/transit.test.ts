@@ -1,7 +1,8 @@
 import { describe, expect, it } from 'vitest';
-import { correctionField, extensionField, ntp } from '../support/ntp-packets.js';
+import { correctionField, extensionField, ntp, ntpv5 } from '../support/ntp-packets.js';
 import { ETHER_TYPE, extensionHeader, frame, IP_PROTOCOL } from '../support/packets.js';
 import { forwardAndCompare } from './support/compare.js';
+import { NTPV5_MESSAGES } from './support/ntpv5-table.js';
 import { FRAMES, MESSAGES, REQUEST } from './support/packet-tables.js';
 import { ENTRIES, openRig } from './support/rig.js';
 
@@ -11,7 +12,7 @@ const METHODS = ['complement', 'udp'] as const;
 const resultOf = (packet: Buffer) => forwardAndCompare(rig, packet).result;
 
 describe.each(ENTRIES)('a transit port, through %s', (entry) => {
-  for (const [description, message, expected, field] of MESSAGES) {
+  for (const [description, message, expected, field] of [...MESSAGES, ...NTPV5_MESSAGES]) {
     it(`${description}: ${expected}`, () => {
       for (const checksum of METHODS) {
         rig.setUp(entry, { checksum });
@@ -61,6 +62,20 @@ describe.each(ENTRIES)('a transit port, through %s', (entry) => {
     rig.setUp(entry, { fieldType: 0x0123 });
     expect(resultOf(frame(ntp(correctionField({ type: 0x0123 }))))).toBe('corrected');
     expect(resultOf(frame(REQUEST))).toBe('no_field');
+  });
+
+  it("keeps to NTPv5's own field type, whatever is configured", () => {
+    rig.setUp(entry, { fieldType: 0x0123 });
+    expect(resultOf(frame(ntpv5(correctionField({ type: 0x0123 }))))).toBe('no_field');
+    expect(resultOf(frame(ntpv5(correctionField())))).toBe('corrected');
+  });
+
+  it('switches versions 4 and 5 separately', () => {
+    const results = () => [REQUEST, ntpv5(correctionField())].map((sent) => resultOf(frame(sent)));
+    rig.setUp(entry, { ntpv5: false });
+    expect(results()).toEqual(['corrected', 'disabled']);
+    rig.setUp(entry, { ntpv4: false });
+    expect(results()).toEqual(['disabled', 'corrected']);
   });
 
   it('counts every NTP packet as disabled while the protocol is off', () => {

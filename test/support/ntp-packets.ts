@@ -19,6 +19,16 @@ export function ntp(...parts: Uint8Array[]): Buffer {
   return Buffer.concat([ntpHeader(), ...parts]);
 }
 
+/** As `ntp`, in version 5. */
+export function ntpv5(...parts: Uint8Array[]): Buffer {
+  return Buffer.concat([ntpHeader({ version: 5 }), ...parts]);
+}
+
+/** An NTPv5 field, whose length leaves out its padding. */
+export function paddedField(type: number, length: number): Buffer {
+  return extensionField(type, Math.ceil(length / 4) * 4, length);
+}
+
 /** An extension field of `size` octets, whose length field may claim another size. */
 export function extensionField(type: number, size: number, claimedSize = size): Buffer {
   const field = filler(size);

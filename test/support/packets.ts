@@ -1,7 +1,14 @@
 import { isIPv4 } from 'node:net';
 import { internetChecksum } from './checksum.js';
 
-export const ETHER_TYPE = { ipv4: 0x0800, arp: 0x0806, ipv6: 0x86dd, vlan: 0x8100, qinq: 0x88a8 };
+export const ETHER_TYPE = {
+  ipv4: 0x0800,
+  arp: 0x0806,
+  ipv6: 0x86dd,
+  vlan: 0x8100,
+  qinq: 0x88a8,
+  ptp: 0x88f7,
+};
 export const IP_PROTOCOL = {
   hopByHop: 0,
   tcp: 6,
@@ -133,14 +140,14 @@ export function ipPacket(payload: Uint8Array, options: PacketOptions = {}): Buff
   return Buffer.concat([header, body]);
 }
 
-/** An Ethernet frame round `ipPacket`. */
+/** An Ethernet frame round `ipPacket`, or round the bare payload under PTP's EtherType. */
 export function frame(payload: Uint8Array, options: PacketOptions = {}): Buffer {
   return Buffer.concat([
     macBytes(options.destinationMac ?? DEFAULTS.destinationMac),
     macBytes(options.sourceMac ?? DEFAULTS.sourceMac),
     ...(options.vlans ?? []).map((type, depth) => be16(type, 100 + depth)),
     be16(options.etherType ?? (options.ip === 6 ? ETHER_TYPE.ipv6 : ETHER_TYPE.ipv4)),
-    ipPacket(payload, options),
+    options.etherType === ETHER_TYPE.ptp ? payload : ipPacket(payload, options),
     options.padding ?? Buffer.alloc(0),
   ]);
 }

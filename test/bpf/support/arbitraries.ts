@@ -6,6 +6,7 @@ import {
   filler,
   mac,
   ntpHeader,
+  paddedField,
   UNITS_PER_NS,
 } from '../../support/ntp-packets.js';
 import {
@@ -15,7 +16,15 @@ import {
   fragmentHeader,
   frame,
   IP_PROTOCOL,
+  type PacketOptions,
 } from '../../support/packets.js';
+import {
+  AUTHENTICATION_TLV,
+  ptp,
+  PTP_EVENT_PORT,
+  PTP_GENERAL_PORT,
+  tlv,
+} from '../../support/ptp-packets.js';
 import { LIMIT_NS, type Setup } from './rig.js';
 
 const LIMIT = LIMIT_NS * UNITS_PER_NS;
@@ -27,11 +36,17 @@ const word = fc.nat(0xffff);
 const multipleOf = (unit: number, min: number, max: number) =>
   fc.integer({ min: min / unit, max: max / unit }).map((units) => units * unit);
 
+const anyCorrection = fc.oneof(
+  fc.bigInt(-(2n ** 63n), 2n ** 63n - 1n),
+  fc.constant(2n ** 63n - 1n),
+);
+const delayCorrection = mostly(fc.bigInt(-LIMIT, LIMIT), anyCorrection, 4);
+
 const correction = fc
   .record({
     originCorrection: fc.bigInt(-LIMIT, LIMIT),
     originId: word,
-    delayCorrection: mostly(fc.bigInt(-LIMIT, LIMIT), fc.bigInt(-(2n ** 63n), 2n ** 63n - 1n)),
+    delayCorrection,
     pathId: word,
     complement: word,
   })
@@ -41,7 +56,7 @@ const otherField = fc
   .tuple(fc.oneof(word, fc.constantFrom(...Object.values(FIELD_TYPE))), multipleOf(4, 16, 96))
   .map(([type, size]) => extensionField(type, size));
 
-const message = fc
+const ntpv4Message = fc
   .tuple(
     fc
       .record({
@@ -54,6 +69,42 @@ const message = fc
     seldom(fc.tuple(fc.constantFrom(4, 20, 24), fc.nat()).map(([size, id]) => mac(size, id))),
   )
   .map(([header, fields, tag]) => Buffer.concat([header, ...fields, tag ?? Buffer.alloc(0)]));
+
+const ntpv5Message = fc
+  .tuple(
+    fc.record({ leap: fc.nat(3), version: fc.constant(5), mode: fc.nat(7) }).map(ntpHeader),
+    fc.array(
+      fc.oneof(
+        correction,
+        otherField,
+        fc.tuple(word, fc.integer({ min: 4, max: 40 })).map((field) => paddedField(...field)),
+      ),
+      { maxLength: 3 },
+    ),
+    mostly(correction, fc.nat(8).map(filler)),
+  )
+  .map(([header, fields, last]) => Buffer.concat([header, ...fields, last]));
+
+const ptpMessage = fc
+  .record({
+    type: mostly(fc.nat(3), fc.nat(15)),
+    version: seldom(fc.nat(15)),
+    majorSdoId: fc.nat(15),
+    minorVersion: fc.nat(15),
+    messageLength: seldom(fc.nat(100)),
+    correction: delayCorrection,
+    tlvs: fc.array(
+      fc
+        .tuple(
+          mostly(word, fc.constant(AUTHENTICATION_TLV)),
+          mostly(multipleOf(2, 0, 60), fc.nat(9)),
+        )
+        .map(([type, size]) => tlv(type, size)),
+      { maxLength: 3 },
+    ),
+    trailer: seldom(fc.nat(5).map(filler)),
+  })
+  .map(ptp);
 
 const { hopByHop, routing, destination } = IP_PROTOCOL;
 const ipv6Header = mostly(
@@ -73,42 +124,64 @@ const envelope = fc.record({
   protocol: seldom(fc.constant(IP_PROTOCOL.udpLite)),
   udpLength: seldom(fc.nat(120)),
   ttl: seldom(fc.nat(255)),
-  sourcePort: mostly(word, fc.constant(123)),
-  destinationPort: seldom(word),
   udpChecksum: seldom(fc.oneof(word, fc.constantFrom(0, 0xffff))),
   surplus: seldom(fc.nat(32).map(filler)),
   padding: seldom(fc.nat(32).map(filler)),
 });
 
-export const builtFrame = fc
-  .tuple(message, network, envelope)
-  .map(([payload, ip, rest]) => frame(payload, { ...ip, ...rest }));
+const toNtp = fc.record({
+  sourcePort: mostly(word, fc.constant(123)),
+  destinationPort: seldom(word),
+});
+const ptpPort = fc.constantFrom(123, PTP_EVENT_PORT, PTP_GENERAL_PORT);
+const toPtp = mostly<PacketOptions>(
+  fc.record({
+    sourcePort: mostly(word, ptpPort),
+    destinationPort: mostly(fc.constant(PTP_EVENT_PORT), fc.oneof(word, ptpPort)),
+  }),
+  fc.constant({ etherType: ETHER_TYPE.ptp }),
+  2,
+);
+
+const framesOf = (message: fc.Arbitrary<Buffer>, to: fc.Arbitrary<PacketOptions>) =>
+  fc
+    .tuple(message, network, envelope, to)
+    .map(([payload, ...options]) => frame(payload, Object.assign({}, ...options)));
+
+export const FRAMES_OF = {
+  ntpv4: framesOf(ntpv4Message, toNtp),
+  ntpv5: framesOf(ntpv5Message, toNtp),
+  ptp: framesOf(ptpMessage, toPtp),
+};
 
 /** Values that mean something to a parser: protocols, lengths, types and the port. */
 const tellingOctet = fc.constantFrom(0, 1, 4, 16, 17, 28, 43, 44, 60, 0x45, 123, 0x81, 0xf5, 0xff);
 
 /** A frame with some octets overwritten, mostly in its headers, and perhaps cut short. */
-export const mangledFrame = fc
-  .tuple(
-    builtFrame,
-    fc.array(
-      fc.tuple(
-        fc.oneof(fc.integer({ min: 12, max: 66 }), word),
-        fc.oneof(fc.nat(255), tellingOctet),
+export const mangled = (frames: fc.Arbitrary<Buffer>) =>
+  fc
+    .tuple(
+      frames,
+      fc.array(
+        fc.tuple(
+          fc.oneof(fc.integer({ min: 12, max: 66 }), word),
+          fc.oneof(fc.nat(255), tellingOctet),
+        ),
+        { minLength: 1, maxLength: 5 },
       ),
-      { minLength: 1, maxLength: 5 },
-    ),
-    seldom(fc.integer({ min: 14, max: 250 })),
-  )
-  .map(([whole, edits, length]) => {
-    const bytes = Buffer.from(whole);
-    for (const [at, octet] of edits) bytes[at % bytes.length] = octet;
-    return bytes.subarray(0, length);
-  });
+      seldom(fc.integer({ min: 14, max: 250 })),
+    )
+    .map(([whole, edits, length]) => {
+      const bytes = Buffer.from(whole);
+      for (const [at, octet] of edits) bytes[at % bytes.length] = octet;
+      return bytes.subarray(0, length);
+    });
 
 const latencyNs = fc.bigInt(-1_000_000_000n, 1_000_000_000n);
 
 export const setup: fc.Arbitrary<Setup> = fc.record({
+  ntpv5: mostly(fc.constant(true), fc.constant(false)),
+  ptp: mostly(fc.constant(true), fc.constant(false)),
   udpLite: fc.boolean(),
   checksum: fc.constantFrom('complement', 'udp'),
   lan: fc.record({ id: word, ingressLatencyNs: latencyNs }),

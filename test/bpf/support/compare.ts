@@ -1,6 +1,6 @@
 import { expect } from 'vitest';
 import { internetChecksum } from '../../support/checksum.js';
-import { readCorrectionField, UNITS_PER_NS } from '../../support/ntp-packets.js';
+import { UNITS_PER_NS } from '../../support/ntp-packets.js';
 import { ETHER_TYPE, macBytes } from '../../support/packets.js';
 import type { TcContext } from './harness.js';
 import { classify, correct, normalised, protocolOf, type Result } from './model.js';
@@ -57,7 +57,7 @@ export function forwardAndCompare(rig: Rig, frame: Buffer, context: TcContext = 
   if (mayPassLimit && `${series} over_limit` in counted) return unchanged('over_limit');
 
   expect(counted).toEqual({ [`${series} corrected`]: 1 });
-  const correctionIn = (bytes: Buffer) => readCorrectionField(bytes, target.field).delayCorrection;
+  const correctionIn = (bytes: Buffer) => bytes.readBigInt64BE(target.correction);
   const residenceNs = (correctionIn(passage.frame) - correctionIn(sent)) / UNITS_PER_NS;
   expect(residenceNs).toBeGreaterThan(calibrationNs);
   expect(residenceNs).toBeLessThanOrEqual(longestNs);

@@ -1,6 +1,7 @@
 import { words } from '../../../control/bpf/map.js';
 import { BpfObject } from '../../../control/bpf/object.js';
 import { builtFile } from '../../../lab/index.js';
+import { ETHER_TYPE } from '../../support/packets.js';
 import { runSkb, type Run, type SkbContext } from './test-run.js';
 
 const ETHERNET_SIZE = 14;
@@ -44,8 +45,9 @@ export class Harness {
     const length = Math.max(packet.length, ETHERNET_SIZE);
     const { cb, frame, ...rest } = runSkb(this.runSubject, padded, {
       ...context,
-      // Resizing an skb discards its sum.
-      checkSum: runSize === packet.length,
+      // Resizing an skb discards its sum. The sum also leaves out the first 14 octets, where a PTP
+      // message with no header before it has its correction.
+      checkSum: runSize === packet.length && context.etherType !== ETHER_TYPE.ptp,
       cb: [this.subjects.indexOf(program), context.tcIndex ?? 0, length, trueType],
     });
     const added = length - packet.length;

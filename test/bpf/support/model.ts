@@ -1,36 +1,20 @@
-// A transit port as the draft's section 3 and RFC 7822 describe it. It shares nothing with bpf/,
-// and sums whole datagrams where the data path updates a sum, so that they do not err alike.
+// A transit port as the specifications describe it. It shares nothing with bpf/, and sums whole
+// datagrams where the data path updates a sum, so that they do not err alike.
 import { onesSum } from '../../support/checksum.js';
-import {
-  CORRECTION_FIELD_SIZE,
-  FIELD_TYPE,
-  NTP_HEADER_SIZE,
-  readCorrectionField,
-  UNITS_PER_NS,
-} from '../../support/ntp-packets.js';
-import { IP_PROTOCOL } from '../../support/packets.js';
-import { findTransport } from './model-ip.js';
+import { CORRECTION_FIELD_SIZE, UNITS_PER_NS } from '../../support/ntp-packets.js';
+import { ETHER_TYPE, IP_PROTOCOL } from '../../support/packets.js';
+import { PTP_EVENT_PORT } from '../../support/ptp-packets.js';
+import { findTransport, networkLayer } from './model-ip.js';
+import { findInNtpv4, findInNtpv5, findInPtp, ntpVersion, type Result } from './model-messages.js';
+
+export type { Result };
 
 const NTP_PORT = 123;
-const MAX_FIELDS = 64;
-const MAC_SIZES = [4, 20, 24];
-
-export type Result =
-  | 'corrected'
-  | 'no_field'
-  | 'malformed'
-  | 'authenticated'
-  | 'over_limit'
-  | 'not_forwarded'
-  | 'other_version'
-  | 'other_mode'
-  | 'too_many_fields'
-  | 'fragment'
-  | 'coalesced'
-  | 'disabled';
 
 export interface Rules {
   ntpv4: boolean;
+  ntpv5: boolean;
+  ptp: boolean;
   udpLite: boolean;
   fieldType: number;
   checksum: 'complement' | 'udp';
@@ -39,91 +23,107 @@ export interface Rules {
   egressId: number;
 }
 
-/** Offsets in the frame of a datagram that may be corrected. */
+/** Offsets in the frame of a message that may be corrected. */
 export interface Target {
-  udp: number;
-  /** Where the checksum's coverage ends. */
-  end: number;
-  field: number;
+  /** The 64 bits that gain the residence time. */
+  correction: number;
+  /** NTP's Correction Field. */
+  field?: number;
+  /** The UDP header, and where its checksum's coverage ends. */
+  datagram?: { udp: number; end: number };
 }
 
+type Protocol = 'ntpv4' | 'ntpv5' | 'udplite' | 'ptp';
+
 /** The label under which a frame is counted. `other` is not timing traffic, and is not. */
-export function protocolOf(frame: Buffer, rules: Rules): 'ntpv4' | 'udplite' | 'other' {
+export function protocolOf(frame: Buffer, rules: Rules): Protocol | 'other' {
+  const ptp = rules.ptp ? 'ptp' : 'other';
+  if (networkLayer(frame)?.etherType === ETHER_TYPE.ptp) return ptp;
   const transport = findTransport(frame);
   if (!transport) return 'other';
   const ports = [0, 2].map((at) => frame.readUInt16BE(transport.start + at));
-  if (!ports.includes(NTP_PORT)) return 'other';
-  if (transport.protocol === IP_PROTOCOL.udp) return 'ntpv4';
+  const udp = transport.protocol === IP_PROTOCOL.udp;
+  if (!ports.includes(NTP_PORT)) return udp && ports.includes(PTP_EVENT_PORT) ? ptp : 'other';
+  if (udp) {
+    // The first octet names the version even in a fragment, or in a datagram that is cut short.
+    const datagram = frame.subarray(transport.start);
+    const firstOctet = datagram.subarray(8, datagram.readUInt16BE(4))[0] ?? 0;
+    return ntpVersion(firstOctet) === 5 ? 'ntpv5' : 'ntpv4';
+  }
   const lite = transport.protocol === IP_PROTOCOL.udpLite;
   return lite && rules.udpLite && rules.ntpv4 ? 'udplite' : 'other';
+}
+
+interface Payload extends Pick<Target, 'datagram'> {
+  start: number;
+  message: Buffer;
+}
+
+function findPayload(frame: Buffer): Payload | Result {
+  const transport = findTransport(frame);
+  if (!transport) {
+    const { start } = networkLayer(frame)!;
+    return { start, message: frame.subarray(start) };
+  }
+  if (transport.firstFragment) return 'fragment';
+  const [udp, lite] = [transport.start, transport.protocol === IP_PROTOCOL.udpLite];
+  const [start, length] = [udp + 8, frame.readUInt16BE(udp + 4)];
+  const end = lite ? transport.end : udp + length;
+  if (end <= start || end > transport.end || transport.end > frame.length) return 'malformed';
+  const covered = length === 0 ? end : udp + length;
+  if (covered < start || covered > end) return 'malformed';
+  if (lite && frame.readUInt16BE(udp + 6) === 0) return 'malformed';
+  return { start, message: frame.subarray(start, end), datagram: { udp, end: covered } };
 }
 
 /** What the octets alone decide. */
 export function classify(frame: Buffer, rules: Rules): Target | Result | 'other' {
   const protocol = protocolOf(frame, rules);
   if (protocol === 'other') return 'other';
-  if (!rules.ntpv4) return 'disabled';
-  const transport = findTransport(frame)!;
-  if (transport.firstFragment) return 'fragment';
-
-  const udp = transport.start;
-  const [start, length] = [udp + 8, frame.readUInt16BE(udp + 4)];
-  const end = protocol === 'udplite' ? transport.end : udp + length;
-  if (end <= start || end > transport.end || transport.end > frame.length) return 'malformed';
-  const covered = length === 0 ? end : udp + length;
-  if (covered < start || covered > end) return 'malformed';
-  if (protocol === 'udplite' && frame.readUInt16BE(udp + 6) === 0) return 'malformed';
-  const found = findInNtpv4(frame.subarray(start, end), rules.fieldType);
-  return typeof found === 'number' ? { udp, end: covered, field: start + found } : found;
-}
-
-function findInNtpv4(message: Buffer, fieldType: number): number | Result {
-  if (((message.readUInt8(0) >> 3) & 7) !== 4) return 'other_version';
-  if (![1, 2, 3, 4, 5].includes(message.readUInt8(0) & 7)) return 'other_mode';
-
-  const fields = [];
-  let offset = NTP_HEADER_SIZE;
-  while (message.length - offset > 24) {
-    if (fields.length === MAX_FIELDS) return 'too_many_fields';
-    const [type, size] = [message.readUInt16BE(offset), message.readUInt16BE(offset + 2)];
-    if (size < 16 || size % 4 !== 0 || offset + size > message.length) return 'malformed';
-    fields.push({ type, size, offset });
-    offset += size;
+  if (protocol !== 'udplite' && !rules[protocol]) return 'disabled';
+  const payload = findPayload(frame);
+  if (typeof payload === 'string') return payload;
+  const { start, message, datagram } = payload;
+  if (protocol === 'ptp') {
+    const found = findInPtp(message);
+    return typeof found === 'number' ? { correction: start + found, datagram } : found;
   }
-  const hasMac = MAC_SIZES.includes(message.length - offset);
-  if (!hasMac && offset !== message.length) return 'malformed';
-
-  const field = fields.findLast((f) => f.type === fieldType && f.size === CORRECTION_FIELD_SIZE);
-  if (!field) return 'no_field';
-  const signed = fields.some(
-    (later) => later.type === FIELD_TYPE.ntsAuthenticator && later.offset > field.offset,
-  );
-  return hasMac || signed ? 'authenticated' : field.offset;
+  const version5 = ntpVersion(message.readUInt8(0)) === 5;
+  if (version5 && !rules.ntpv5) return 'disabled';
+  const found = version5 ? findInNtpv5(message) : findInNtpv4(message, rules.fieldType);
+  if (typeof found === 'string') return found;
+  return { correction: start + found + 16, field: start + found, datagram };
 }
 
-function usesComplement({ end, field }: Target, rules: Rules): boolean {
-  return rules.checksum === 'complement' && end >= field + CORRECTION_FIELD_SIZE;
+/** Where the Checksum Complement is, if it is what repairs the sum. */
+function complementOf({ field, datagram }: Target, rules: Rules): number | undefined {
+  if (field === undefined || rules.checksum !== 'complement') return undefined;
+  return datagram!.end >= field + CORRECTION_FIELD_SIZE ? field + 26 : undefined;
 }
 
 /** The frame after a stay of `residenceNs`, or undefined if that would pass the limit. */
 export function correct(
   frame: Buffer,
-  { udp, end, field }: Target,
+  target: Target,
   rules: Rules,
   residenceNs: bigint,
 ): Buffer | undefined {
-  const before = readCorrectionField(frame, field);
-  const correction = before.delayCorrection + residenceNs * UNITS_PER_NS;
+  const correction = frame.readBigInt64BE(target.correction) + residenceNs * UNITS_PER_NS;
   if ((correction < 0n ? -correction : correction) > rules.maxCorrectionNs * UNITS_PER_NS) {
     return undefined;
   }
   const out = Buffer.from(frame);
-  out.writeBigInt64BE(correction, field + 16);
-  out.writeUInt16BE((before.pathId + rules.ingressId + rules.egressId) % 65536, field + 24);
-  const byComplement = usesComplement({ udp, end, field }, rules);
-  if (!byComplement && frame.readUInt16BE(udp + 6) === 0) return out;
+  out.writeBigInt64BE(correction, target.correction);
+  if (target.field !== undefined) {
+    const pathId = frame.readUInt16BE(target.field + 24) + rules.ingressId + rules.egressId;
+    out.writeUInt16BE(pathId % 65536, target.field + 24);
+  }
+  if (!target.datagram) return out;
+  const { udp, end } = target.datagram;
+  const complement = complementOf(target, rules);
+  if (complement === undefined && frame.readUInt16BE(udp + 6) === 0) return out;
 
-  const repair = byComplement ? field + 26 : udp + 6;
+  const repair = complement ?? udp + 6;
   out.writeUInt16BE(0, repair);
   const missing = onesSum(frame.subarray(udp, end)) - onesSum(out.subarray(udp, end));
   out.writeUInt16BE((missing + 0xffff) % 0xffff || 0xffff, repair);
@@ -132,10 +132,10 @@ export function correct(
 
 /** A complement may spell zero as 0 or 0xFFFF. This gives it the spelling that `correct` uses. */
 export function normalised(frame: Buffer, target: Target, rules: Rules): Buffer {
-  const { field } = target;
+  const complement = complementOf(target, rules);
   const out = Buffer.from(frame);
-  if (usesComplement(target, rules) && out.readUInt16BE(field + 26) === 0) {
-    out.writeUInt16BE(0xffff, field + 26);
+  if (complement !== undefined && out.readUInt16BE(complement) === 0) {
+    out.writeUInt16BE(0xffff, complement);
   }
   return out;
 }

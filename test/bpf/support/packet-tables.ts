@@ -20,7 +20,7 @@ import type { Result } from './model.js';
 
 export type Expected = Result | 'other';
 
-const field = correctionField({
+export const field = correctionField({
   originCorrection: 0x0102030405n,
   originId: 0x0607,
   receiveCorrection: 8,
@@ -31,21 +31,22 @@ const field = correctionField({
 });
 export const REQUEST = ntp(field);
 
-const unknown = (size: number, claimedSize = size) => extensionField(0x7777, size, claimedSize);
-const unknowns = (count: number) => Array<Buffer>(count).fill(unknown(16));
+export const unknown = (size: number, claimedSize = size) =>
+  extensionField(0x7777, size, claimedSize);
+export const unknowns = (count: number) => Array<Buffer>(count).fill(unknown(16));
 const authenticator = extensionField(FIELD_TYPE.ntsAuthenticator, 40);
 const complement = extensionField(FIELD_TYPE.complement, 28);
 const headed = (header: Parameters<typeof ntpHeader>[0]) =>
   Buffer.concat([ntpHeader(header), field]);
-const each = <T, Row>(values: T[], row: (value: T) => Row) => values.map(row);
+export const each = <T, Row>(values: T[], row: (value: T) => Row) => values.map(row);
 
 /** A fourth column gives the offset of the field that changes, where there is a choice. */
-type MessageRow = [description: string, message: Buffer, expected: Expected, field?: number];
+export type MessageRow = [description: string, message: Buffer, expected: Expected, field?: number];
 
 export const MESSAGES: MessageRow[] = [
   ...each([1, 2, 3, 4, 5], (mode): MessageRow => [`mode ${mode}`, headed({ mode }), 'corrected']),
   ...each([0, 6, 7], (mode): MessageRow => [`mode ${mode}`, headed({ mode }), 'other_mode']),
-  ...each([0, 1, 2, 3, 5, 6, 7], (version): MessageRow => {
+  ...each([0, 1, 2, 3, 6, 7], (version): MessageRow => {
     return [`version ${version}`, headed({ version }), 'other_version'];
   }),
   ['version 2 in mode 6', headed({ version: 2, mode: 6 }), 'other_version'],
@@ -213,7 +214,7 @@ const IPV6: EnvelopeRow[] = [
   ["under IPv4's EtherType", { etherType: ETHER_TYPE.ipv4 }, 'other'],
 ];
 
-type FrameRow = [description: string, frame: Buffer, expected: Expected];
+export type FrameRow = [description: string, frame: Buffer, expected: Expected];
 
 function framed(ip: 4 | 6, rows: EnvelopeRow[]): FrameRow[] {
   return rows.map(([text, options, expected]) => [

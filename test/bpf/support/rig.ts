@@ -21,7 +21,7 @@ export type Entry = (typeof ENTRIES)[number];
 export const LIMIT_NS = 100_000_000_000n;
 
 export interface Setup extends Partial<
-  Pick<Rules, 'ntpv4' | 'udpLite' | 'fieldType' | 'checksum'>
+  Pick<Rules, 'ntpv4' | 'ntpv5' | 'ptp' | 'udpLite' | 'fieldType' | 'checksum'>
 > {
   lan?: Partial<DatapathPort & PortSettings>;
   wan?: Partial<DatapathPort & PortSettings>;
@@ -76,9 +76,11 @@ export class Rig {
   }
 
   setUp(entry: Entry, setup: Setup = {}): void {
-    const { ntpv4 = true, fieldType = FIELD_TYPE.correction, checksum = 'complement' } = setup;
+    const { ntpv4 = true, ntpv5 = true, ptp = false, udpLite = false } = setup;
+    const { fieldType = FIELD_TYPE.correction, checksum = 'complement' } = setup;
     const common = {
       mode: entry === 'tc-l3' ? 'tc' : entry,
+      role: 'transit',
       maxCorrectionNs: LIMIT_NS,
       ingressLatencyNs: 0n,
       egressLatencyNs: 0n,
@@ -89,9 +91,12 @@ export class Rig {
     } as const;
     const lan = { ...common, ...LAN, name: 'lan', id: 7, ...setup.lan };
     const wan = { ...common, ...WAN, name: 'wan', id: 0x1100, ...setup.wan };
-    const protocols = { ntpv4, ntpv5: false, ptp: false, udpLite: setup.udpLite ?? false };
+    const protocols = { ntpv4, ntpv5, ptp, udpLite };
     const ports = new Map(Object.entries({ lan, wan }));
-    this.datapath.configure({ fieldType, checksum, protocols, ports }, [lan, wan]);
+    this.datapath.configure({ fieldType, checksum, protocols, awareServers: [], ports }, [
+      lan,
+      wan,
+    ]);
 
     const { maxCorrectionNs, id: egressId } = wan;
     this.entry = entry;
