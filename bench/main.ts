@@ -5,9 +5,11 @@ import { accuracy } from './accuracy.js';
 import type { Benchmark } from './benchmark.js';
 import { hosts } from './hosts.js';
 import { lateStamp } from './late-stamp.js';
+import { ptp } from './ptp.js';
 import { rate } from './rate.js';
+import { stockNtp } from './stock-ntp.js';
 
-const BENCHMARKS: readonly Benchmark[] = [accuracy, hosts, lateStamp, rate];
+const BENCHMARKS: readonly Benchmark[] = [accuracy, hosts, stockNtp, lateStamp, ptp, rate];
 
 function select(names: readonly string[]): readonly Benchmark[] {
   const known = BENCHMARKS.map(({ name }) => name);

@@ -12,8 +12,10 @@ function parseSeconds(text: string): number {
 export function registerDemo(program: Command): void {
   program
     .command('demo')
-    .description('show NTP through a congested virtual router, without and with corrections')
-    .option('--seconds <number>', 'how long to measure', parseSeconds, 10)
+    .description(
+      'show an unmodified chrony behind a congested virtual router, without and with ntptc',
+    )
+    .option('--seconds <number>', 'how long to measure before, and again after', parseSeconds, 10)
     .action(async ({ seconds }: { seconds: number }) => {
       if (process.geteuid?.() !== 0) {
         throw new OperatorError(

@@ -19,6 +19,15 @@ export function printComparison(
     { ...without, mark: terminal.paint('red', 'x') },
     { ...corrected, mark: terminal.paint('green', '•') },
   ];
+  terminal.print(`\n${plotMagnitudes(series, terminal.columns)}`);
+  printTable(terminal, without, corrected);
+}
+
+export function printTable(
+  terminal: Terminal,
+  without: OffsetErrors,
+  corrected: OffsetErrors,
+): void {
   const before = summarizeMagnitudes(without.valuesNs);
   const after = summarizeMagnitudes(corrected.valuesNs);
   const table = formatTable([
@@ -26,7 +35,7 @@ export function printComparison(
     [without.label, ...[before.p50, before.p99, before.max].map(formatDuration)],
     [corrected.label, ...[after.p50, after.p99, after.max].map(formatDuration)],
   ]);
-  terminal.print(`\n${plotMagnitudes(series, terminal.columns)}\n\n${table}\n`);
+  terminal.print(`\n${table}\n`);
   const gain = before.p50 / Math.max(1, after.p50);
-  terminal.print(`With corrections the median error is ${formatCount(gain)} times smaller.`);
+  terminal.print(`The median error is ${formatCount(gain)} times smaller.`);
 }

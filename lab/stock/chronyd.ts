@@ -5,6 +5,10 @@ import { stockCommand } from './packages.js';
 import { StockDaemon, type StockMeasurement } from './stock-daemon.js';
 
 const COMMAND_SOCKET = 'chronyd.sock';
+/** Enough to reach the configured polling interval, and interleaved mode. */
+const SETTLING_EXCHANGES = 4;
+/** A request may be on its way, and an interleaved response completes the exchange before it. */
+const EXCHANGES_UNDER_WAY = 2;
 
 /** Columns of `log rawmeasurements`, from chrony.conf(5). */
 const MEASUREMENT = { address: 2, tests: 5, offset: 11, delay: 12, mode: 17 };
@@ -73,6 +77,23 @@ export class Chronyd extends StockDaemon {
     return Chronyd.start(ns, [source.join(' '), ...config]);
   }
 
+  /**
+   * A client that only measures, so that its offsets stay those of the system clock. Start it on an
+   * idle path: it keeps its pace for as long as it remembers one round trip under 10 ms.
+   */
+  static async observer(
+    ns: Namespace,
+    address: string,
+    { options = [], ...source }: ChronySourceOptions = {},
+  ): Promise<Chronyd> {
+    const daemon = await Chronyd.client(ns, address, {
+      ...source,
+      options: ['noselect', ...options],
+    });
+    await daemon.waitFor('responses', () => daemon.measurements().length >= SETTLING_EXCHANGES);
+    return daemon;
+  }
+
   /** Runs a command of chronyc and returns its rows. */
   chronyc(...command: string[]): string[][] {
     const [program, ...args] = stockCommand('chronyc');
@@ -109,6 +130,17 @@ export class Chronyd extends StockDaemon {
       interleaved: row[MEASUREMENT.mode]?.endsWith('I') ?? false,
       tests: row.slice(MEASUREMENT.tests, MEASUREMENT.tests + 3).join(' '),
     }));
+  }
+
+  /** Waits for the next `count` exchanges. */
+  async nextMeasurements(count: number): Promise<ChronyMeasurement[]> {
+    const start = this.measurements().length + EXCHANGES_UNDER_WAY;
+    const recorded = (): ChronyMeasurement[] => this.measurements().slice(start);
+    // A step at a time, so that a client that has slowed to a poll a second has time enough.
+    for (let seen = 0; seen < count; seen = recorded().length) {
+      await this.waitFor('another response', () => recorded().length > seen);
+    }
+    return recorded().slice(0, count);
   }
 }
 

@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync } from 'node:fs';
-import { delimiter, isAbsolute, join } from 'node:path';
+import { delimiter, dirname, isAbsolute, join } from 'node:path';
+import type { Lab } from '../lab.js';
 
 /** Only root can write here, which matters because root runs what it holds. */
 const DEFAULT_CACHE = '/var/cache/ntptc';
@@ -11,12 +12,20 @@ interface StockProgram {
   readonly path: string;
   /** Set where no other program goes by the name, so that an installed one will do. */
   readonly searchPath?: boolean;
+  /** A package whose private libraries it needs. They lie in a folder of that name. */
+  readonly companion?: string;
 }
 
 const PROGRAMS = {
   chronyd: { debianPackage: 'chrony', path: 'usr/sbin/chronyd', searchPath: true },
   chronyc: { debianPackage: 'chrony', path: 'usr/bin/chronyc', searchPath: true },
   ntpd: { debianPackage: 'ntpsec', path: 'usr/sbin/ntpd' },
+  ptp4l: { debianPackage: 'linuxptp', path: 'usr/sbin/ptp4l', searchPath: true },
+  timesyncd: {
+    debianPackage: 'systemd-timesyncd',
+    path: 'lib/systemd/systemd-timesyncd',
+    companion: 'systemd',
+  },
 } satisfies Record<string, StockProgram>;
 
 export type ProgramName = keyof typeof PROGRAMS;
@@ -27,11 +36,26 @@ export const PROGRAM_NAMES = Object.keys(PROGRAMS) as readonly ProgramName[];
  * start services that steer the clock, so they are unpacked on first use and never installed.
  */
 export function stockCommand(name: ProgramName): [string, ...string[]] {
-  const { debianPackage, path, searchPath }: StockProgram = PROGRAMS[name];
+  const { debianPackage, path, searchPath, companion }: StockProgram = PROGRAMS[name];
   const installed = searchPath && findOnPath(name);
   if (installed) return [installed];
   const root = unpacked(debianPackage);
-  return ['env', `LD_LIBRARY_PATH=${libraryFolders(root).join(':')}`, join(root, path)];
+  const folders = libraryFolders(root);
+  if (companion) {
+    const shared = libraryFolders(unpacked(companion));
+    folders.push(...shared, ...shared.map((folder) => join(folder, companion)));
+  }
+  // Debian 13 has moved /lib below /usr.
+  const program = [join(root, 'usr', path)].find(existsSync) ?? join(root, path);
+  return ['env', `LD_LIBRARY_PATH=${folders.join(':')}`, program];
+}
+
+let labCache: string | undefined;
+
+/** While this lab is open, packages that the cache lacks go into the lab, and vanish with it. */
+export function unpackIntoLab(lab: Lab): void {
+  labCache = join(lab.dir, 'packages');
+  lab.defer(() => (labCache = undefined));
 }
 
 function findOnPath(name: string): string | undefined {
@@ -49,9 +73,10 @@ function libraryFolders(root: string): string[] {
 /** The folder with the package's files and those of the libraries that the system lacks. */
 function unpacked(debianPackage: string): string {
   const cache = process.env.NTPTC_CACHE || DEFAULT_CACHE;
-  const root = join(cache, debianPackage);
+  const cached = join(cache, debianPackage);
+  const root = labCache && !existsSync(cached) ? join(labCache, debianPackage) : cached;
   if (existsSync(root)) return root;
-  mkdirSync(cache, { recursive: true });
+  mkdirSync(dirname(root), { recursive: true });
   const scratch = mkdtempSync(`${root}.partial-`);
   try {
     for (const archive of download(debianPackage, scratch)) {
@@ -62,7 +87,7 @@ function unpacked(debianPackage: string): string {
   } catch (cause) {
     if (!existsSync(root)) {
       const reason = cause instanceof Error ? cause.message.trim() : String(cause);
-      const advice = `this needs apt and a Debian mirror, or the package's files in ${root}`;
+      const advice = `this needs apt and a Debian mirror, or the package's files in ${cached}`;
       throw new Error(`cannot unpack ${debianPackage}; ${advice}: ${reason}`, { cause });
     }
   } finally {

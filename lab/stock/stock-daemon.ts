@@ -57,7 +57,12 @@ export class StockDaemon {
   }
 
   protected launch(...args: string[]): void {
-    const command = [...stockCommand(this.name), ...args];
+    this.launchThrough([], args);
+  }
+
+  /** `wrapper` is a command that runs the rest of its arguments, such as `env`. */
+  protected launchThrough(wrapper: readonly string[], args: readonly string[] = []): void {
+    const command = [...wrapper, ...stockCommand(this.name), ...args];
     this.child = this.ns.spawn('setpriv', ...WITHOUT_CLOCK_CONTROL, ...command);
   }
 

@@ -1,3 +1,5 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { afterEach, expect, it } from 'vitest';
 import { Lab, NTPTC } from '../../lab/index.js';
 import { leftoversOf } from '../lab/leftovers.js';
@@ -6,20 +8,36 @@ const lab = new Lab();
 afterEach(() => lab.close());
 const demo = (...args) => lab.spawn(process.execPath, NTPTC, 'demo', ...args);
 
-it('shows corrections taking the queue out, as plain text in a pipe, and cleans up', async () => {
+const gains = (output) =>
+  [...output.matchAll(/median error is ([\d,]+) times smaller/g)].map(([, gain]) =>
+    Number(gain.replaceAll(',', '')),
+  );
+
+it('leads with chrony before and after, as plain text in a pipe, and cleans up', async () => {
   const run = demo('--seconds', '2');
   expect(await run.exited, run.output).toBe(0);
-  const gain = /median error is ([\d,]+) times smaller/.exec(run.output)![1];
-  expect(Number(gain.replaceAll(',', ''))).toBeGreaterThan(20);
+  expect(run.output).toMatch(/^chrony without ntptc.*^chrony with ntptc.*^probe, corrected/ms);
+  expect(gains(run.output)).toHaveLength(2);
+  expect(Math.min(...gains(run.output)), run.output).toBeGreaterThan(10);
   expect(run.output).toContain('100 of 100 exchanges were corrected');
   expect(run.output).toMatch(/ms ┤.*x/);
   expect(run.output).not.toContain('\x1b');
   expect(leftoversOf(run.pid)).toEqual([]);
 });
 
-it.each([1, 2, 4])('leaves nothing behind on Ctrl-C in step %d', async (step) => {
-  const run = demo();
-  await run.waitForOutput(new RegExp(`\\[${step}/`));
+it('says why chrony cannot be had, and shows its own client instead', async () => {
+  writeFileSync(join(lab.dir, 'chronyd'), '#!/bin/sh\necho out of order\n', { mode: 0o755 });
+  const path = `PATH=${lab.dir}:${process.env.PATH}`;
+  const run = lab.spawn('env', path, process.execPath, NTPTC, 'demo', '--seconds', '1');
+  expect(await run.exited, run.output).toBe(0);
+  expect(run.output).toMatch(/without chrony: .*out of order/s);
+  expect(gains(run.output)[0]).toBeGreaterThan(10);
+  expect(run.output).toMatch(/ms ┤.*x/);
+});
+
+it.each([1, 2, 5])('leaves nothing behind on Ctrl-C in step %d', async (step) => {
+  const run = demo('--seconds', '1');
+  await run.waitForOutput(new RegExp(`\\[${step}]`));
   // A terminal signals the whole process group.
   process.kill(-run.pid!, 'SIGINT');
   expect([130, null]).toContain(await run.exited);

@@ -1,16 +1,20 @@
 import { readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
 import { routed, withLab } from '../../lab/index.js';
-import { Chronyd, Ntpsec } from '../../lab/stock/index.js';
+import { Chronyd, Ntpsec, Timesyncd } from '../../lab/stock/index.js';
 
 const CAP_SYS_TIME = 1n << 25n;
 
-it.each([Chronyd, Ntpsec])('$name runs without the capability to set the clock', (daemon) =>
+it.each([
+  ['chronyd', (ns) => Chronyd.start(ns, [])],
+  ['ntpd', (ns) => Ntpsec.start(ns, [])],
+  ['systemd-timesyn', (ns) => Timesyncd.client(ns, '127.0.0.1')],
+])('%s runs without the capability to set the clock', (name, start) =>
   withLab(async (lab) => {
-    const { process } = await daemon.start(lab.namespace('host'), []);
+    const { process } = await start(lab.namespace('host'));
     const status = readFileSync(`/proc/${process.pid}/status`, 'utf8');
     const sets = status.match(/(?<=^Cap\w+:\s)\w+/gm)!;
-    expect(status).toMatch(/^Name:\s+(chronyd|ntpd)$/m);
+    expect(status).toContain(`Name:\t${name}\n`);
     expect(sets.map((set) => BigInt(`0x${set}`) & CAP_SYS_TIME)).toEqual([0n, 0n, 0n, 0n, 0n]);
   }),
 );
