@@ -81,7 +81,7 @@ const ntpv5Message = fc
       ),
       { maxLength: 3 },
     ),
-    mostly(correction, fc.nat(8).map(filler)),
+    mostly(correction, fc.oneof(otherField, fc.nat(8).map(filler)), 2),
   )
   .map(([header, fields, last]) => Buffer.concat([header, ...fields, last]));
 
