@@ -104,6 +104,12 @@ describe('a role on a bridge above managed members', () => {
     });
   });
 
+  it('corrects with the role on the only managed member', async () => {
+    await rig.clock.configure({ upper0: {}, ...BOTH_ROLES });
+
+    expectStockExchange(await new Hosts(rig).exchange());
+  });
+
   it.each(['upper0', 'lan0'])("counts the member's queue with the role on %s", async (name) => {
     const ports = { upper0: {}, lan0: { queue: rig.queue }, lan1: {}, wan0: BOTH_ROLES.wan0 };
     await rig.clock.configure({ ...ports, [name]: { ...ports[name], role: 'clients' } });

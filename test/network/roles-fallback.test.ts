@@ -119,20 +119,28 @@ describe('a reply that comes in by another port', () => {
   });
 });
 
+describe('a request on a very narrow link', () => {
+  const rig = useRig((lab) => likeWires(routed(lab)));
+  const GROWN_SIZE = HEADERS_SIZE.ipv4 + 48 + 28;
+
+  it.each([
+    { mtu: GROWN_SIZE, result: 'corrected', check: expectFieldAdded },
+    { mtu: GROWN_SIZE - 1, result: 'no_room', check: expectAsSent },
+  ])('is $result at an MTU of $mtu', async ({ mtu, result, check }) => {
+    rig.router.ns.ip(`link set wan0 mtu ${mtu}`);
+    await rig.clock.configure(CLIENTS_ONLY, AWARE);
+
+    check(await new Hosts(rig).ask());
+
+    expect(rig.clock.counted()).toEqual({ [`wan0 ${result}`]: 1 });
+  });
+});
+
 describe.each(IP_VERSIONS)('at the MTU, over %s', (ip) => {
   const rig = useRig((lab) => likeWires(routed(lab, { mtu: MTU })));
   const leaving = (room) => extensionField(0x1234, MTU - HEADERS_SIZE[ip] - 48 - room);
 
-  it('a request grows if it just fits, and otherwise goes on as it is', async () => {
-    await rig.clock.configure(CLIENTS_ONLY, AWARE);
-    const hosts = new Hosts(rig, ip);
-
-    expectFieldAdded(await hosts.ask(request({}, leaving(28))));
-    expectAsSent(await hosts.ask(request({}, leaving(24))));
-    expect(rig.clock.counted()).toEqual({ 'wan0 corrected': 1, 'wan0 no_room': 1 });
-  });
-
-  it('so does a response', async () => {
+  it('a response grows if it just fits, and otherwise goes on as it is', async () => {
     await rig.clock.configure(SERVERS_ONLY);
     const hosts = new Hosts(rig, ip);
     const respondWith = async (field) => {

@@ -73,14 +73,19 @@ describe('a clients port', () => {
     expect(shiftsOf(back).receiveNs).toBe(ns);
   });
 
-  it("adds the field after a request's own, and leaves the response's own", async () => {
+  it('leaves an exchange alone whose request has another field', async () => {
     await rig.clock.configure(CLIENTS_ONLY, AWARE);
 
-    const [out, back] = await new Hosts(rig).exchange(request({}, OTHER), (asked) =>
+    (await new Hosts(rig).exchange(request({}, OTHER))).forEach(expectAsSent);
+  });
+
+  it("takes the field from before a response's other fields", async () => {
+    await rig.clock.configure(CLIENTS_ONLY, AWARE);
+
+    const [out, back] = await new Hosts(rig).exchange(request(), (asked) =>
       Buffer.concat([awareResponseTo(asked), OTHER]),
     );
 
-    expectFieldAdded(out);
     expect(back.data.subarray(48)).toEqual(OTHER);
     expectFolded([out, { ...back, data: back.data.subarray(0, 48) }]);
   });
