@@ -30,6 +30,22 @@ function expectCorrected(samples: ChronyMeasurement[]) {
   expect(medianErrorNs(samples)).toBeLessThan(CORRECTED_NS);
 }
 
+/** Runs basic and interleaved clients over IPv4 and IPv6, by default while requests queue. */
+async function expectKeepsTime(client: Host, server: Host, from = client, to = server) {
+  const clients = [XLEAVE, {}].flatMap((mode) =>
+    [server.ipv4, server.ipv6].map((address) => Chronyd.observer(client.ns, address, mode)),
+  );
+  const results = await underLoad(from, to, clients);
+
+  results.forEach(expectCorrected);
+  for (const samples of results.slice(0, 2)) {
+    const interleaved = samples.filter((sample) => sample.interleaved);
+    expect(interleaved.length).toBeGreaterThan(EXCHANGES / 2);
+    // Another packet's delay would put most of these off by milliseconds.
+    expectCorrected(interleaved);
+  }
+}
+
 describe.concurrent('stock chrony against stock chrony, through a router with both roles', () => {
   it.for([
     ['requests', 'wan0'],
@@ -41,21 +57,8 @@ describe.concurrent('stock chrony against stock chrony, through a router with bo
       Chronyd.server(server.ns),
     ]);
     const [from, to] = port === 'wan0' ? [client, server] : [server, client];
-    const results = await underLoad(
-      from,
-      to,
-      [XLEAVE, {}].flatMap((mode) =>
-        [server.ipv4, server.ipv6].map((address) => Chronyd.observer(client.ns, address, mode)),
-      ),
-    );
 
-    results.forEach(expectCorrected);
-    for (const samples of results.slice(0, 2)) {
-      const interleaved = samples.filter((sample) => sample.interleaved);
-      expect(interleaved.length).toBeGreaterThan(EXCHANGES / 2);
-      // Another packet's delay would put most of these off by milliseconds.
-      expect(medianErrorNs(interleaved)).toBeLessThan(CORRECTED_NS);
-    }
+    await expectKeepsTime(client, server, from, to);
     await expectQueued(daemon, port);
   });
 
@@ -119,14 +122,8 @@ describe.concurrent('stock chrony against stock chrony, through a router with bo
       startRouter(router, BOTH_ROLES),
       Chronyd.server(server.ns),
     ]);
-    const results = await underLoad(client, server, [
-      Chronyd.observer(client.ns, server.ipv6),
-      Chronyd.observer(client.ns, server.ipv4),
-      Chronyd.observer(client.ns, server.ipv4, XLEAVE),
-    ]);
 
-    results.forEach(expectCorrected);
-    expect(results[2]!.some(({ interleaved }) => interleaved)).toBe(true);
+    await expectKeepsTime(client, server);
     await expectQueued(daemon, 'wan0');
   });
 });
@@ -142,14 +139,8 @@ describe.concurrent('stock chrony keeps time', () => {
       Chronyd.server(server.ns),
     ]);
     routers[0]!.ns.tc('qdisc delete dev ifb-wan0 root');
-    const results = await underLoad(client, server, [
-      Chronyd.observer(client.ns, server.ipv6),
-      Chronyd.observer(client.ns, server.ipv4),
-      Chronyd.observer(client.ns, server.ipv4, XLEAVE),
-    ]);
 
-    results.forEach(expectCorrected);
-    expect(results[2]!.some(({ interleaved }) => interleaved)).toBe(true);
+    await expectKeepsTime(client, server);
     await expectQueued(transit, 'wan0');
   });
 
