@@ -39,9 +39,9 @@ enum request_flag {
 struct request {
     __u64 arrival_ns;
     __s64 correction;
-    __u32 outstanding;
+    enum request_flag flags;
+    __u16 outstanding;
     __u16 path_id;
-    __u16 flags; /* enum request_flag */
 };
 
 /* Fills in all but the timestamp. */

@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* All that user space shares with the data path. It reads these layouts from the object's BTF. */
+/*
+ * All that user space shares with the data path. It reads these layouts from the object's BTF,
+ * and versions each pinned map by them: give a member a new name when its meaning changes.
+ */
 #pragma once
 
 #include <linux/types.h>
@@ -55,7 +58,7 @@ struct port {
     __s32 ingress_latency_ns;
     __s32 egress_latency_ns;
     __u32 queue_ifindex; /* the IFB that holds the port's qdisc, or 0 */
-    __u32 flags;         /* enum port_flag */
+    enum port_flag flags;
     __u16 id;
     __u16 field_type;
     __u8 mac[6];
@@ -95,6 +98,5 @@ struct port_stats {
 struct shared_enums {
     enum protocol protocol;
     enum result result;
-    enum port_flag port_flag;
     enum histogram_shape histogram_shape;
 };

@@ -32,11 +32,11 @@ enum ticket_flag {
 };
 
 struct ticket {
-    __u64 arrival_ns;     /* CLOCK_MONOTONIC, less calibration */
-    __u32 egress_ifindex; /* a stacked port that has left its work to the one below, or 0 */
-    __u16 ingress_id;
-    __u16 flags; /* enum ticket_flag */
+    __u64 arrival_ns; /* CLOCK_MONOTONIC, less calibration */
     __s64 origin_correction;
+    __u32 egress_ifindex; /* a stacked port that has left its work to the one below, or 0 */
+    enum ticket_flag flags;
+    __u16 ingress_id;
     __u16 origin_id;
 };
 

@@ -1,10 +1,10 @@
 import koffi from 'koffi';
 import { checked, native, type Pointer } from './libbpf.js';
 
-const KIND = { struct: 4, enum: 6 } as const;
-const TYPE_SIZE = 12;
-const MEMBER_SIZE = 12;
-const ENUMERATOR_SIZE = 8;
+const KIND = { integer: 1, array: 3, struct: 4, union: 5, enum: 6, variable: 14 } as const;
+const HEADER_WORDS = 3;
+const MEMBER_WORDS = 3;
+const ENUMERATOR_WORDS = 2;
 
 const findByName = checked<[Pointer, string, number]>(
   'int btf__find_by_name_kind(void *btf, const char *name, uint32_t kind)',
@@ -16,6 +16,14 @@ const nameAt = native<[Pointer, number], string>(
   'const char *btf__name_by_offset(void *btf, uint32_t offset)',
 );
 const sizeOf = checked<[Pointer, number]>('int64_t btf__resolve_size(void *btf, uint32_t id)');
+
+/** The kernel's `struct btf_type`, and the 32-bit words that follow it. */
+interface BtfType {
+  readonly kind: number;
+  readonly sizeOrType: number;
+  extra(index: number): number;
+  entries(words: number): number[][];
+}
 
 export interface Member {
   readonly offset: number;
@@ -53,33 +61,73 @@ export class Btf {
   constructor(private readonly btf: Pointer) {}
 
   struct(name: string): Struct {
-    const { size, entries } = this.describe(name, KIND.struct, MEMBER_SIZE);
-    const members = entries.map(
-      ([member, word]) =>
-        [member, { offset: word(2) / 8, size: sizeOf(this.btf, word(1)) }] as const,
-    );
-    return new Struct(size, new Map(members));
+    const type = this.named(name, KIND.struct);
+    const members = type.entries(MEMBER_WORDS).map(([name = 0, id = 0, bits = 0]) => {
+      return [nameAt(this.btf, name), { offset: bits / 8, size: sizeOf(this.btf, id) }] as const;
+    });
+    return new Struct(type.sizeOrType, new Map(members));
   }
 
   /** An enum's values, by their names in lower case and without `prefix`. */
   enum(name: string, prefix: string): ReadonlyMap<string, number> {
-    const { entries } = this.describe(name, KIND.enum, ENUMERATOR_SIZE);
-    return new Map(entries.map(([key, word]) => [key.slice(prefix.length).toLowerCase(), word(1)]));
+    const entries = this.named(name, KIND.enum).entries(ENUMERATOR_WORDS);
+    return new Map(
+      entries.map(([key = 0, value = 0]) => [
+        nameAt(this.btf, key).slice(prefix.length).toLowerCase(),
+        value,
+      ]),
+    );
   }
 
-  private describe(
-    name: string,
-    kind: number,
-    entrySize: number,
-  ): { size: number; entries: [name: string, word: (index: number) => number][] } {
-    const type = typeById(this.btf, findByName(this.btf, name, kind));
-    const wordAt = (offset: number): number => koffi.decode(type, offset, 'uint32_t') as number;
+  /**
+   * Spells out a variable's type to the last member, offset and enumerator. A map's definition is
+   * such a variable, so two maps with the same text have the same kind, size and meaning.
+   */
+  spell(variable: string): string {
+    return this.spellType(this.named(variable, KIND.variable).sizeOrType);
+  }
+
+  private spellType(id: number): string {
+    if (id === 0) return 'void';
+    const type = this.at(id);
+    const list = (words: number, spell: (entry: number[]) => string): string => {
+      const entries = type
+        .entries(words)
+        .map((it) => `${nameAt(this.btf, it[0] ?? 0)} ${spell(it)}`);
+      return `${type.sizeOrType}{${entries.join()}}`;
+    };
+    switch (type.kind) {
+      case KIND.integer:
+        return `integer ${type.sizeOrType} ${type.extra(0)}`;
+      case KIND.array:
+        return `${this.spellType(type.extra(0))}[${type.extra(2)}]`;
+      case KIND.struct:
+      case KIND.union:
+        return list(MEMBER_WORDS, ([, member = 0, bits]) => `${bits} ${this.spellType(member)}`);
+      case KIND.enum:
+        return list(ENUMERATOR_WORDS, ([, value]) => String(value));
+      default:
+        // A pointer, a typedef or a qualifier.
+        return this.spellType(type.sizeOrType);
+    }
+  }
+
+  private named(name: string, kind: number): BtfType {
+    return this.at(findByName(this.btf, name, kind));
+  }
+
+  private at(id: number): BtfType {
+    const type = typeById(this.btf, id);
+    const word = (index: number): number => koffi.decode(type, 4 * index, 'uint32_t') as number;
+    const extra = (index: number): number => word(HEADER_WORDS + index);
     return {
-      size: wordAt(8),
-      entries: Array.from({ length: wordAt(4) & 0xffff }, (_, entry) => {
-        const word = (index: number): number => wordAt(TYPE_SIZE + entry * entrySize + index * 4);
-        return [nameAt(this.btf, word(0)), word];
-      }),
+      kind: (word(1) >>> 24) & 0x1f,
+      sizeOrType: word(2),
+      extra,
+      entries: (words) =>
+        Array.from({ length: word(1) & 0xffff }, (_, entry) =>
+          Array.from({ length: words }, (_, index) => extra(entry * words + index)),
+        ),
     };
   }
 }

@@ -1,81 +1,120 @@
 import { createHash } from 'node:crypto';
+import { closeSync, rmSync } from 'node:fs';
 import type { Histogram, PortStats } from '../clock.js';
-import type { Btf, Struct } from './btf.js';
+import type { Btf } from './btf.js';
+import { counterLayoutOf, wordMapping, type CounterLayout } from './counter-layout.js';
+import type { MapPins } from './map-pins.js';
 import type { BpfMap } from './map.js';
+import { openPinnedMap, readNote, writeNote } from './pinned.js';
 
-const COUNTER_SIZE = 8;
+const KEY_SIZE = 8;
 
 /** Counters are filed under the port's name, so they carry on when its interface is re-created. */
 export function statsKey(portName: string): Buffer {
-  return createHash('sha256').update(portName).digest().subarray(0, 8);
+  return createHash('sha256').update(portName).digest().subarray(0, KEY_SIZE);
 }
 
-function labels(btf: Btf, name: string): string[] {
-  return [...btf.enum(name, `${name}_`).keys()].filter((label) => label !== 'count');
+/** The `stats` map of programs with another layout. */
+interface Predecessor {
+  readonly path: string;
+  readonly map: BpfMap;
+  readonly mapping: ReadonlyMap<number, number>;
 }
 
-function upperBoundsNs(btf: Btf): number[] {
-  const shape = btf.enum('histogram_shape', 'HISTOGRAM_');
-  const steps = 2 ** (shape.get('step_shift') ?? 0);
-  return Array.from({ length: (shape.get('buckets') ?? 0) - 1 }, (_, bucket) => {
-    const doubling = 2 ** ((shape.get('min_shift') ?? 0) + Math.floor(bucket / steps));
-    return doubling * (1 + (bucket % steps) / steps);
-  });
+const notePath = (mapPath: string): string => `${mapPath}-layout`;
+
+function openPredecessor(path: string, current: CounterLayout): Predecessor[] {
+  const note = readNote(notePath(path));
+  const map = note === undefined ? undefined : openPinnedMap(path);
+  if (note === undefined || !map) return [];
+  try {
+    const layout = JSON.parse(note) as CounterLayout;
+    if (map.shape.keySize === KEY_SIZE && map.shape.valueSize === 8 * layout.words) {
+      return [{ path, map, mapping: wordMapping(layout, current) }];
+    }
+  } catch {
+    // A note that makes no sense is as good as none.
+  }
+  closeSync(map.fd);
+  return [];
 }
 
-/** The `stats` map, decoded by the object's own description of it. */
+/**
+ * The ports' counters. Those of an earlier layout are not copied, which would race with the packets,
+ * but stay in their own map and are added on reading. So no count is lost or taken twice, wherever
+ * an upgrade is cut short.
+ */
 export class Counters {
-  private readonly layout: Struct;
-  private readonly histogramLayout: Struct;
-  private readonly series: readonly { protocol: string; result: string }[];
-  private readonly upperBoundsNs: readonly number[];
+  private readonly layout: CounterLayout;
+  private predecessors: Predecessor[] = [];
 
   constructor(
     private readonly map: BpfMap,
     btf: Btf,
+    private readonly pins?: MapPins,
   ) {
-    this.layout = btf.struct('port_stats');
-    this.histogramLayout = btf.struct('histogram');
-    this.upperBoundsNs = upperBoundsNs(btf);
-    const results = labels(btf, 'result');
-    this.series = labels(btf, 'protocol').flatMap((protocol) =>
-      results.map((result) => ({ protocol, result })),
-    );
+    this.layout = counterLayoutOf(btf);
+    if (!pins) return;
+    const [path, note] = [notePath(pins.pathOf('stats')), JSON.stringify(this.layout)];
+    if (readNote(path) !== note) {
+      rmSync(path, { force: true, recursive: true });
+      writeNote(path, note);
+    }
+    this.predecessors = pins
+      .otherVersionsOf('stats')
+      .flatMap((it) => openPredecessor(it, this.layout));
   }
 
   /** Keeps the counters of these ports, starting those that are new at zero, and of no others. */
   keep(portNames: readonly string[]): void {
     const keys = portNames.map(statsKey);
     this.map.retain(keys);
+    for (const { map } of this.predecessors) map.retain(keys);
     const zeros = Buffer.alloc(this.map.valueSize);
     const present = new Set(this.map.keys().map((key) => key.toString('hex')));
     for (const key of keys) if (!present.has(key.toString('hex'))) this.map.set(key, zeros);
   }
 
+  /** Lets go of predecessors that never counted anything, and returns the pins still needed. */
+  settle(): string[] {
+    this.predecessors = this.predecessors.filter(({ map }) => {
+      const used = map.keys().some((key) => map.sum(key)?.some(Boolean));
+      if (!used) closeSync(map.fd);
+      return used;
+    });
+    const paths = [this.pins?.pathOf('stats') ?? '', ...this.predecessors.map(({ path }) => path)];
+    return paths.flatMap((path) => [path, notePath(path)]);
+  }
+
   read(portName: string): PortStats {
-    const totals =
-      this.map.sum(statsKey(portName)) ?? new BigUint64Array(this.layout.size / COUNTER_SIZE);
-    const packets = slice(totals, this.layout, 'packets');
+    const key = statsKey(portName);
+    const totals = this.map.sum(key) ?? new BigUint64Array(this.layout.words);
+    for (const { map, mapping } of this.predecessors) {
+      const earlier = map.sum(key) ?? [];
+      for (const [from, to] of mapping) totals[to] = (totals[to] ?? 0n) + (earlier[from] ?? 0n);
+    }
     return {
-      packets: this.series.map(({ protocol, result }, index) => ({
+      packets: this.layout.packets.map(({ protocol, result, at }) => ({
         protocol,
         result,
-        count: packets[index] ?? 0n,
+        count: totals[at] ?? 0n,
       })),
-      residence: this.histogram(slice(totals, this.layout, 'residence')),
+      residence: this.histogram(totals, 'residence'),
     };
   }
 
-  private histogram(totals: BigUint64Array): Histogram {
+  close(): void {
+    for (const { map } of this.predecessors.splice(0)) closeSync(map.fd);
+  }
+
+  private histogram(totals: BigUint64Array, name: string): Histogram {
+    const layout = this.layout.histograms[name];
+    if (!layout) throw new Error(`the BPF object has no histogram ${name}`);
+    const { upperBoundsNs, bucketsAt, sumAt } = layout;
     return {
-      upperBoundsNs: this.upperBoundsNs,
-      counts: [...slice(totals, this.histogramLayout, 'buckets')],
-      sumNs: slice(totals, this.histogramLayout, 'sum_ns')[0] ?? 0n,
+      upperBoundsNs,
+      counts: [...totals.subarray(bucketsAt, bucketsAt + upperBoundsNs.length + 1)],
+      sumNs: totals[sumAt] ?? 0n,
     };
   }
-}
-
-function slice(totals: BigUint64Array, layout: Struct, member: string): BigUint64Array {
-  const { offset, size } = layout.member(member);
-  return totals.subarray(offset / COUNTER_SIZE, (offset + size) / COUNTER_SIZE);
 }

@@ -1,4 +1,3 @@
-import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { PortStats } from '../clock.js';
 import { packageRoot } from '../package-root.js';
@@ -6,6 +5,7 @@ import type { Prefix, Settings } from '../settings.js';
 import { Counters } from './counters.js';
 import { words, type BpfMap } from './map.js';
 import { BpfObject } from './object.js';
+import { MapPins } from './map-pins.js';
 import { portEncoder, type DatapathPort } from './port-entry.js';
 
 export type { DatapathPort };
@@ -48,23 +48,27 @@ export class Datapath {
   private readonly encodePort: ReturnType<typeof portEncoder>;
 
   /** Takes over a loaded object. */
-  constructor(private readonly object: BpfObject) {
+  constructor(
+    private readonly object: BpfObject,
+    private readonly pins?: MapPins,
+  ) {
     this.ports = object.map('ports');
     // Not pinned: each load pairs its XDP ingress program with its own egress program.
     this.transmitters = object.map('transmitters');
-    this.counters = new Counters(object.map('stats'), object.btf);
+    this.counters = new Counters(object.map('stats'), object.btf, pins);
     this.encodePort = portEncoder(object.btf);
   }
 
-  /** Loads the programs. Their maps are pinned in, or taken over from, `pinDir`/maps. */
-  static open({ pinDir }: { pinDir?: string } = {}): Datapath {
-    const object = BpfObject.open(OBJECT_PATH);
+  /**
+   * Loads the programs. They share the maps in `pinDir`/maps whose layout is theirs, and get new
+   * ones for the rest. Programs that are running keep their own until `commit`.
+   */
+  static open({ pinDir, objectPath }: { pinDir?: string; objectPath?: string } = {}): Datapath {
+    const object = BpfObject.open(objectPath ?? (process.env.NTPTC_BPF_OBJECT || OBJECT_PATH));
     try {
-      if (pinDir !== undefined) {
-        mkdirSync(join(pinDir, 'maps'), { recursive: true, mode: 0o700 });
-        for (const name of PINNED_MAPS) object.pinMap(name, join(pinDir, 'maps', name));
-      }
-      return new Datapath(object.load());
+      const pins =
+        pinDir === undefined ? undefined : new MapPins(join(pinDir, 'maps'), object, PINNED_MAPS);
+      return new Datapath(object.load(), pins);
     } catch (error) {
       object.close();
       throw error;
@@ -98,11 +102,17 @@ export class Datapath {
     }
   }
 
+  /** Releases the maps of other layouts. Call it once these programs have replaced the old ones. */
+  commit(): void {
+    this.pins?.removeOthers(this.counters.settle());
+  }
+
   stats(portName: string): PortStats {
     return this.counters.read(portName);
   }
 
   close(): void {
+    this.counters.close();
     this.object.close();
   }
 

@@ -23,6 +23,10 @@ export interface MapShape {
   readonly type: number;
   readonly keySize: number;
   readonly valueSize: number;
+  readonly maxEntries: number;
+  readonly flags: number;
+  /** The kernel keeps 15 characters of it. */
+  readonly name: string;
 }
 
 /** 32-bit words in the machine's byte order, as most keys are. */
@@ -48,8 +52,9 @@ export class BpfMap {
 
   constructor(
     readonly fd: number,
-    { type, keySize, valueSize }: MapShape,
+    readonly shape: MapShape,
   ) {
+    const { type, keySize, valueSize } = shape;
     this.keySize = keySize;
     this.valueSize = PER_CPU_TYPES.has(type)
       ? Math.ceil(valueSize / 8) * 8 * possibleCpus()
@@ -99,9 +104,13 @@ export class BpfMap {
     if (!value) return undefined;
     const counters = new BigUint64Array(value.buffer, value.byteOffset, value.length / 8);
     const totals = new BigUint64Array(counters.length / possibleCpus());
-    counters.forEach((counter, index) => {
-      if (counter) totals[index % totals.length] = (totals[index % totals.length] ?? 0n) + counter;
-    });
+    // Most counters are zero, and telling that by halves makes no bigint.
+    const halves = new Uint32Array(value.buffer, value.byteOffset, value.length / 4);
+    for (let index = 0; index < counters.length; index++) {
+      if (!halves[2 * index] && !halves[2 * index + 1]) continue;
+      const at = index % totals.length;
+      totals[at] = (totals[at] ?? 0n) + (counters[index] ?? 0n);
+    }
     return totals;
   }
 }

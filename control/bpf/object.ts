@@ -2,9 +2,10 @@ import koffi from 'koffi';
 import { messageOf, OperatorError } from '../errors.js';
 import { Btf } from './btf.js';
 import { checked, native, type Pointer } from './libbpf.js';
-import { BpfMap } from './map.js';
+import { BpfMap, type MapShape } from './map.js';
 
 const LOG_SIZE = 1 << 20;
+const KERNEL_NAME_LENGTH = 15;
 const LOG_LINES_SHOWN = 25;
 
 const setPrint = native<[null], unknown>('void *libbpf_set_print(void *printer)');
@@ -37,6 +38,8 @@ const mapFd = checked<[Pointer]>('int bpf_map__fd(void *map)');
 const mapType = native<[Pointer], number>('int bpf_map__type(void *map)');
 const keySize = native<[Pointer], number>('uint32_t bpf_map__key_size(void *map)');
 const valueSize = native<[Pointer], number>('uint32_t bpf_map__value_size(void *map)');
+const maxEntries = native<[Pointer], number>('uint32_t bpf_map__max_entries(void *map)');
+const mapFlags = native<[Pointer], number>('uint32_t bpf_map__map_flags(void *map)');
 
 /** A compiled BPF object: open it, adjust it, load it, then use its programs and maps. */
 export class BpfObject {
@@ -95,12 +98,19 @@ export class BpfObject {
   }
 
   map(name: string): BpfMap {
+    return new BpfMap(mapFd(findMap(this.object, name)), this.shapeOf(name));
+  }
+
+  shapeOf(name: string): MapShape {
     const map = findMap(this.object, name);
-    return new BpfMap(mapFd(map), {
+    return {
       type: mapType(map),
       keySize: keySize(map),
       valueSize: valueSize(map),
-    });
+      maxEntries: maxEntries(map),
+      flags: mapFlags(map),
+      name: name.slice(0, KERNEL_NAME_LENGTH),
+    };
   }
 
   /** What is pinned or attached stays in the kernel. */

@@ -1,0 +1,59 @@
+import { createHash } from 'node:crypto';
+import { mkdirSync, readdirSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
+import type { BpfObject } from './object.js';
+import { pinnedShape } from './pinned.js';
+
+/** Maps that are indexed by the shared enums, or hold bits numbered by them. */
+const ENUM_USERS = ['ports', 'stats'];
+
+/**
+ * Pins each map as NAME-VERSION, where the version is a hash of its layout in the object's BTF. A
+ * map of another layout so has another name, and cannot be misread or stand in the way.
+ */
+export class MapPins {
+  private readonly current = new Map<string, string>();
+
+  /** Prepares an object that is yet to be loaded. */
+  constructor(
+    private readonly directory: string,
+    object: BpfObject,
+    names: readonly string[],
+  ) {
+    mkdirSync(directory, { recursive: true, mode: 0o700 });
+    for (const name of names) {
+      const layout = createHash('sha256').update(object.btf.spell(name));
+      if (ENUM_USERS.includes(name)) layout.update(object.btf.spell('shared_enums'));
+      const path = join(directory, `${name}-${layout.digest('hex').slice(0, 12)}`);
+      // Whatever else bears the name is not ours. A running program does not need its pins.
+      if (!isDeepStrictEqual(pinnedShape(path), object.shapeOf(name))) remove(path);
+      object.pinMap(name, path);
+      this.current.set(name, path);
+    }
+  }
+
+  pathOf(name: string): string {
+    return this.current.get(name) ?? '';
+  }
+
+  /** The pins of a map in other layouts. */
+  otherVersionsOf(name: string): string[] {
+    const version = new RegExp(`/${name}-[0-9a-f]+$`);
+    return this.paths().filter((path) => version.test(path) && path !== this.pathOf(name));
+  }
+
+  /** Unpins all but the current maps and `kept`. */
+  removeOthers(kept: readonly string[]): void {
+    const wanted = new Set([...this.current.values(), ...kept]);
+    for (const path of this.paths()) if (!wanted.has(path)) remove(path);
+  }
+
+  private paths(): string[] {
+    return readdirSync(this.directory).map((name) => join(this.directory, name));
+  }
+}
+
+function remove(path: string): void {
+  rmSync(path, { force: true, recursive: true });
+}

@@ -1,0 +1,54 @@
+import { closeSync } from 'node:fs';
+import { infoOf, openPin, pin, withFd } from './descriptors.js';
+import { checked, NativeError } from './libbpf.js';
+import { BpfMap, words, type MapShape } from './map.js';
+
+const BPF_MAP_TYPE_ARRAY = 2;
+const MAX_NOTE_BYTES = 1 << 20;
+/** `struct bpf_map_info`, as far as the name. */
+const INFO_WORDS = 10;
+const NAME_OFFSET = 24;
+
+const createMap = checked<[number, string, number, number, number, null]>(
+  'int bpf_map_create(int type, const char *name, uint32_t key, uint32_t value, uint32_t entries, void *options)',
+);
+
+function mapOf(fd: number): BpfMap {
+  const info = infoOf(fd, INFO_WORDS);
+  const [type = 0, , keySize = 0, valueSize = 0, maxEntries = 0, flags = 0] = info;
+  const [name = ''] = Buffer.from(info.buffer, NAME_OFFSET).toString().split('\0');
+  return new BpfMap(fd, { type, keySize, valueSize, maxEntries, flags, name });
+}
+
+/** Undefined unless a pin there can be opened. The caller closes the map's descriptor. */
+export function openPinnedMap(path: string): BpfMap | undefined {
+  try {
+    return mapOf(openPin(path));
+  } catch (error) {
+    if (error instanceof NativeError) return undefined;
+    throw error;
+  }
+}
+
+export function pinnedShape(path: string): MapShape | undefined {
+  const map = openPinnedMap(path);
+  if (map) closeSync(map.fd);
+  return map?.shape;
+}
+
+/** A bpffs holds no files, so a text is kept as the one value of a map. */
+export function writeNote(path: string, text: string): void {
+  const bytes = Buffer.from(text);
+  withFd(createMap(BPF_MAP_TYPE_ARRAY, 'note', 4, bytes.length, 1, null), (fd) => {
+    mapOf(fd).set(words(0), bytes);
+    pin(fd, path);
+  });
+}
+
+export function readNote(path: string): string | undefined {
+  const map = openPinnedMap(path);
+  if (!map) return undefined;
+  const { name, keySize, valueSize } = map.shape;
+  const isNote = name === 'note' && keySize === 4 && valueSize <= MAX_NOTE_BYTES;
+  return withFd(map.fd, () => (isNote ? map.get(words(0))?.toString() : undefined));
+}

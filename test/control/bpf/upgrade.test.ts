@@ -1,0 +1,115 @@
+import { execFileSync } from 'node:child_process';
+import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { afterAll, beforeAll, expect, it } from 'vitest';
+import { Datapath } from '../../../control/bpf/datapath.js';
+import { writeNote } from '../../../control/bpf/pinned.js';
+import { resolveConfig } from '../../../control/config/resolve.js';
+import { packageRoot } from '../../../control/package-root.js';
+import { Lab } from '../../../lab/index.js';
+import { Harness } from '../../bpf/support/harness.js';
+import { correctionField, ntp, readCorrectionField } from '../../support/ntp-packets.js';
+import { frame } from '../../support/packets.js';
+
+const lab = new Lab();
+afterAll(() => lab.close());
+
+/** Each keeps the sizes of `ports`, and so would go unnoticed by libbpf. */
+const ANOTHER_RELEASE = [
+  [/( +__u16 id;\n)( +__u16 field_type;\n)/, '$2$1'],
+  [/( +RESULT_CORRECTED,\n)( +RESULT_NO_FIELD,\n)/, '$2$1'],
+  [/HISTOGRAM_STEP_SHIFT = 2/, 'HISTOGRAM_STEP_SHIFT = 1'],
+] as const;
+
+let otherObject: string;
+let harness: Harness;
+
+beforeAll(() => {
+  const copy = join(lab.dir, 'release');
+  for (const part of ['bpf', 'scripts', 'Makefile']) {
+    cpSync(join(packageRoot, part), join(copy, part), { recursive: true });
+  }
+  const header = join(copy, 'bpf/shared.h');
+  for (const [from, to] of ANOTHER_RELEASE) {
+    const text = readFileSync(header, 'utf8');
+    expect(text).toMatch(from);
+    writeFileSync(header, text.replace(from, to));
+  }
+  execFileSync('make', ['--silent', '-C', copy, 'dist/bpf/ntptc.bpf.o']);
+  otherObject = join(copy, 'dist/bpf/ntptc.bpf.o');
+  lab.namespace('router').stay();
+  harness = lab.own(new Harness());
+});
+
+function open(pinDir: string, objectPath?: string): Datapath {
+  const datapath = lab.own(Datapath.open({ pinDir, objectPath }));
+  const port = { name: 'lo', ifindex: 1, id: 5, managedBelow: 'none' as const };
+  const flags = { xdpForwards: false, xdpTransmits: false, partialChecksums: false };
+  const { settings } = resolveConfig({ maxCorrection: '60s', ports: { lo: {} } });
+  datapath.configure(settings, [{ ...port, ...flags }]);
+  return datapath;
+}
+
+function forwardOne(arrivesAt: Datapath, leavesBy = arrivesAt): void {
+  const packet = frame(ntp(correctionField()));
+  const arrived = harness.runTc(arrivesAt.program('tc_ingress'), packet, { ifindex: 1 });
+  const left = harness.runTc(leavesBy.program('tc_egress'), packet, { ...arrived, ifindex: 1 });
+  expect(readCorrectionField(left.frame).pathId).toBe(10);
+}
+
+function expectCorrected(datapath: Datapath, count: bigint): void {
+  const { packets, residence } = datapath.stats('lo');
+  const expected = [{ protocol: 'ntpv4', result: 'corrected', count }];
+  expect(packets.filter((series) => series.count > 0n)).toEqual(expected);
+  expect(residence.counts.reduce((sum, bucket) => sum + bucket)).toBe(count);
+}
+
+const pinsIn = (pinDir: string, map: string) =>
+  readdirSync(join(pinDir, 'maps')).filter((name) => new RegExp(`^${map}-\\w+$`).test(name));
+
+it('carries counters and waiting packets over to another layout, and back', () => {
+  const pinDir = join(lab.bpffs, 'upgraded');
+  const old = open(pinDir, otherObject);
+  forwardOne(old);
+
+  const next = open(pinDir);
+  forwardOne(old);
+  forwardOne(old, next);
+  next.commit();
+  forwardOne(next);
+  expectCorrected(next, 4n);
+  expect(next.stats('lo').residence.sumNs).toBeGreaterThan(old.stats('lo').residence.sumNs);
+  expect(pinsIn(pinDir, 'ports')).toHaveLength(1);
+
+  expectCorrected(open(pinDir), 4n);
+  expectCorrected(open(pinDir, otherObject), 4n);
+});
+
+it('clears away what an abandoned upgrade pinned', () => {
+  const pinDir = join(lab.bpffs, 'abandoned');
+  const running = open(pinDir);
+  running.commit();
+  const before = readdirSync(join(pinDir, 'maps')).sort();
+  open(pinDir, otherObject);
+  forwardOne(running);
+
+  const restarted = open(pinDir);
+  restarted.commit();
+  expectCorrected(restarted, 1n);
+  expect(readdirSync(join(pinDir, 'maps')).sort()).toEqual(before);
+});
+
+it('replaces pins that are not what their names say', () => {
+  const pinDir = join(lab.bpffs, 'foreign');
+  open(pinDir);
+  for (const name of [...readdirSync(join(pinDir, 'maps')), 'stats-0123', 'stats-0123-layout']) {
+    rmSync(join(pinDir, 'maps', name), { force: true });
+    writeNote(join(pinDir, 'maps', name), 'something else');
+  }
+
+  const datapath = open(pinDir);
+  datapath.commit();
+  forwardOne(datapath);
+  expectCorrected(datapath, 1n);
+  expect(pinsIn(pinDir, 'stats')).toHaveLength(1);
+});
