@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, it } from 'vitest';
+import { afterAll, beforeAll, beforeEach, expect, it } from 'vitest';
 import { Datapath } from '../../../control/bpf/datapath.js';
 import { writeNote } from '../../../control/bpf/pinned.js';
 import { resolveConfig } from '../../../control/config/resolve.js';
@@ -38,6 +38,9 @@ beforeAll(() => {
   execFileSync('make', ['--silent', '-C', copy, 'dist/bpf/ntptc.bpf.o']);
   otherObject = join(copy, 'dist/bpf/ntptc.bpf.o');
   lab.namespace('router').stay();
+});
+
+beforeEach(() => {
   harness = lab.own(new Harness());
 });
 
