@@ -1,6 +1,7 @@
 BUILD_PACKAGES := clang libbpf-dev linux-libc-dev
 LAB_PACKAGES   := iproute2 ethtool
 TEST_PACKAGES  := clang-format bpftool nftables openssl tshark
+VM_PACKAGES    := qemu-system-x86 busybox-static cpio kmod wireguard-tools
 
 CLANG      ?= clang
 BPF_CFLAGS  = -target bpf -mcpu=v3 -std=gnu11 -O2 -g -Wall -Wextra -Werror \
@@ -8,7 +9,9 @@ BPF_CFLAGS  = -target bpf -mcpu=v3 -std=gnu11 -O2 -g -Wall -Wextra -Werror \
 BPF_SOURCES := $(shell find bpf bench test -name '*.bpf.c' 2>/dev/null)
 BPF_HEADERS := $(wildcard bpf/*.h)
 BIN         := node_modules/.bin
+VM_TESTS    := $(BIN)/vitest run --config test/vm/vitest.config.ts
 
+.PHONY: test-vm test-vm-short vm-tools
 .PHONY: build bpf demo test lint format bench clean build-tools lab-tools test-tools stock-daemons
 
 build: bpf node_modules/.package-lock.json
@@ -22,6 +25,12 @@ demo: build lab-tools
 
 test: build lint lab-tools test-tools stock-daemons
 	$(BIN)/vitest run
+
+test-vm: build lab-tools test-tools vm-tools
+	$(VM_TESTS)
+
+test-vm-short: build lab-tools test-tools vm-tools
+	$(VM_TESTS) --mode short
 
 bench: build lab-tools
 	@node dist/bench/main.js $(BENCH)
@@ -55,6 +64,9 @@ lab-tools:
 
 test-tools:
 	@scripts/need-packages $(TEST_PACKAGES)
+
+vm-tools:
+	@scripts/need-packages $(VM_PACKAGES)
 
 stock-daemons: build
 	@node dist/lab/stock/unpack-all.js
