@@ -28,6 +28,6 @@ export async function change(
   const next = await store.update(({ config, revision }) => {
     if (tags.includes('*') || tags.includes(`"${revision}"`)) return edit(config);
     throw new HttpError(412, 'If-Match is not the current ETag; read the configuration again');
-  });
+  }, request.author);
   return tagged(reply, next);
 }

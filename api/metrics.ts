@@ -8,7 +8,7 @@ const BUCKETS = Array.from({ length: 24 }, (_, index) => {
   return { boundNs, le: seconds(BigInt(boundNs)) };
 });
 
-export function renderMetrics(clock: Clock): string {
+export function renderMetrics(clock: Clock, reloadSuccessful = true): string {
   const states = labelled(clock.ports());
   const stats = labelled(clock.stats());
   const lines: string[] = [];
@@ -51,6 +51,12 @@ export function renderMetrics(clock: Clock): string {
     'gauge',
     'The number of warnings that ntptc status shows for a port.',
     states.map(([port, { warnings }]) => `{${port}} ${warnings.length}`),
+  );
+  family(
+    'ntptc_config_reload_successful',
+    'gauge',
+    'Whether the last reload succeeded. 1 before the first.',
+    [` ${Number(reloadSuccessful)}`],
   );
   return lines.join('');
 }

@@ -5,6 +5,8 @@ import type { ConfigStore } from '../control/config/store.js';
 export interface Service {
   readonly clock: Clock;
   readonly store: ConfigStore;
+  /** The outcome of the last SIGHUP. */
+  readonly reload: { readonly successful: boolean };
 }
 
 /** The state of a port that the clock does not list, as happens while a change removes it. */

@@ -16,8 +16,8 @@ export function pinDirOption(): Option {
     .default('/sys/fs/bpf/ntptc');
 }
 
-export function urlOf({ host, port }: Address): string {
-  return `http://${host.includes(':') ? `[${host}]` : host}:${port}`;
+export function urlOf({ host, port }: Address, tls = false): string {
+  return `${tls ? 'https' : 'http'}://${host.includes(':') ? `[${host}]` : host}:${port}`;
 }
 
 function parseAddress(text: string): Address {

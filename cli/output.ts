@@ -8,8 +8,13 @@ function report(text: string): void {
   process.stderr.write(`ntptc: ${escapeInvisible(text)}\n`);
 }
 
+/** One event is one line, whatever text it quotes. */
+function record(text: string): void {
+  report(text.replaceAll('\n', '\\n'));
+}
+
 export const log = {
-  info: report,
-  warn: (message: string): void => report(`warning: ${message}`),
+  info: record,
+  warn: (message: string): void => record(`warning: ${message}`),
   error: report,
 };

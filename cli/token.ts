@@ -2,22 +2,51 @@ import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { mkdir, open, rm, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
+import type { Tokens } from '../api/auth.js';
 import { codeOf, reasonOf } from '../control/config/errors.js';
 import { readInput } from '../control/config/file.js';
 import { decodeText } from '../control/config/text.js';
 import { OperatorError } from '../control/errors.js';
 import { log } from './output.js';
 
-/** Reads the API's token, after making one if the file is missing. */
-export async function loadToken(path: string): Promise<string> {
-  try {
+const MIN_SAFE_LENGTH = 16;
+
+export interface TokenOptions {
+  readonly tokenFile: string;
+  readonly readTokenFile?: string;
+}
+
+/** Reads the API's tokens, after making any whose file is missing. */
+export async function loadTokens({ tokenFile, readTokenFile }: TokenOptions): Promise<Tokens> {
+  const write = await loadToken(tokenFile);
+  const read = readTokenFile === undefined ? undefined : await loadToken(readTokenFile);
+  if (read !== write) return { write, read };
+  throw new OperatorError(`${readTokenFile} holds the write token; the read token must differ`);
+}
+
+export function readToken(path: string): Promise<string> {
+  return usingTokenFile(path, () => parseToken(path));
+}
+
+function loadToken(path: string): Promise<string> {
+  return usingTokenFile(path, async () => {
     if (!existsSync(path)) await createToken(path);
-    const token = decodeText(await readInput(path)).text.trim();
-    if (!/^[!-~]{1,1024}$/.test(token)) {
-      throw new Error('it must hold one word of ASCII; delete it to get a new token');
-    }
+    const token = await parseToken(path, '; delete it to get a new token');
     if ((await stat(path)).mode & 0o006) log.warn(`every user can open ${path}; chmod it to 600`);
+    if (token.length < MIN_SAFE_LENGTH) log.warn(`the token in ${path} is short enough to guess`);
     return token;
+  });
+}
+
+async function parseToken(path: string, remedy = ''): Promise<string> {
+  const token = decodeText(await readInput(path)).text.trim();
+  if (/^[!-~]{1,1024}$/.test(token)) return token;
+  throw new Error(`it must hold one word of ASCII${remedy}`);
+}
+
+async function usingTokenFile(path: string, use: () => Promise<string>): Promise<string> {
+  try {
+    return await use();
   } catch (error) {
     const cause = (error as Error).cause ?? error;
     const remedy = codeOf(cause) === 'EACCES' ? '; run ntptc as root' : '';

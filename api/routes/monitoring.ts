@@ -5,7 +5,7 @@ import { problem, problemResponse, sendProblem } from '../problem.js';
 import type { Service } from '../service.js';
 import { PortReportSchema, reportOf } from '../stats.js';
 
-export function monitoringRoutes(app: FastifyInstance, { clock }: Service): void {
+export function monitoringRoutes(app: FastifyInstance, { clock, reload }: Service): void {
   const health = {
     summary: '200 when every configured port is attached, else 503 with the reason',
     response: { 200: Type.Object({ status: Type.Literal('ok') }), ...problemResponse },
@@ -25,7 +25,7 @@ export function monitoringRoutes(app: FastifyInstance, { clock }: Service): void
     response: { 200: Type.String() },
   };
   app.get('/metrics', { schema: metrics }, (_, reply) =>
-    reply.type(METRICS_TYPE).send(renderMetrics(clock)),
+    reply.type(METRICS_TYPE).send(renderMetrics(clock, reload.successful)),
   );
 
   const stats = {

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { open, realpath, rename, rm, stat } from 'node:fs/promises';
+import { open, readdir, realpath, rename, rm, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 
 export interface StagedFile {
@@ -13,10 +13,11 @@ export interface StagedFile {
  * remains is a rename. A symbolic link is followed, and so stays a link.
  */
 export async function stageFile(path: string, bytes: Buffer): Promise<StagedFile> {
+  await removeStaged(path);
   const target = await realpath(path);
   const { mode, uid, gid } = await stat(target);
   const folder = dirname(target);
-  const staged = join(folder, `.${basename(target)}.${randomBytes(6).toString('hex')}`);
+  const staged = join(folder, `.${basename(target)}.ntptc-${randomBytes(6).toString('hex')}`);
   const discard = (): Promise<void> => rm(staged, { force: true });
   const file = await open(staged, 'wx', 0o600);
   try {
@@ -36,6 +37,19 @@ export async function stageFile(path: string, bytes: Buffer): Promise<StagedFile
     await syncFolder(folder).catch(() => undefined);
   };
   return { commit, discard };
+}
+
+/** Removes the staged copies of `path` that a killed process left, as far as it may. */
+export async function removeStaged(path: string): Promise<void> {
+  try {
+    const target = await realpath(path);
+    for (const name of await readdir(dirname(target))) {
+      const stem = /^\.(.+)\.ntptc-[0-9a-f]{12}$/s.exec(name)?.[1];
+      if (stem === basename(target)) await rm(join(dirname(target), name));
+    }
+  } catch {
+    // A read-only folder must not stop a start, and a write reports its own failure.
+  }
 }
 
 async function syncFolder(path: string): Promise<void> {

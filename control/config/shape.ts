@@ -2,6 +2,7 @@ import { Value, ValueErrorType, type ValueError } from '@sinclair/typebox/value'
 import type { OperatorError } from '../errors.js';
 import { invalid, quote } from './errors.js';
 import { ConfigSchema, EXPECTED, type Config } from './schema.js';
+import { suggestion } from './suggest.js';
 
 export type Mapping = Record<string, unknown>;
 
@@ -43,10 +44,16 @@ function explain(error: ValueError): OperatorError {
     .slice(1)
     .map((part) => part.replaceAll('~1', '/').replaceAll('~0', '~'));
   if (error.type === ValueErrorType.ObjectAdditionalProperties) {
-    const known = Object.keys(error.schema.properties as Mapping).join(', ');
-    return invalid(key, `is not a known key; the keys here are ${known}`);
+    const known = Object.keys(error.schema.properties as Mapping);
+    const hint = suggestion(key.at(-1), known) || `; the keys here are ${known.join(', ')}`;
+    return invalid(key, `is not a known key${hint}`);
   }
-  return invalid(key, `must be ${String(error.schema[EXPECTED])}, not ${describe(error.value)}`);
+  const choices = ((error.schema.anyOf ?? []) as Mapping[])
+    .map((choice) => choice.const)
+    .filter((choice) => typeof choice === 'string');
+  const expected = String(error.schema[EXPECTED]);
+  const hint = suggestion(error.value, choices);
+  return invalid(key, `must be ${expected}, not ${describe(error.value)}${hint}`);
 }
 
 function describe(value: unknown): string {

@@ -3,14 +3,22 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Clock } from '../clock.js';
 import { messageOf } from '../errors.js';
 import type { Settings } from '../settings.js';
+import { removeStaged } from './atomic-file.js';
+import { describeChanges } from './changes.js';
 import { StorageError } from './errors.js';
-import type { ConfigFile } from './file.js';
+import { ConfigFile } from './file.js';
 import { resolveConfig, type Resolved } from './resolve.js';
 import type { Config } from './schema.js';
 
 export interface Snapshot extends Resolved {
   /** A hash of the document, so it is the same after a restart. */
   readonly revision: string;
+}
+
+export interface StoreOptions {
+  readonly file?: ConfigFile;
+  /** Gets one line for each key that a change alters. */
+  readonly audit: (line: string) => void;
 }
 
 /** Keeps the kernel, the file and the API's view in step. Without a file, changes live in memory. */
@@ -21,17 +29,20 @@ export class ConfigStore {
   private constructor(
     private readonly clock: Clock,
     initial: Resolved,
-    private readonly file?: ConfigFile,
+    private readonly audit: StoreOptions['audit'],
+    private file?: ConfigFile,
   ) {
     this.snapshot = snapshotOf(initial);
   }
 
   /** Applies the first configuration. */
-  static async open(clock: Clock, initial: Resolved, file?: ConfigFile): Promise<ConfigStore> {
-    await clock.apply(initial.settings).catch((error: unknown) => {
-      throw file?.locate(error) ?? error;
-    });
-    return new ConfigStore(clock, initial, file);
+  static async open(
+    clock: Clock,
+    initial: Resolved,
+    { file, audit }: StoreOptions,
+  ): Promise<ConfigStore> {
+    await (file ? applyFile(clock, initial, file) : clock.apply(initial.settings));
+    return new ConfigStore(clock, initial, audit, file);
   }
 
   get current(): Snapshot {
@@ -42,10 +53,20 @@ export class ConfigStore {
    * Makes a change whole or not at all. `edit` runs once all earlier changes are done, and returns
    * the next document, or throws to refuse.
    */
-  update(edit: (current: Snapshot) => unknown): Promise<Snapshot> {
-    const result = this.queue.then(() => this.change(resolveConfig(edit(this.snapshot))));
-    this.queue = result.catch(() => undefined);
-    return result;
+  update(edit: (current: Snapshot) => unknown, author: string): Promise<Snapshot> {
+    return this.inTurn(() => this.change(resolveConfig(edit(this.snapshot)), author));
+  }
+
+  /** Reads the file again and applies it, whole or not at all. */
+  reload(author: string): Promise<void> {
+    return this.inTurn(async () => {
+      if (!this.file) return;
+      const file = await ConfigFile.read(this.file.path);
+      const next = file.resolve();
+      await applyFile(this.clock, next, file);
+      this.file = file;
+      this.adopt(next, author);
+    });
   }
 
   /** Resolves when the changes begun so far are done. */
@@ -53,7 +74,7 @@ export class ConfigStore {
     await this.queue;
   }
 
-  private async change(next: Resolved): Promise<Snapshot> {
+  private async change(next: Resolved, author: string): Promise<Snapshot> {
     const same = isDeepStrictEqual(next.config, this.snapshot.config);
     // Staged first: a full or read-only disk then fails before the kernel has changed.
     const staged = same ? undefined : await this.file?.stage(next.config);
@@ -63,17 +84,38 @@ export class ConfigStore {
     } finally {
       await staged?.discard();
     }
-    if (!same) this.snapshot = snapshotOf(next);
-    return this.snapshot;
+    return this.adopt(next, author);
+  }
+
+  private adopt(next: Resolved, author: string): Snapshot {
+    if (isDeepStrictEqual(next.config, this.snapshot.config)) return this.snapshot;
+    for (const line of describeChanges(this.snapshot.config, next.config)) {
+      this.audit(`change by ${author}: ${line}`);
+    }
+    return (this.snapshot = snapshotOf(next));
+  }
+
+  private inTurn<T>(task: () => Promise<T>): Promise<T> {
+    const result = this.queue.then(task);
+    this.queue = result.catch(() => undefined);
+    return result;
   }
 
   private async undo(settings: Settings, reason: unknown): Promise<never> {
-    await this.clock.apply(settings).catch((cause: unknown) => {
+    await this.clock.apply(settings, { awaitAbsent: true }).catch((cause: unknown) => {
       const message = `${messageOf(reason)}; undoing the change failed too: ${messageOf(cause)}`;
       throw new StorageError(message, { cause });
     });
     throw reason;
   }
+}
+
+/** A file may name an interface that is yet to appear, as at boot. */
+async function applyFile(clock: Clock, { settings }: Resolved, file: ConfigFile): Promise<void> {
+  await clock.apply(settings, { awaitAbsent: true }).catch((error: unknown) => {
+    throw file.locate(error);
+  });
+  await removeStaged(file.path);
 }
 
 function snapshotOf(resolved: Resolved): Snapshot {

@@ -22,7 +22,9 @@ test('every write needs the token, which is checked before the body and never lo
   }
   expect(clock.applied).toHaveLength(1);
   await send('DELETE', LAN);
-  expect(logged).toEqual([`applied DELETE ${LAN}`]);
+  expect(logged).toEqual([
+    'change by 127.0.0.1 with the write token: ports.lan0: {"id":7,"ingressLatency":"-1.5µs"} -> unset',
+  ]);
 });
 
 test.each(['application/json', 'application/merge-patch+json'])('PATCH merges %s', async (type) => {

@@ -5,12 +5,15 @@ import { openStore, SAMPLE, tempFile } from '../control/config/fixtures.js';
 
 export const TOKEN = 'test-token';
 
-export async function openApi() {
+export const READ_TOKEN = 'read-token';
+
+export async function openApi({ openReads = true } = {}) {
   const path = tempFile(SAMPLE);
-  const { clock, store } = await openStore(path);
-  const logged: string[] = [];
+  const { clock, store, logged } = await openStore(path);
   const record = (line: string) => void logged.push(line);
-  const app = await buildApp({ clock, store, token: TOKEN, log: { info: record, warn: record } });
+  const access = { tokens: { write: TOKEN, read: READ_TOKEN }, openReads };
+  const reload = { successful: true };
+  const app = await buildApp({ clock, store, access, reload, log: { warn: record } });
   onTestFinished(() => app.close());
   const send = (method: InjectOptions['method'], url: string, body?: unknown, headers = {}) =>
     app.inject({

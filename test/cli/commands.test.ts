@@ -79,9 +79,13 @@ test('a change through the API survives a restart, and detach removes the clock'
 
 test('--port needs no file, and --detach-on-exit cleans up on SIGINT', async () => {
   const args = ['--port', 'lan0', 'wan0', '--detach-on-exit', '--listen', '0.0.0.0:9123'];
-  const daemon = ns.spawn(process.execPath, NTPTC, 'run', ...args, ...paths());
+  expectFailure(ntptc(['run', ...args, ...paths()]), /beyond loopback.*--tls-cert.*--insecure/);
+  const daemon = ns.spawn(process.execPath, NTPTC, 'run', '--insecure', ...args, ...paths());
   await daemon.waitForOutput(/warning: the API is plain HTTP[^]*listening on/);
-  expect(ntptc(['status']).stdout).toMatch(/^lan0 +attached[^]*^wan0 +attached/m);
+  expectFailure(ntptc(['status']), /401; give .* --token-file/);
+  expect(ntptc(['status', ...paths().slice(2)]).stdout).toMatch(
+    /^lan0 +attached[^]*^wan0 +attached/m,
+  );
 
   const unused = join(lab.bpffs, 'second');
   expectFailure(ntptc(['run', '--port', 'lan0', ...paths(unused)]), /address already in use; stop/);
@@ -91,9 +95,8 @@ test('--port needs no file, and --detach-on-exit cleans up on SIGINT', async () 
   expect(ntptc(['detach', ...paths().slice(0, 2)]).stdout).toMatch(/^nothing to remove/);
 });
 
-test('an unknown interface is refused with its line', () => {
-  const config = tempFile('ports:\n  lan0:\n  nope0:\n');
-  expectFailure(ntptc(['run', '--config', config, ...paths()]), /ntptc.yaml:3: .*nope0/);
+test('--port refuses an unknown interface', () => {
+  expectFailure(ntptc(['run', '--port', 'lan0', 'nope0', ...paths()]), /nope0/);
 });
 
 test('a pin directory outside a bpffs is refused with the remedy', () => {

@@ -67,7 +67,14 @@ const bomb = [...'abcdefgh'].map(
 );
 
 test.each([
-  [':3: ports.a.mdoe is not a known key', 'ports:\n  a:\n    mdoe: tc'],
+  [':1: max_corection is not a known key; did you mean maxCorrection?', 'max_corection: 1s'],
+  [':1: protocols.xyz is not a known key; the keys here are ntpv4,', 'protocols: {xyz: true}'],
+  [':1: checksum must be one of complement, udp, not "UDP"; did you mean udp?', 'checksum: UDP'],
+  [
+    ':1: ports.a.mode must be one of tc, xdp, xdp-forward, not "xpd"; did you mean xdp?',
+    'ports: {a: {mode: xpd}}',
+  ],
+  [':3: ports.a.mdoe is not a known key; did you mean mode?', 'ports:\n  a:\n    mdoe: tc'],
   [':2: ports."a.1".id must be an integer from 0 to 65535', 'ports:\n  a.1: {id: 65536}'],
   [':1: ports.a.id must be an integer', 'ports: {a: {id: "7"}}'],
   [':1: ports.__proto__.mode must be one of tc, xdp,', 'ports: {__proto__: {mode: x}}'],

@@ -73,5 +73,7 @@ export function tempFile(content: string | Buffer) {
 export async function openStore(path: string) {
   const clock = new FakeClock();
   const file = await ConfigFile.read(path);
-  return { clock, store: await ConfigStore.open(clock, file.resolve(), file) };
+  const logged: string[] = [];
+  const audit = (line: string) => void logged.push(line);
+  return { clock, logged, store: await ConfigStore.open(clock, file.resolve(), { file, audit }) };
 }
