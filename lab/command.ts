@@ -1,6 +1,7 @@
 import { spawnSync } from 'node:child_process';
+import { SLOWDOWN } from './wait.js';
 
-const TIMEOUT_MS = 30_000;
+const TIMEOUT_MS = 30_000 * SLOWDOWN;
 
 /** Runs a program to its end and returns its output. A failure throws, quoting its complaint. */
 export function runCommand(program: string, args: readonly string[], input?: string): string {

@@ -5,8 +5,7 @@ import { text } from 'node:stream/consumers';
 import { connect, socket, SOCK_CLOEXEC, SOCK_STREAM } from '../host/libc.js';
 import { AF_INET, encodeSocketAddress } from '../host/udp/socket-address.js';
 import type { Namespace } from './namespace.js';
-
-const TIMEOUT_MS = 20_000;
+import { PATIENCE_MS } from './wait.js';
 
 export interface HttpRequest {
   readonly method: string;
@@ -40,7 +39,7 @@ export async function httpRequest(
         ...headers,
       },
       createConnection: () => connection,
-      signal: AbortSignal.timeout(TIMEOUT_MS),
+      signal: AbortSignal.timeout(PATIENCE_MS),
     };
     request(options, resolve).on('error', reject).end(JSON.stringify(body));
   });

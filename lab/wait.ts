@@ -1,12 +1,16 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
-const RETRY_MS = 20;
+/** How many times slower than usual the machine is, as under an emulator. */
+export const SLOWDOWN = Number(process.env.NTPTC_SLOWDOWN) || 1;
+/** How long to wait for what is bound to happen. */
+export const PATIENCE_MS = 20_000 * SLOWDOWN;
+const RETRY_MS = 20 * SLOWDOWN;
 
 /** Asks `probe` until it gives a truthy value, and returns that. `what` names it in the error. */
 export async function waitFor<T>(
   what: string,
   probe: () => T | Promise<T>,
-  timeoutMs = 20_000,
+  timeoutMs = PATIENCE_MS,
 ): Promise<Exclude<NonNullable<T>, false>> {
   const deadline = performance.now() + timeoutMs;
   for (;;) {

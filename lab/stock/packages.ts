@@ -71,7 +71,7 @@ function libraryFolders(root: string): string[] {
 }
 
 /** The folder with the package's files and those of the libraries that the system lacks. */
-function unpacked(debianPackage: string): string {
+export function unpacked(debianPackage: string): string {
   const cache = process.env.NTPTC_CACHE || DEFAULT_CACHE;
   const cached = join(cache, debianPackage);
   const root = labCache && !existsSync(cached) ? join(labCache, debianPackage) : cached;

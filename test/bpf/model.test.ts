@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
+import { SLOWDOWN } from '../../lab/wait.js';
 import { readCapture, SKIP_CAPTURES } from '../support/captures.js';
 import { macBytes } from '../support/packets.js';
 import { FRAMES_OF, mangled, setup } from './support/arbitraries.js';
@@ -27,21 +28,25 @@ const SEARCHES = Object.entries(FRAMES_OF).flatMap(([protocol, frames]) => [
 ]);
 
 describe.each(ENTRIES)('the programs and the model, through %s', (entry) => {
-  it.for(SEARCHES)('agree on %s %s packets', { timeout: 100 * numRuns }, ([, protocol, frames]) => {
-    const seen = new Set<string>();
-    let redirected = 0;
-    fc.assert(
-      fc.property(setup, frames, (settings, frame) => {
-        rig.setUp(entry, settings);
-        const outcome = forwardAndCompare(rig, frame);
-        seen.add(outcome.result);
-        redirected += Number(outcome.redirected);
-      }),
-      { numRuns, seed: seed + ENTRIES.indexOf(entry) },
-    );
-    expect([...seen]).toEqual(expect.arrayContaining(COMMON_RESULTS[protocol]));
-    expect(redirected > 0).toBe(entry === 'xdp-forward');
-  });
+  it.for(SEARCHES)(
+    'agree on %s %s packets',
+    { timeout: 100 * numRuns * SLOWDOWN ** 2 },
+    ([, protocol, frames]) => {
+      const seen = new Set<string>();
+      let redirected = 0;
+      fc.assert(
+        fc.property(setup, frames, (settings, frame) => {
+          rig.setUp(entry, settings);
+          const outcome = forwardAndCompare(rig, frame);
+          seen.add(outcome.result);
+          redirected += Number(outcome.redirected);
+        }),
+        { numRuns, seed: seed + ENTRIES.indexOf(entry) },
+      );
+      expect([...seen]).toEqual(expect.arrayContaining(COMMON_RESULTS[protocol]));
+      expect(redirected > 0).toBe(entry === 'xdp-forward');
+    },
+  );
 
   it.skipIf(SKIP_CAPTURES).each([
     ['ntp-time.pcap', 2, 'no_field'],

@@ -1,6 +1,5 @@
 import { EventEmitter, once } from 'node:events';
-
-const TIMEOUT_MS = 20_000;
+import { PATIENCE_MS } from '../../../lab/wait.js';
 
 /** What a socket has received and no test has looked at yet. */
 export class Inbox<T> {
@@ -15,7 +14,7 @@ export class Inbox<T> {
   }
 
   async take(count: number): Promise<T[]> {
-    const signal = AbortSignal.timeout(TIMEOUT_MS);
+    const signal = AbortSignal.timeout(PATIENCE_MS);
     while (this.items.length < count) {
       await once(this.arrivals, 'item', { signal }).catch(() => {
         throw new Error(`only ${this.items.length} of ${count} ${this.what} arrived`);
