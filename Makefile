@@ -1,6 +1,6 @@
 BUILD_PACKAGES := clang libbpf-dev linux-libc-dev
 LAB_PACKAGES   := iproute2 ethtool
-TEST_PACKAGES  := clang-format bpftool nftables openssl tshark
+TEST_PACKAGES  := chromium clang-format bpftool nftables openssl tshark
 VM_PACKAGES    := qemu-system-x86 busybox-static cpio kmod wireguard-tools
 
 CLANG      ?= clang
@@ -8,6 +8,7 @@ BPF_CFLAGS  = -target bpf -mcpu=v3 -std=gnu11 -O2 -g -Wall -Wextra -Werror \
               -fdebug-prefix-map=$(CURDIR)=. -Ibpf -idirafter /usr/include/$(shell uname -m)-linux-gnu
 BPF_SOURCES := $(shell find bpf bench test -name '*.bpf.c' 2>/dev/null)
 BPF_HEADERS := $(wildcard bpf/*.h)
+PAGE        := api/page/browser
 BIN         := node_modules/.bin
 VM_TESTS    := $(BIN)/vitest run --config test/vm/vitest.config.ts
 
@@ -16,6 +17,8 @@ VM_TESTS    := $(BIN)/vitest run --config test/vm/vitest.config.ts
 
 build: bpf node_modules/.package-lock.json
 	$(BIN)/tsc
+	$(BIN)/tsc -p $(PAGE)
+	@cp $(PAGE)/*.html $(PAGE)/*.css $(PAGE)/*.svg dist/$(PAGE)
 	@chmod +x dist/cli/main.js
 
 bpf: $(BPF_SOURCES:%.c=dist/%.o)

@@ -7,6 +7,7 @@ import { messageOf } from '../control/errors.js';
 import { version } from '../control/version.js';
 import { guard, type Access } from './auth.js';
 import { parseBody, toJson } from './json.js';
+import { pageRoutes } from './page/index.js';
 import { problem, problemOf, sendProblem } from './problem.js';
 import { configRoutes } from './routes/config.js';
 import { monitoringRoutes } from './routes/monitoring.js';
@@ -52,6 +53,7 @@ export async function buildApp(options: AppOptions): Promise<FastifyInstance> {
   monitoringRoutes(app, options);
   configRoutes(app, options);
   portRoutes(app, options);
+  pageRoutes(app, options);
   await app.ready();
   return app;
 }

@@ -1,0 +1,60 @@
+import { hostname } from 'node:os';
+import { Type, type Static } from '@sinclair/typebox';
+import type { PacketCount } from '../../control/clock.js';
+import { DEFAULTS } from '../../control/config/schema.js';
+import { version } from '../../control/version.js';
+import { UNKNOWN_STATE, type Service } from '../service.js';
+import type { Overview } from './browser/wire.js';
+
+const PortOverviewSchema = Type.Object({
+  name: Type.String(),
+  role: Type.String(),
+  mode: Type.String(),
+  attached: Type.Boolean(),
+  problem: Type.Optional(Type.String()),
+  queue: Type.Optional(Type.Object({ device: Type.String(), qdisc: Type.String() })),
+  warnings: Type.Array(Type.String()),
+  results: Type.Record(Type.String(), Type.Integer(), {
+    description: 'Packets by result, summed over protocols. Zeros are left out.',
+  }),
+  residence: Type.Array(Type.Integer(), {
+    description: 'Packets in each bucket, not cumulative. The last has no upper bound.',
+  }),
+});
+
+export const OverviewSchema = Type.Object({
+  host: Type.String(),
+  version: Type.String(),
+  upperBoundsNs: Type.Array(Type.Number(), { description: 'Of the histogram buckets.' }),
+  ports: Type.Array(PortOverviewSchema),
+});
+
+/** Whole histograms, since recent percentiles come from the difference between two readings. */
+export function overviewOf({ clock, store }: Service): Static<typeof OverviewSchema> & Overview {
+  const [states, stats] = [clock.ports(), clock.stats()];
+  const ports = Object.entries(store.current.config.ports ?? {}).map(([name, port]) => {
+    const { attached, problem, queue, warnings } = states.get(name) ?? UNKNOWN_STATE;
+    return {
+      name,
+      role: port.role ?? DEFAULTS.role,
+      mode: port.mode ?? DEFAULTS.mode,
+      attached,
+      problem,
+      queue,
+      warnings: [...warnings],
+      results: sumByResult(stats.get(name)?.packets ?? []),
+      residence: stats.get(name)?.residence.counts.map(Number) ?? [],
+    };
+  });
+  const [first] = stats.values();
+  const upperBoundsNs = [...(first?.residence.upperBoundsNs ?? [])];
+  return { host: hostname(), version, upperBoundsNs, ports };
+}
+
+function sumByResult(packets: readonly PacketCount[]): Record<string, number> {
+  const sums: Record<string, number> = {};
+  for (const { result, count } of packets) {
+    if (count > 0n) sums[result] = (sums[result] ?? 0) + Number(count);
+  }
+  return sums;
+}
