@@ -5,6 +5,7 @@ import { version } from '../control/version.js';
 import { registerCheck } from './check.js';
 import { registerDemo } from './demo.js';
 import { registerDetach } from './detach.js';
+import { registerDoctor } from './doctor.js';
 import { log } from './output.js';
 import { registerProbe } from './probe.js';
 import { registerRespond } from './respond.js';
@@ -20,6 +21,7 @@ for (const register of [
   registerRun,
   registerStatus,
   registerCheck,
+  registerDoctor,
   registerDetach,
   registerDemo,
   registerProbe,

@@ -1,0 +1,34 @@
+import { messageOf } from '../errors.js';
+
+/** `error`: ntptc cannot run. `warning`: it runs, with a limit. `unknown`: could not be checked. */
+export type Status = 'ok' | 'warning' | 'error' | 'unknown';
+
+export interface Finding {
+  readonly check: string;
+  readonly port?: string;
+  readonly status: Status;
+  readonly message: string;
+  readonly fix?: string;
+}
+
+export type Verdict = Pick<Finding, 'status' | 'message' | 'fix'>;
+
+export const ok = (message: string): Verdict => ({ status: 'ok', message });
+
+/** Errors and warnings all have the form "what is wrong; what to do". */
+export function verdictOf(status: Status, text: string): Verdict {
+  const [, message = text, fix] = /^(.*?); (.*?)\.?$/s.exec(text) ?? [];
+  return { status, message, fix };
+}
+
+/** Runs a check. What it throws is a reason why ntptc cannot run. */
+export async function attempt(
+  check: string,
+  examine: () => Verdict | Promise<Verdict>,
+): Promise<Finding> {
+  try {
+    return { check, ...(await examine()) };
+  } catch (error) {
+    return { check, ...verdictOf('error', messageOf(error)) };
+  }
+}

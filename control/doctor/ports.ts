@@ -1,0 +1,99 @@
+import { Desired } from '../kernel/desired.js';
+import { type Device, type Devices, isUp, kindOf, nativeXdpProgramOf } from '../kernel/devices.js';
+import { Observation } from '../kernel/observe.js';
+import { Owner } from '../kernel/owner.js';
+import { datapathPorts, portStates } from '../kernel/survey.js';
+import { readQdiscs } from '../kernel/traffic-control.js';
+import type { PortSettings, Settings } from '../settings.js';
+import { ok, verdictOf, type Finding, type Verdict } from './finding.js';
+import { nativeXdpSupport } from './xdp-support.js';
+
+export interface Subject {
+  readonly settings: Settings;
+  /** Where the ports come from. It decides which of their problems would stop `ntptc run`. */
+  readonly source: 'file' | 'names' | 'interfaces';
+}
+
+/** What is to be said of a port, XDP aside. */
+type Review = (name: string, port: PortSettings) => Verdict[];
+
+export async function checkPorts(
+  subject: Subject,
+  devices: Devices,
+  { pinDir, privileged }: { pinDir: string; privileged: boolean },
+): Promise<Finding[]> {
+  const review = privileged
+    ? reviewAsDaemon(subject, await Observation.take(new Owner(pinDir)))
+    : reviewQdiscs(subject, devices);
+  const support = nativeXdpSupport();
+  return [...subject.settings.ports].flatMap(([name, port]) => {
+    const device = devices.named(name);
+    const verdicts = review(name, port);
+    if (verdicts.length === 0) verdicts.push(ok('no qdisc has delay that goes uncounted'));
+    const findings = verdicts.map((verdict) => ({ check: 'port', port: name, ...verdict }));
+    if (!device) return findings;
+    const xdp = checkXdp(device, port, support.get(device.ifindex));
+    return [...findings, { check: 'xdp', port: name, ...xdp }];
+  });
+}
+
+/** The problems and warnings that the daemon would have with these settings. */
+function reviewAsDaemon({ settings, source }: Subject, seen: Observation): Review {
+  const desired = new Desired(settings, seen);
+  // The IFB for a rate exists only once ntptc has run. Index 0 stands in for it.
+  const entries = datapathPorts(seen, desired, desired.layout).map((entry) =>
+    desired.layout.redirects.has(entry.ifindex)
+      ? { ...entry, queueIfindex: entry.queueIfindex ?? 0 }
+      : entry,
+  );
+  const states = portStates(seen, desired, entries);
+  return (name, { queue }) => {
+    const problem = desired.problems.get(name);
+    if (problem) {
+      const ifb = queue && 'device' in queue && seen.devices.named(queue.device);
+      const lacksIfb = problem.key?.[3] === 'device' && !(ifb && isUp(ifb));
+      const isAwaited = source === 'file' && (!seen.devices.named(name) || lacksIfb);
+      const status = isAwaited || source === 'interfaces' ? 'warning' : 'error';
+      return [verdictOf(status, problem.message.replace(`${name}: `, ''))];
+    }
+    const { ifindex = 0, warnings = [] } = states.get(name) ?? {};
+    // A link that is yet to be made goes ahead of the programs that are there.
+    const goesFirst =
+      !seen.layout.attachment(ifindex, 'egress') &&
+      desired.layout.attachment(ifindex, 'egress')?.via === 'link';
+    return warnings
+      .filter((warning) => !(goesFirst && warning.includes('runs before ntptc')))
+      .map((warning) => verdictOf('warning', warning));
+  };
+}
+
+/** Anybody may list devices and qdiscs, but not the programs on them. */
+function reviewQdiscs({ source }: Subject, devices: Devices): Review {
+  const { root } = readQdiscs();
+  return (name, { queue }) => {
+    const device = devices.named(name);
+    if (!device) {
+      const text = 'there is no such interface; "ip link" lists the names';
+      return [verdictOf(source === 'file' ? 'warning' : 'error', text)];
+    }
+    const kind = root.get(device.ifindex)?.kind ?? 'noqueue';
+    if (queue || kind === 'noqueue') {
+      return [verdictOf('unknown', 'its hooks and queue were not examined; run doctor as root')];
+    }
+    const text = `Delay in its ${kind} qdisc is not counted; give ${name} a queue`;
+    return [verdictOf('warning', text)];
+  };
+}
+
+export function checkXdp(device: Device, { mode }: PortSettings, reported?: boolean): Verdict {
+  const evident = kindOf(device) === 'veth' || nativeXdpProgramOf(device) !== undefined;
+  if (evident || reported) return ok('the driver has native XDP');
+  const message =
+    reported === false
+      ? 'the driver does not offer native XDP'
+      : 'only Linux 6.3 and later tell whether a driver has native XDP';
+  if (mode === 'tc') return ok(`mode "tc" needs no XDP (${message})`);
+  return reported === false
+    ? { status: 'error', message, fix: 'use mode "tc"' }
+    : { status: 'unknown', message, fix: 'if "ntptc run" is refused, use mode "tc"' };
+}
