@@ -13,7 +13,7 @@ BIN         := node_modules/.bin
 VM_TESTS    := $(BIN)/vitest run --config test/vm/vitest.config.ts
 
 .PHONY: test-vm test-vm-short vm-tools
-.PHONY: build bpf demo test lint format bench clean build-tools lab-tools test-tools stock-daemons
+.PHONY: build bpf deb demo test lint format bench clean build-tools lab-tools test-tools stock-daemons
 
 build: bpf node_modules/.package-lock.json
 	$(BIN)/tsc
@@ -22,6 +22,9 @@ build: bpf node_modules/.package-lock.json
 	@chmod +x dist/cli/main.js
 
 bpf: $(BPF_SOURCES:%.c=dist/%.o)
+
+deb: build
+	deploy/debian/build build
 
 demo: build lab-tools
 	@node dist/cli/main.js demo
@@ -56,8 +59,9 @@ dist/%.bpf.o: %.bpf.c $(BPF_HEADERS) | build-tools
 
 dist/test/bpf/support/set-clock.bpf.o: bpf/ntptc.bpf.c
 
+# npm runs this through "prepare" too: scripts would recurse, and "install -g" passes its flag down.
 node_modules/.package-lock.json: package-lock.json
-	npm ci --ignore-scripts --include=dev
+	npm ci --ignore-scripts --include=dev --global=false
 
 build-tools:
 	@scripts/need-packages $(BUILD_PACKAGES)

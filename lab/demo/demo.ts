@@ -1,5 +1,6 @@
 import { withLab } from '../lab.js';
 import { Terminal } from '../report/terminal.js';
+import { requirePrograms } from './needs.js';
 import { measureOwnHosts } from './own-hosts.js';
 import { Stage } from './stage.js';
 import { showChrony, startChrony } from './stock-chrony.js';
@@ -10,6 +11,7 @@ const ENCORE_SECONDS = 2;
 
 /** Shows the error of NTP clients through a congested router, without and with ntptc. */
 export async function runDemo(seconds: number, terminal = new Terminal()): Promise<void> {
+  requirePrograms();
   terminal.print('Client and server share one clock here, so any offset they measure is error.\n');
   await withLab(async (lab) => {
     const stage = new Stage(lab, terminal);
