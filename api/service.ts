@@ -13,5 +13,6 @@ export interface Service {
 export const UNKNOWN_STATE: PortState = {
   attached: false,
   problem: 'a change is in progress',
+  repairs: 0,
   warnings: [],
 };

@@ -65,6 +65,7 @@ test('SIGHUP applies a good file and survives a bad one, and no packet misses ou
   await reloadUnderTraffic(config({ id: 64 }, { later0: {} }));
   expect(await successful()).toBe(1);
   expect((await daemon.get('/healthz')).text).toContain('later0 is not attached');
+  expect((await daemon.request('PATCH', '/v1/ports/wan0', { mode: 'tc' })).status).toBe(200);
   expect((await daemon.request('DELETE', '/v1/ports/later0')).status).toBe(204);
 
   expect([...new Set(pathIds)]).toEqual([1 + 4, 16 + 4, 64 + 4]);

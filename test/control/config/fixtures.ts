@@ -50,7 +50,7 @@ export class FakeClock implements Clock {
     return new Map(
       [...this.settings.ports].map(([name, { id }]) => {
         const problem = this.problems.get(name);
-        return [name, { attached: !problem, problem, id, warnings: [] }];
+        return [name, { attached: !problem, problem, id, repairs: 0, warnings: [] }];
       }),
     );
   }
