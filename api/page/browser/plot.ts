@@ -8,6 +8,7 @@ const WINDOW_MS = 10_000;
 const MIN_SPAN_S = 30;
 const HEIGHT_PX = 250;
 const PERCENTILES = [50, 90, 99];
+const DECADES_NS = Array.from({ length: 12 }, (_, power) => 10 ** power);
 
 /** A canvas cannot use CSS variables, so each colour is looked up as it is drawn. */
 const colour = (name: string) => (): string =>
@@ -23,6 +24,7 @@ function options(): UPlot.Options {
     height: HEIGHT_PX,
     padding: [10, 28, 0, 0],
     cursor: { drag: { x: false, y: false } },
+    legend: { markers: { width: 0, fill: (_, series) => `var(--p${PERCENTILES[series - 1]})` } },
     scales: {
       x: {
         range: ({ data: [times] }) => {
@@ -39,7 +41,9 @@ function options(): UPlot.Options {
         ...axis,
         ticks,
         size: 58,
-        values: (_, splits) => splits.map((ns) => (/^10*$/.test(`${ns}`) ? duration(ns) : '')),
+        splits: (_, __, min, max) => DECADES_NS.filter((ns) => ns >= min && ns <= max),
+        filter: (_, splits) => splits,
+        values: (_, splits) => splits.map(duration),
       },
     ],
     series: [
