@@ -6,7 +6,7 @@ export interface Clock {
    * Makes the kernel match `settings`, whole or not at all. Calls are served one at a time.
    * Rejects with an OperatorError that names the key at fault.
    */
-  apply(settings: Settings): Promise<void>;
+  apply(settings: Settings, options?: ApplyOptions): Promise<void>;
   /** The state of every configured port, as last observed. */
   ports(): ReadonlyMap<string, PortState>;
   /** The counters of every configured port, read from the kernel and summed over CPUs. */
@@ -15,10 +15,17 @@ export interface Clock {
   close(options: { detach: boolean }): Promise<void>;
 }
 
+export interface ApplyOptions {
+  /** A port whose interface is absent, or whose queue device is absent or down, waits for it. */
+  readonly awaitAbsent?: boolean;
+}
+
 export interface PortState {
   readonly attached: boolean;
   /** Why the port is not attached. */
   readonly problem?: string;
+  /** How often the port has been mended since the daemon started. */
+  readonly repairs: number;
   readonly ifindex?: number;
   /** The ID added to Path ID, whether configured or derived. */
   readonly id?: number;

@@ -1,4 +1,5 @@
-import { closeSync, unlinkSync } from 'node:fs';
+import { unlinkSync } from 'node:fs';
+import { infoOf, openPin, pin, withFd } from './descriptors.js';
 import { checked, failedWith } from './libbpf.js';
 
 export type Direction = 'ingress' | 'egress';
@@ -21,12 +22,7 @@ const linkUpdate = checked<[number, number, null]>(
   'int bpf_link_update(int link, int program, const void *options)',
 );
 const linkDetach = checked<[number]>('int bpf_link_detach(int link)');
-const pin = checked<[number, string]>('int bpf_obj_pin(int fd, const char *path)');
-const openPin = checked<[string]>('int bpf_obj_get(const char *path)');
 const openProgram = checked<[number]>('int bpf_prog_get_fd_by_id(uint32_t id)');
-const getInfo = checked<[number, Uint32Array, Uint32Array]>(
-  'int bpf_obj_get_info_by_fd(int fd, void *info, void *size)',
-);
 const query = checked<[number, number, number, null, Uint32Array, Uint32Array]>(
   'int bpf_prog_query(int target, int type, uint32_t flags, void *modes, void *ids, void *count)',
 );
@@ -41,26 +37,8 @@ function options(...members: number[]): Uint32Array {
   return words;
 }
 
-function withFd<Result>(fd: number, use: (fd: number) => Result): Result {
-  try {
-    return use(fd);
-  } finally {
-    closeSync(fd);
-  }
-}
-
-function infoOf(fd: number, words: number): Uint32Array {
-  const info = new Uint32Array(words);
-  getInfo(fd, info, Uint32Array.of(info.byteLength));
-  return info;
-}
-
 export function programIdOf(programFd: number): number {
   return infoOf(programFd, 2)[1] ?? 0;
-}
-
-export function pinProgram(programFd: number, path: string): void {
-  pin(programFd, path);
 }
 
 /** Undefined if the program has gone, or without CAP_SYS_ADMIN, which a lookup by ID takes. */
@@ -117,6 +95,15 @@ export function appendLink(ifindex: number, direction: Direction, programFd: num
 export function readLink(path: string): { programId: number; ifindex: number } {
   const [, , programId = 0, , ifindex = 0] = withFd(openPin(path), (fd) => infoOf(fd, 6));
   return { programId, ifindex };
+}
+
+export function isLinkAttached(path: string): boolean {
+  try {
+    return readLink(path).ifindex !== 0;
+  } catch (error) {
+    if (failedWith(error, 'ENOENT')) return false;
+    throw error;
+  }
 }
 
 /** Swaps the program atomically: every packet meets either the old one or the new one. */

@@ -5,10 +5,11 @@ import {
   type Programs,
   removeClsacts,
   removeDeadPins,
+  replacePrograms,
 } from './hooks.js';
 import type { Layout } from './layout.js';
 import type { Observation } from './observe.js';
-import { addRedirects, removeRedirects } from './redirects.js';
+import { addRedirects, removeRedirects, replaceClassifiers } from './redirects.js';
 import { addShapers, removeShapers } from './shapers.js';
 
 // A move between layouts has three stages, and traffic flows wherever it is cut short: a redirect
@@ -22,9 +23,16 @@ export async function build(seen: Observation, target: Layout, programs: Program
   await addShapers(seen, target);
 }
 
-export async function steer(seen: Observation, target: Layout, programs: Programs): Promise<void> {
-  await removeRedirects(seen, target);
-  await addRedirects(seen, target, programs);
+/** `seen` must show the IFBs that `build` made. */
+export function steer(seen: Observation, target: Layout, programs: Programs): void {
+  removeRedirects(seen, target);
+  addRedirects(seen, target, programs);
+}
+
+/** Puts `programs` in place of any others that are running. */
+export function swap(seen: Observation, target: Layout, programs: Programs): void {
+  replacePrograms(seen, target, programs);
+  replaceClassifiers(seen, target, programs);
 }
 
 /** Removes what is left over. Queues go first, so that their last packets still meet our program. */

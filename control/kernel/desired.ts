@@ -1,10 +1,14 @@
-import { type Hook, prefersTcx, programNameOf } from '../bpf/links.js';
+import { type Direction, prefersTcx, programNameOf } from '../bpf/links.js';
 import { OperatorError } from '../errors.js';
 import type { PortSettings, QueueSettings, Settings } from '../settings.js';
 import { type Device, framingOf, isUp, kindOf } from './devices.js';
+import type { RefusedChange } from './iproute.js';
 import { DIRECTIONS, Layout } from './layout.js';
 import type { Observation } from './observe.js';
 import { ifbNameFor, PROGRAM_PREFIX } from './owner.js';
+
+/** Each tcx attachment waits for an RCU grace period, about 10 ms. A classic filter does not. */
+const MAX_NEW_TCX_PORTS = 16;
 
 export interface Port {
   readonly name: string;
@@ -19,16 +23,25 @@ export class Desired {
   readonly ports = new Map<number, Port>();
   /** By port name. */
   readonly problems = new Map<string, OperatorError>();
+  /** The ports whose problem is only that a device is not there yet. */
+  readonly waiting = new Set<string>();
   private readonly useTcx = prefersTcx();
+  private readonly inBulk: boolean;
 
   constructor(
     readonly settings: Settings,
     private readonly seen: Observation,
+    /** By ifindex: what the kernel has refused lately, and is not to be asked for now. */
+    readonly refusals: ReadonlyMap<number, RefusedChange> = new Map(),
   ) {
+    const bare = [...settings.ports.keys()]
+      .flatMap((name) => seen.devices.named(name) ?? [])
+      .filter(({ ifindex }) => DIRECTIONS.some((hook) => !seen.layout.attachment(ifindex, hook)));
+    this.inBulk = bare.length > MAX_NEW_TCX_PORTS;
     for (const [name, portSettings] of settings.ports) {
       const device = seen.devices.named(name);
       if (device) this.addPort({ name, settings: portSettings, device });
-      else this.refuse(name, 'there is no such interface; "ip link" lists the names');
+      else this.awaitDevice(name, 'there is no such interface; "ip link" lists the names');
     }
   }
 
@@ -38,23 +51,36 @@ export class Desired {
     this.problems.set(name, error);
   }
 
+  private awaitDevice(name: string, reason: string, ...key: string[]): void {
+    if (!this.problems.has(name)) this.waiting.add(name);
+    this.refuse(name, reason, ...key);
+  }
+
   private addPort(port: Port): void {
     const { name, device, settings } = port;
     const obstacle = this.obstacleToPort(device);
     if (obstacle) return this.refuse(name, obstacle);
+    const refusal = this.refusals.get(device.ifindex);
+    if (refusal) this.refuse(name, refusal.message);
+    if (refusal && !refusal.setting) return;
     this.ports.set(device.ifindex, port);
     for (const hook of DIRECTIONS) {
       this.layout.attach({ ifindex: device.ifindex, hook, via: this.via(device, hook) });
     }
-    if (settings.mode !== 'tc') this.addXdp(port);
-    if (settings.queue) this.addQueue(port, settings.queue);
+    if (settings.mode !== 'tc' && refusal?.setting !== 'mode') this.addXdp(port);
+    if (settings.queue && refusal?.setting !== 'queue') this.addQueue(port, settings.queue);
   }
 
   /** A hook keeps the way it was attached: a move would correct twice or not at all meanwhile. */
-  private via(device: Device, hook: Hook): 'link' | 'filter' {
-    return (
-      this.seen.layout.attachment(device.ifindex, hook)?.via ?? (this.useTcx ? 'link' : 'filter')
-    );
+  private via(device: Device, hook: Direction): 'link' | 'filter' {
+    const { ifindex } = device;
+    const present = this.seen.layout.attachment(ifindex, hook);
+    if (present) return present.via;
+    if (!this.useTcx) return 'filter';
+    // Only a link is sure to run ahead of others' programs.
+    const isShared =
+      this.seen.tcx(ifindex, hook).length + this.seen.foreignRules(ifindex, hook).length > 0;
+    return this.inBulk && !isShared && !this.obstacleToClsact(device) ? 'filter' : 'link';
   }
 
   private obstacleToPort(device: Device): string | undefined {
@@ -108,8 +134,11 @@ export class Desired {
     if ('device' in queue) {
       const ifb = this.seen.devices.named(queue.device);
       const fault = this.faultOfIfb(ifb);
-      if (fault) this.refuse(name, `queue device ${queue.device} ${fault}`, 'queue', 'device');
-      else if (ifb) this.layout.redirects.set(device.ifindex, ifb.ifname);
+      const reason = `queue device ${queue.device} ${fault}`;
+      if (ifb && !fault) this.layout.redirects.set(device.ifindex, ifb.ifname);
+      else if (ifb && (isUp(ifb) || kindOf(ifb) !== 'ifb'))
+        this.refuse(name, reason, 'queue', 'device');
+      else this.awaitDevice(name, reason, 'queue', 'device');
       return;
     }
     const ifbName = ifbNameFor(device.ifindex);

@@ -23,7 +23,7 @@ async function removeAll(owner: Owner): Promise<string[]> {
   const seen = await Observation.take(owner);
   const nothing = new Layout();
   return [
-    ...(await removeRedirects(seen, nothing)),
+    ...removeRedirects(seen, nothing),
     ...(await prune(seen, nothing)),
     ...removeDeadPins(seen),
     ...removePins(owner),
@@ -31,9 +31,10 @@ async function removeAll(owner: Owner): Promise<string[]> {
 }
 
 /** A mistyped directory must cost nothing, so only our own entries in a bpffs are removed. */
-function removePins({ pinDir, mapsDir, linksDir, clsactDir }: Owner): string[] {
+function removePins({ pinDir, mapsDir, programsDir, linksDir, clsactDir }: Owner): string[] {
   if (!existsSync(linksDir) || !isOnBpffs(pinDir)) return [];
-  rmSync(mapsDir, { recursive: true, force: true });
+  for (const directory of [mapsDir, programsDir])
+    rmSync(directory, { recursive: true, force: true });
   const isMountPoint = statSync(pinDir).dev !== statSync(dirname(pinDir)).dev;
   for (const directory of [clsactDir, linksDir, ...(isMountPoint ? [] : [pinDir])]) {
     if (existsSync(directory) && entriesOf(directory).length === 0) rmdirSync(directory);

@@ -20,25 +20,15 @@ export class RefusedChange extends OperatorError {
   }
 }
 
-export function run(
-  tool: Tool,
-  args: readonly string[],
-  input = '',
-  cwd?: string,
-): Promise<string> {
+export function run(tool: Tool, args: readonly string[], input = ''): Promise<string> {
   // Debian leaves the sbin directories out of the PATH of users other than root.
   const env = { ...process.env, LC_ALL: 'C', PATH: `${process.env.PATH ?? ''}:/usr/sbin:/sbin` };
   return new Promise((resolve, reject) => {
-    const child = execFile(
-      tool,
-      args,
-      { env, cwd, maxBuffer: Infinity },
-      (error, stdout, stderr) => {
-        if (error === null) resolve(stdout);
-        else if (error.code !== 'ENOENT') reject(new Error(stderr.trim() || error.message));
-        else reject(new OperatorError(`the ${tool} command is missing; install iproute2`));
-      },
-    );
+    const child = execFile(tool, args, { env, maxBuffer: Infinity }, (error, stdout, stderr) => {
+      if (error === null) resolve(stdout);
+      else if (error.code !== 'ENOENT') reject(new Error(stderr.trim() || error.message));
+      else reject(new OperatorError(`the ${tool} command is missing; install iproute2`));
+    });
     // A tool that stops early closes the pipe, and its exit status tells why.
     child.stdin?.on('error', () => undefined).end(input);
   });
@@ -49,12 +39,11 @@ export async function batch(
   tool: Tool,
   commands: readonly Command[],
   setting?: RefusedChange['setting'],
-  cwd?: string,
 ): Promise<void> {
   if (commands.length === 0) return;
   const lines = commands.map((command) => command.words.join(' '));
   try {
-    await run(tool, ['-batch', '-'], lines.join('\n') + '\n', cwd);
+    await run(tool, ['-batch', '-'], lines.join('\n') + '\n');
   } catch (error) {
     const failure = error instanceof Error && /^(.*)Command failed -:(\d+)/s.exec(error.message);
     if (!failure) throw error;

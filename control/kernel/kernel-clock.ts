@@ -1,24 +1,29 @@
-import { existsSync, mkdirSync } from 'node:fs';
+import { closeSync, mkdirSync, statSync } from 'node:fs';
 import { Datapath } from '../bpf/datapath.js';
-import type { Clock, PortState, PortStats } from '../clock.js';
+import type { ApplyOptions, Clock, PortState, PortStats } from '../clock.js';
 import { messageOf, OperatorError } from '../errors.js';
 import type { Settings } from '../settings.js';
 import { detachAll } from './detach.js';
+import { KernelEvents } from './events.js';
 import { Owner } from './owner.js';
 import { requireBpffs, requireCapabilities } from './preflight.js';
 import { Reconciler } from './reconciler.js';
-import { withTurnLock } from './turn-lock.js';
+import { claimPins, withTurnLock } from './turn-lock.js';
 
 export interface Log {
   info(message: string): void;
   warn(message: string): void;
 }
 
-const REFRESH_INTERVAL_MS = 1000;
-/** Looking at hundreds of ports takes a while, so it is done less often. */
-const REFRESH_INTERVAL_PER_PORT_MS = 8;
-/** Trying XDP can reset a card, so a repair that failed is not tried again at once. */
-const RETRY_INTERVAL_MS = 30_000;
+/** How often the netlink sockets are read, at the cost of one system call each. */
+const EVENT_INTERVAL_MS = 20;
+const LINK_CHECK_INTERVAL_MS = 500;
+/** A full look catches what has no event, such as another's tcx program. Its cost grows with the ports. */
+const SURVEY_INTERVAL_MS = 5000;
+const SURVEY_INTERVAL_PER_PORT_MS = 100;
+const RETRY_INTERVAL_MS = 1000;
+/** After a look, ntptc rests as long as it took, up to this, so endless events cannot fill a CPU. */
+const MAX_REST_MS = 300;
 
 /** Loads the data path. Nothing is attached, and what is running is left so, until `apply`. */
 export function openClock(options: { pinDir: string; log: Log }): Promise<Clock> {
@@ -27,32 +32,47 @@ export function openClock(options: { pinDir: string; log: Log }): Promise<Clock>
     requireCapabilities('CAP_NET_ADMIN', 'CAP_BPF', 'CAP_PERFMON');
     requireBpffs(owner.pinDir);
     mkdirSync(owner.linksDir, { recursive: true, mode: 0o700 });
-    resolve(new KernelClock(owner, Datapath.open({ pinDir: owner.pinDir }), options.log));
+    const claim = claimPins(owner);
+    try {
+      resolve(new KernelClock(owner, claim, Datapath.open({ pinDir: owner.pinDir }), options.log));
+    } catch (error) {
+      closeSync(claim);
+      throw error;
+    }
   });
 }
+
+const inodeOf = (path: string): number | undefined =>
+  statSync(path, { throwIfNoEntry: false })?.ino;
 
 class KernelClock implements Clock {
   private readonly reconciler: Reconciler;
   private turn: Promise<unknown> = Promise.resolve();
-  private timer: NodeJS.Timeout | undefined;
+  private readonly events = new KernelEvents();
+  private readonly timer = setInterval(() => this.tick(), EVENT_INTERVAL_MS).unref();
+  private readonly linksInode: number | undefined;
   private closing: Promise<void> | undefined;
-  private retryAtMs = 0;
+  private refreshAtMs = 0;
+  private checkLinksAtMs = 0;
+  private restUntilMs = 0;
+  private logged: ReadonlyMap<string, PortState> = new Map();
   private lastFailure: string | undefined;
 
   constructor(
     private readonly owner: Owner,
+    private readonly claim: number,
     private readonly datapath: Datapath,
     private readonly log: Log,
   ) {
     this.reconciler = new Reconciler(owner, datapath);
-    this.scheduleRefresh();
+    this.linksInode = inodeOf(owner.linksDir);
   }
 
-  async apply(settings: Settings): Promise<void> {
+  async apply(settings: Settings, options?: ApplyOptions): Promise<void> {
     if (this.closing) throw new OperatorError('ntptc is shutting down; try again once it is back');
     await this.inTurn(async () => {
       if (this.wasDetached()) throw new OperatorError('ntptc has been detached; restart it');
-      await this.reconciler.apply(settings);
+      await this.reconciler.apply(settings, options);
     });
   }
 
@@ -65,50 +85,64 @@ class KernelClock implements Clock {
   }
 
   close({ detach }: { detach: boolean }): Promise<void> {
-    clearTimeout(this.timer);
+    clearInterval(this.timer);
     return (this.closing ??= this.turn.then(async () => {
+      this.events.close();
       this.datapath.close();
-      if (detach) for (const line of await detachAll(this.owner.pinDir)) this.log.info(line);
+      try {
+        if (!detach || this.wasDetached()) return;
+        for (const line of await detachAll(this.owner.pinDir)) this.log.info(line);
+      } finally {
+        closeSync(this.claim);
+      }
     }));
   }
 
+  /** A directory made anew is a later daemon's. */
   private wasDetached(): boolean {
-    return !existsSync(this.owner.linksDir);
+    return inodeOf(this.owner.linksDir) !== this.linksInode;
   }
 
   private inTurn(task: () => Promise<void>): Promise<void> {
-    const done = this.turn.then(async () => {
-      const before = this.ports();
-      try {
-        await withTurnLock(this.owner, task);
-      } finally {
-        this.logChanges(before);
-      }
-    });
+    const done = this.turn.then(() =>
+      withTurnLock(this.owner, task).finally(() => this.logChanges()),
+    );
     this.turn = done.catch(() => undefined);
     return done;
   }
 
-  private scheduleRefresh(): void {
-    if (this.closing) return;
-    const waitMs = Math.max(REFRESH_INTERVAL_MS, this.ports().size * REFRESH_INTERVAL_PER_PORT_MS);
-    this.timer = setTimeout(() => {
-      void this.inTurn(() => this.refresh()).then(() => this.scheduleRefresh());
-    }, waitMs).unref();
+  private tick(): void {
+    const nowMs = performance.now();
+    try {
+      const { changed, refusingXdp } = this.events.take();
+      if (changed) this.refreshAtMs = 0;
+      this.reconciler.avoidInXdp(refusingXdp);
+      if (nowMs < this.restUntilMs) return;
+      if (nowMs >= this.checkLinksAtMs) {
+        this.checkLinksAtMs = nowMs + LINK_CHECK_INTERVAL_MS;
+        if (!this.wasDetached() && this.reconciler.needsMending()) this.refreshAtMs = 0;
+      }
+    } catch (error) {
+      this.logFailure(error);
+    }
+    if (nowMs < this.refreshAtMs || nowMs < this.restUntilMs) return;
+    this.restUntilMs = Infinity;
+    this.refreshAtMs = nowMs + SURVEY_INTERVAL_MS + this.ports().size * SURVEY_INTERVAL_PER_PORT_MS;
+    void this.inTurn(() => this.refresh())
+      .catch((error: unknown) => {
+        this.refreshAtMs = Math.min(this.refreshAtMs, performance.now() + RETRY_INTERVAL_MS);
+        this.logFailure(error);
+      })
+      .finally(() => {
+        const endMs = performance.now();
+        this.restUntilMs = endMs + Math.min(endMs - nowMs, MAX_REST_MS);
+      });
   }
 
   private async refresh(): Promise<void> {
-    if (this.wasDetached() || performance.now() < this.retryAtMs) {
-      await this.reconciler.review().catch((error: unknown) => this.logFailure(error));
-      return;
-    }
-    try {
-      await this.reconciler.mend();
-      this.lastFailure = undefined;
-    } catch (error) {
-      this.retryAtMs = performance.now() + RETRY_INTERVAL_MS;
-      this.logFailure(error);
-    }
+    if (this.wasDetached()) await this.reconciler.review();
+    else await this.reconciler.mend(() => this.logChanges());
+    this.lastFailure = undefined;
   }
 
   private logFailure(error: unknown): void {
@@ -117,7 +151,9 @@ class KernelClock implements Clock {
     this.lastFailure = message;
   }
 
-  private logChanges(before: ReadonlyMap<string, PortState>): void {
+  private logChanges(): void {
+    const before = this.logged;
+    this.logged = this.ports();
     for (const [name, now] of this.ports()) {
       const was = before.get(name);
       if (now.attached && !was?.attached) this.log.info(`${name}: attached with ID ${now.id}`);

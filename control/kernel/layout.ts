@@ -50,6 +50,6 @@ export class Layout {
   }
 }
 
-export function hookKey(ifindex: number, hook: Hook): string {
+export function hookKey(ifindex: number, hook: Hook | 'queue'): string {
   return `${ifindex} ${hook}`;
 }

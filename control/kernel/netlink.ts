@@ -1,16 +1,19 @@
 import { closeSync, readSync, writeSync } from 'node:fs';
-import { checked, NativeError } from '../bpf/libbpf.js';
+import { checked, native, NativeError } from '../bpf/libbpf.js';
 
 export const NETLINK_ROUTE = 0;
 export const NETLINK_GENERIC = 16;
 const AF_NETLINK = 16;
 const SOCK_RAW_CLOEXEC = 3 | 0x80000;
 const SOL_NETLINK = 270;
+const NETLINK_ADD_MEMBERSHIP = 1;
+const MSG_DONTWAIT = 0x40;
 const NETLINK_CAP_ACK = 10;
 const NETLINK_EXT_ACK = 11;
 const NLM_F_REQUEST = 1;
 const NLM_F_ACK = 4;
 const NLM_F_DUMP = 0x300;
+export const NLM_F_CREATE = 0x400;
 const NLMSG_ERROR = 2;
 const NLMSG_DONE = 3;
 const NLMSGERR_ATTR_MSG = 1;
@@ -20,6 +23,10 @@ const HEADER_BYTES = 16;
 const socket = checked<[number, number, number]>('int socket(int domain, int type, int protocol)');
 const setsockopt = checked<[number, number, number, Buffer, number]>(
   'int setsockopt(int fd, int level, int name, const void *value, uint32_t size)',
+);
+const bind = checked<[number, Buffer, number]>('int bind(int fd, const void *to, uint32_t size)');
+const recv = native<[number, Buffer, number, number], number>(
+  'long recv(int fd, void *buffer, size_t size, int flags)',
 );
 
 const inbox = Buffer.alloc(65536);
@@ -68,6 +75,7 @@ export function askKernel(request: {
   protocol: number;
   type: number;
   dump?: boolean;
+  flags?: number;
   payload: Buffer[];
 }): Buffer[] {
   const fd = socket(AF_NETLINK, SOCK_RAW_CLOEXEC, request.protocol);
@@ -76,13 +84,34 @@ export function askKernel(request: {
       setsockopt(fd, SOL_NETLINK, name, words(1), 4);
     }
     const payload = Buffer.concat(request.payload);
-    const flags = NLM_F_REQUEST | (request.dump ? NLM_F_DUMP : NLM_F_ACK);
+    const flags = NLM_F_REQUEST | (request.flags ?? 0) | (request.dump ? NLM_F_DUMP : NLM_F_ACK);
     const header = words(HEADER_BYTES + payload.length, request.type | (flags << 16), 1, 0);
     writeSync(fd, Buffer.concat([header, payload]));
     return readReplies(fd);
   } finally {
     closeSync(fd);
   }
+}
+
+/** Opens a socket for the notifications of multicast groups. */
+export function subscribe(protocol: number, groups: readonly number[]): number {
+  const fd = socket(AF_NETLINK, SOCK_RAW_CLOEXEC, protocol);
+  const address = words(AF_NETLINK, 0, 0);
+  bind(fd, address, address.length);
+  for (const group of groups) setsockopt(fd, SOL_NETLINK, NETLINK_ADD_MEMBERSHIP, words(group), 4);
+  return fd;
+}
+
+/**
+ * The payloads of the notifications that are waiting. A socket that has overflowed is full, so its
+ * error needs no handling: the next call finds something.
+ */
+export function takeNotifications(fd: number): Buffer[] {
+  const payloads: Buffer[] = [];
+  for (let bytes; (bytes = recv(fd, inbox, inbox.length, MSG_DONTWAIT)) > 0;) {
+    payloads.push(Buffer.from(inbox.subarray(HEADER_BYTES, bytes)));
+  }
+  return payloads;
 }
 
 function readReplies(fd: number): Buffer[] {

@@ -7,7 +7,7 @@ import { type Filter, isRule, readFilters, readQdiscs } from './traffic-control.
 /** The kernel's networking as it stands, and which part of it is ours. */
 export class Observation {
   readonly layout = new Layout();
-  /** The program on each of our attachments, by `hookKey`. */
+  /** The program on each of our attachments and redirects, by `hookKey`. */
   readonly programIds = new Map<string, number>();
   /** Pins of links that are attached to nothing here. */
   readonly deadPins: string[] = [];
@@ -71,6 +71,7 @@ export class Observation {
             this.programIds.set(hookKey(ifindex, hook), filter.program.id);
           } else if (filter.mirred && this.owner.ownsRedirect(filter)) {
             const target = this.devices.at(filter.mirred.ifindex);
+            this.programIds.set(hookKey(ifindex, 'queue'), filter.program?.id ?? 0);
             this.layout.redirects.set(ifindex, target?.ifname ?? '');
           }
         }

@@ -15,6 +15,8 @@ export const PROGRAM_PREFIX = 'ntptc_';
 export class Owner {
   readonly pinDir: string;
   readonly mapsDir: string;
+  /** Pinned programs, named by ID. */
+  readonly programsDir: string;
   /** Pinned links, named by ifindex: a name can change, and can hold a dot, which bpffs refuses. */
   readonly linksDir: string;
   /** An empty directory for each ifindex whose clsact qdisc we made. */
@@ -27,6 +29,7 @@ export class Owner {
   constructor(pinDir: string) {
     this.pinDir = resolve(pinDir);
     this.mapsDir = join(this.pinDir, 'maps');
+    this.programsDir = join(this.pinDir, 'programs');
     this.linksDir = join(this.pinDir, 'links');
     this.clsactDir = join(this.pinDir, 'clsact');
     const tag = createHash('sha256').update(this.pinDir).digest().subarray(0, 4);

@@ -1,16 +1,19 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Datapath, DatapathPort } from '../bpf/datapath.js';
-import type { PortState } from '../clock.js';
+import { isLinkAttached } from '../bpf/links.js';
+import type { ApplyOptions, PortState } from '../clock.js';
 import { messageOf, OperatorError } from '../errors.js';
 import type { Settings } from '../settings.js';
-import { build, prune, steer } from './converge.js';
+import { Backoff } from './backoff.js';
+import { build, prune, steer, swap } from './converge.js';
 import { Desired } from './desired.js';
 import { framingOf, isUp } from './devices.js';
-import { type Programs, replacePrograms } from './hooks.js';
+import type { Programs } from './hooks.js';
 import { RefusedChange } from './iproute.js';
 import { Layout } from './layout.js';
 import { Observation } from './observe.js';
 import type { Owner } from './owner.js';
+import { keepProgram, releaseUnusedPrograms, withProgramsOf } from './program-pins.js';
 import { outdatedRedirects, removeRedirects } from './redirects.js';
 import { datapathPorts, portStates } from './survey.js';
 
@@ -20,6 +23,10 @@ export class Reconciler {
   /** The last settings that were applied whole. */
   private settings: Settings | undefined;
   private written: { settings: Settings; ports: readonly DatapathPort[] } | undefined;
+  private readonly backoff = new Backoff();
+  /** Has every port that has ever been attached. */
+  private readonly repairs = new Map<string, number>();
+  private linkPaths: readonly string[] = [];
 
   constructor(
     private readonly owner: Owner,
@@ -27,15 +34,18 @@ export class Reconciler {
   ) {}
 
   private readonly programs: Programs = (device, hook) => {
-    if (hook === 'xdp') return this.datapath.program('xdp_ingress');
-    return this.datapath.program(framingOf(device) === 'ip' ? `tc_${hook}_l3` : `tc_${hook}`);
+    const suffix = framingOf(device) === 'ip' ? '_l3' : '';
+    const fd = this.datapath.program(hook === 'xdp' ? 'xdp_ingress' : `tc_${hook}${suffix}`);
+    keepProgram(this.owner, fd);
+    return fd;
   };
 
   /** Applies new settings whole, or leaves the kernel as it was. */
-  async apply(settings: Settings): Promise<void> {
+  async apply(settings: Settings, { awaitAbsent }: ApplyOptions = {}): Promise<void> {
     const seen = await Observation.take(this.owner);
-    const desired = new Desired(settings, seen);
+    const desired = new Desired(settings, seen, this.backoff.held(this.unchanged(settings, seen)));
     for (const [name, problem] of desired.problems) {
+      if (awaitAbsent && desired.waiting.has(name)) continue;
       // An interface that has gone since it was configured must not block changes to the others.
       if (!isDeepStrictEqual(settings.ports.get(name), this.settings?.ports.get(name)))
         throw problem;
@@ -44,26 +54,51 @@ export class Reconciler {
       await this.converge(seen, desired);
     } catch (error) {
       const failure = blame(error, desired);
-      await this.rollBack(seen.layout).catch((cause: unknown) => {
+      await this.rollBack(seen).catch((cause: unknown) => {
         const message = `${messageOf(failure)}; undoing the change failed too: ${messageOf(cause)}`;
         throw new OperatorError(message, { cause });
       });
       throw failure;
     }
+    if (!this.settings) this.datapath.commit();
     this.settings = settings;
   }
 
-  /** Brings the kernel back to the settings in force, as far as its interfaces allow. */
-  async mend(): Promise<void> {
+  /** Whether there is work that no netlink event announces: a lost link, or a repair to try again. */
+  needsMending(): boolean {
+    return this.backoff.isDue() || !this.linkPaths.every(isLinkAttached);
+  }
+
+  /** Stops XDP forwarding to devices at once, since they lose every frame until then. */
+  avoidInXdp(ifindexes: readonly number[]): void {
+    this.amend(ifindexes, { xdpTransmits: false });
+  }
+
+  /**
+   * Brings the kernel back to the settings in force, as far as its interfaces allow. `onDamage` is
+   * called when the states show what is to be mended.
+   */
+  async mend(onDamage: () => void): Promise<void> {
     if (!this.settings) return;
-    const seen = await Observation.take(this.owner);
-    const desired = new Desired(this.settings, seen);
-    if (isSettled(seen, desired.layout)) return this.publish(seen, desired);
-    try {
-      await this.converge(seen, desired);
-    } catch (error) {
-      await this.review();
-      throw blame(error, desired);
+    this.backoff.beginRound();
+    for (;;) {
+      const seen = await Observation.take(this.owner);
+      const desired = new Desired(this.settings, seen, this.backoff.held());
+      if (isSettled(seen, desired.layout)) {
+        this.backoff.forgetAllBut(desired.refusals);
+        return this.publish(seen, desired);
+      }
+      const ports = datapathPorts(seen, desired, seen.layout);
+      this.states = portStates(seen, desired, ports, this.repairs);
+      onDamage();
+      try {
+        return await this.converge(seen, desired);
+      } catch (error) {
+        // The other ports are mended without the part that was refused.
+        if (error instanceof RefusedChange && this.backoff.hold(error)) continue;
+        await this.review();
+        throw blame(error, desired);
+      }
     }
   }
 
@@ -76,42 +111,59 @@ export class Reconciler {
       const ifb = seen.devices.named(ifbName);
       if (ifb && isUp(ifb)) safe.redirects.set(ifindex, ifbName);
     }
-    if ((await removeRedirects(seen, safe)).length > 0) seen = await Observation.take(this.owner);
-    this.publish(seen, new Desired(this.settings, seen));
+    if (removeRedirects(seen, safe).length > 0) seen = await Observation.take(this.owner);
+    this.publish(seen, new Desired(this.settings, seen, this.backoff.held()));
+  }
+
+  /** Picks out the devices whose ports `settings` leaves as they are. */
+  private unchanged(settings: Settings, seen: Observation): (ifindex: number) => boolean {
+    return (ifindex) => {
+      const name = seen.devices.at(ifindex)?.ifname ?? '';
+      const port = settings.ports.get(name);
+      return !!port && isDeepStrictEqual(port, this.settings?.ports.get(name));
+    };
   }
 
   private async converge(seen: Observation, desired: Desired): Promise<void> {
     const { layout, settings } = desired;
     await build(seen, layout, this.programs);
-    this.forgetQueues(outdatedRedirects(seen, layout));
-    await steer(seen, layout, this.programs);
-    // The maps must be right before a program is replaced or removed. New IFBs and XDP programs
-    // change what goes into them, so look again.
+    // New IFBs and XDP programs change what goes into the maps, so look again.
     const built = isSettled(seen, layout) ? seen : await Observation.take(this.owner);
+    const ports = datapathPorts(built, desired, layout);
+    // A port with a queue stamps only what comes back from it, so its entry names the queue only
+    // while the redirect exists. Nothing waits between the two changes.
+    this.amend(outdatedRedirects(built, layout), { queueIfindex: undefined });
+    steer(built, layout, this.programs);
     this.written = undefined;
-    this.write(settings, datapathPorts(built, desired, built.layout));
-    replacePrograms(built, layout, this.programs);
+    this.write(settings, ports);
+    swap(built, layout, this.programs);
     await prune(built, layout);
     const done = await Observation.take(this.owner);
-    this.publish(done, new Desired(settings, done));
+    releaseUnusedPrograms(done);
+    this.backoff.forgetAllBut(desired.refusals);
+    this.publish(done, new Desired(settings, done, this.backoff.held()));
   }
 
-  private async rollBack(before: Layout): Promise<void> {
+  private async rollBack(earlier: Observation): Promise<void> {
+    const before = earlier.layout;
     const seen = await Observation.take(this.owner);
     for (const [ifindex, ifbName] of before.redirects) {
       if (!seen.devices.at(ifindex) || !ifbName) before.redirects.delete(ifindex);
     }
-    await build(seen, before, this.programs);
-    await steer(seen, before, this.programs);
-    await prune(seen, before);
+    await withProgramsOf(earlier, this.programs, async (programs) => {
+      await build(seen, before, programs);
+      const built = await Observation.take(this.owner);
+      steer(built, before, programs);
+      swap(built, before, programs);
+      await prune(built, before);
+    });
     await this.review();
   }
 
-  /** A port with a queue stamps only what comes back from it, so this precedes the redirect's end. */
-  private forgetQueues(ifindexes: readonly number[]): void {
+  private amend(ifindexes: readonly number[], change: Partial<DatapathPort>): void {
     if (!this.written || ifindexes.length === 0) return;
     const ports = this.written.ports.map((port) =>
-      ifindexes.includes(port.ifindex) ? { ...port, queueIfindex: undefined } : port,
+      ifindexes.includes(port.ifindex) ? { ...port, ...change } : port,
     );
     this.write(this.written.settings, ports);
   }
@@ -126,7 +178,18 @@ export class Reconciler {
   private publish(seen: Observation, desired: Desired): void {
     const ports = datapathPorts(seen, desired, seen.layout);
     this.write(desired.settings, ports);
-    this.states = portStates(seen, desired, ports);
+    const states = portStates(seen, desired, ports, this.repairs);
+    for (const name of this.repairs.keys()) if (!states.has(name)) this.repairs.delete(name);
+    for (const [name, state] of states) {
+      if (!state.attached || this.states.get(name)?.attached) continue;
+      const repairs = (this.repairs.get(name) ?? -1) + 1;
+      this.repairs.set(name, repairs);
+      states.set(name, { ...state, repairs });
+    }
+    this.states = states;
+    this.linkPaths = [...seen.layout.attachments.values()]
+      .filter(({ via }) => via === 'link')
+      .map(({ ifindex, hook }) => this.owner.linkPath(ifindex, hook));
   }
 }
 

@@ -1,10 +1,12 @@
-import { rmSync } from 'node:fs';
-import { join } from 'node:path';
-import { pinProgram, programIdOf } from '../bpf/links.js';
+// These calls do not wait, so the port's map entry can follow its redirect within microseconds.
+import { programIdOf } from '../bpf/links.js';
+import { messageOf } from '../errors.js';
 import { describe, type Programs } from './hooks.js';
-import { batch, type Command } from './iproute.js';
+import { RefusedChange } from './iproute.js';
 import type { Layout } from './layout.js';
 import type { Observation } from './observe.js';
+import { NetlinkError } from './netlink.js';
+import { deleteRedirect, type Filter, putRedirect } from './traffic-control.js';
 
 const LAST_PREFERENCE = 0xffff;
 
@@ -15,58 +17,62 @@ export function outdatedRedirects(seen: Observation, target: Layout): number[] {
     .map(([ifindex]) => ifindex);
 }
 
-export async function removeRedirects(seen: Observation, target: Layout): Promise<string[]> {
-  const outdated = outdatedRedirects(seen, target);
-  const commands = outdated.flatMap((ifindex) =>
-    seen
-      .filters(ifindex, 'egress')
-      .filter((filter) => seen.owner.ownsRedirect(filter))
-      .map(({ preference, handle }): Command => {
-        const place = ['egress pref', preference, 'handle', handle, 'bpf'];
-        return { ifindex, words: ['filter del dev', seen.devices.word(ifindex), ...place] };
-      }),
-  );
-  await batch('tc', commands, 'queue');
-  return outdated.map((ifindex) => describe(seen, ifindex, 'removed the redirect to its queue'));
+function redirectsOf(seen: Observation, ifindex: number): Filter[] {
+  return seen.filters(ifindex, 'egress').filter((filter) => seen.owner.ownsRedirect(filter));
+}
+
+function change(ifindex: number, action: () => void): void {
+  try {
+    action();
+  } catch (error) {
+    const reason = (error instanceof NetlinkError && error.reason) || messageOf(error);
+    throw new RefusedChange(
+      `cannot change the redirect to its queue (${reason})`,
+      ifindex,
+      'queue',
+    );
+  }
+}
+
+export function removeRedirects(seen: Observation, target: Layout): string[] {
+  return outdatedRedirects(seen, target).map((ifindex) => {
+    for (const it of redirectsOf(seen, ifindex)) change(ifindex, () => deleteRedirect(ifindex, it));
+    return describe(seen, ifindex, 'removed the redirect to its queue');
+  });
+}
+
+function put(
+  seen: Observation,
+  [ifindex, ifbName]: readonly [number, string],
+  place: Pick<Filter, 'preference' | 'handle'>,
+  programFd: number,
+): void {
+  const toIfindex = seen.devices.named(ifbName)?.ifindex ?? 0;
+  const cookie = seen.owner.redirectCookie;
+  change(ifindex, () => putRedirect(ifindex, place, { programFd, toIfindex, cookie }));
 }
 
 /** A redirect takes the packet, so it goes last, where the operator's filters have all had it. */
-export async function addRedirects(
-  seen: Observation,
-  target: Layout,
-  programs: Programs,
-): Promise<void> {
-  const classifiers = new Set<number>();
-  const commands: Command[] = [];
+export function addRedirects(seen: Observation, target: Layout, programs: Programs): void {
   for (const [ifindex, ifbName] of target.redirects) {
     const device = seen.devices.at(ifindex);
     if (!device || seen.layout.redirects.get(ifindex) === ifbName) continue;
-    const classifier = programs(device, 'queue');
-    classifiers.add(classifier);
     const taken = new Set(seen.foreignRules(ifindex, 'egress').map((rule) => rule.preference));
     let preference = LAST_PREFERENCE;
     while (taken.has(preference)) preference--;
-    const ifb = seen.devices.named(ifbName);
-    const words = [
-      ...['filter add dev', seen.devices.word(ifindex), 'egress pref', preference],
-      ...['protocol all bpf object-pinned', pinName(classifier)],
-      'action mirred egress redirect dev',
-      ifb ? seen.devices.word(ifb.ifindex) : ifbName,
-      ...['cookie', seen.owner.redirectCookie],
-    ];
-    commands.push({ ifindex, words });
-  }
-  // tc takes a program by its pin, and the filter then holds it.
-  const { mapsDir } = seen.owner;
-  const pathOf = (programFd: number): string => join(mapsDir, pinName(programFd));
-  try {
-    for (const programFd of classifiers) pinProgram(programFd, pathOf(programFd));
-    await batch('tc', commands, 'queue', mapsDir);
-  } finally {
-    for (const programFd of classifiers) rmSync(pathOf(programFd), { force: true });
+    put(seen, [ifindex, ifbName], { preference, handle: 0 }, programs(device, 'queue'));
   }
 }
 
-function pinName(programFd: number): string {
-  return `ntptc_queue_${programIdOf(programFd)}`;
+/** Swaps in `programs` wherever a redirect that stays runs another. */
+export function replaceClassifiers(seen: Observation, target: Layout, programs: Programs): void {
+  for (const [ifindex, ifbName] of target.redirects) {
+    const device = seen.devices.at(ifindex);
+    if (!device || seen.layout.redirects.get(ifindex) !== ifbName) continue;
+    const programFd = programs(device, 'queue');
+    for (const filter of redirectsOf(seen, ifindex)) {
+      if (filter.program?.id !== programIdOf(programFd))
+        put(seen, [ifindex, ifbName], filter, programFd);
+    }
+  }
 }

@@ -62,6 +62,7 @@ export function portStates(
   seen: Observation,
   desired: Desired,
   configured: readonly DatapathPort[],
+  repairs: ReadonlyMap<string, number> = new Map(),
 ): Map<string, PortState> {
   const byIndex = new Map(configured.map((entry) => [entry.ifindex, entry]));
   const forwarders = configured.filter(({ xdpForwards }) => xdpForwards).length;
@@ -79,6 +80,7 @@ export function portStates(
     states.set(name, {
       attached: problem === undefined,
       problem,
+      repairs: repairs.get(name) ?? 0,
       ifindex,
       id: entry?.id,
       queue: ifb && { device: ifb.ifname, qdisc: qdisc?.kind ?? 'none' },

@@ -1,18 +1,31 @@
-// Reads qdiscs and filters over netlink. `tc -json` would do, but it prints broken JSON for several
-// kinds that routers really carry, and one of those would blind us to all the rest.
+// Qdiscs and filters over netlink. `tc -json` prints broken JSON for several kinds that routers
+// really carry, and one of those would blind us to all the rest.
 import type { Direction } from '../bpf/links.js';
-import { askKernel, attributesOf, NETLINK_ROUTE, textOf, words } from './netlink.js';
+import {
+  askKernel,
+  attribute,
+  attributesOf,
+  NETLINK_ROUTE,
+  NLM_F_CREATE,
+  textOf,
+  words,
+} from './netlink.js';
 
 const RTM_GETQDISC = 38;
+const RTM_NEWTFILTER = 44;
+const RTM_DELTFILTER = 45;
 const RTM_GETTFILTER = 46;
 const TCMSG_BYTES = 20;
 const PARENT = { root: 0xffffffff, hooks: 0xfffffff1, ingress: 0xfffffff2, egress: 0xfffffff3 };
 const TCA = { kind: 1, options: 2, stats: 3, chain: 11 };
 const TCA_TBF = { parameters: 1, rate64: 4 };
 const TCA_CAKE_BASE_RATE64 = 2;
-const TCA_BPF = { actions: 1, name: 7, id: 11 };
+const TCA_BPF = { actions: 1, fd: 6, name: 7, id: 11 };
 const TCA_ACT = { kind: 1, options: 2, cookie: 6 };
 const TCA_MIRRED_PARMS = 2;
+const TCA_EGRESS_REDIR = 1;
+const TC_ACT_STOLEN = 4;
+const NLA_F_NESTED = 0x8000;
 const ETH_P_ALL_BIG_ENDIAN = 0x0300;
 
 export interface Qdisc {
@@ -99,6 +112,44 @@ function mirredOf(options: Map<number, Buffer>): Filter['mirred'] {
     ifindex: parameters?.readUInt32LE(24) ?? 0,
     cookie: action.get(TCA_ACT.cookie)?.toString('hex'),
   };
+}
+
+type Place = Pick<Filter, 'preference' | 'handle'>;
+
+const text = (type: number, value: string): Buffer => attribute(type, Buffer.from(`${value}\0`));
+const nest = (type: number, ...parts: Buffer[]): Buffer => attribute(type | NLA_F_NESTED, ...parts);
+
+function egressFilter(ifindex: number, { preference, handle }: Place): Buffer[] {
+  const info = (preference << 16) | ETH_P_ALL_BIG_ENDIAN;
+  return [words(0, ifindex, handle, PARENT.egress, info), text(TCA.kind, 'bpf')];
+}
+
+/** Sends what the program matches to another device. A filter in that place is replaced at once. */
+export function putRedirect(
+  ifindex: number,
+  place: Place,
+  { programFd, toIfindex, cookie }: { programFd: number; toIfindex: number; cookie: string },
+): void {
+  const parameters = words(0, 0, TC_ACT_STOLEN, 0, 0, TCA_EGRESS_REDIR, toIfindex);
+  const action = nest(
+    1,
+    text(TCA_ACT.kind, 'mirred'),
+    nest(TCA_ACT.options, attribute(TCA_MIRRED_PARMS, parameters)),
+    attribute(TCA_ACT.cookie, Buffer.from(cookie, 'hex')),
+  );
+  const options = nest(
+    TCA.options,
+    attribute(TCA_BPF.fd, words(programFd)),
+    text(TCA_BPF.name, 'ntptc_queue'),
+    nest(TCA_BPF.actions, action),
+  );
+  const payload = [...egressFilter(ifindex, place), options];
+  askKernel({ protocol: NETLINK_ROUTE, type: RTM_NEWTFILTER, flags: NLM_F_CREATE, payload });
+}
+
+export function deleteRedirect(ifindex: number, place: Place): void {
+  const payload = egressFilter(ifindex, place);
+  askKernel({ protocol: NETLINK_ROUTE, type: RTM_DELTFILTER, payload });
 }
 
 /** Whether the entry can match a packet. u32 also lists its hash tables, which have no node ID. */

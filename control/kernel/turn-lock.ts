@@ -1,6 +1,7 @@
 import { closeSync, existsSync, openSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { checked, failedWith } from '../bpf/libbpf.js';
+import { OperatorError } from '../errors.js';
 import type { Owner } from './owner.js';
 
 const LOCK_EX = 2;
@@ -18,6 +19,16 @@ export function tryLock(fd: number): boolean {
     if (failedWith(error, 'EAGAIN')) return false;
     throw error;
   }
+}
+
+/** Keeps other daemons off the pins until the descriptor that is returned closes. */
+export function claimPins({ pinDir }: Owner): number {
+  const fd = openSync(pinDir, 'r');
+  if (tryLock(fd)) return fd;
+  closeSync(fd);
+  throw new OperatorError(
+    `another ntptc is running on ${pinDir}; stop it first, or give this one its own --pin-dir`,
+  );
 }
 
 /** Keeps a daemon and `ntptc detach` from changing the kernel at once, and undoing each other. */

@@ -11,12 +11,13 @@ import {
   NETLINK_GENERIC,
   NETLINK_ROUTE,
   NetlinkError,
+  textOf,
   words,
 } from './netlink.js';
 
 const GENL_ID_CTRL = 16;
 const GENL_HEADER_BYTES = 4;
-const CTRL = { getFamily: 3, familyId: 1, familyName: 2 };
+const CTRL = { getFamily: 3, familyId: 1, familyName: 2, groups: 7, groupName: 1, groupId: 2 };
 const NETDEV = { get: 1, ifindex: 1, xdpFeatures: 3 };
 const NETDEV_XDP_ACT_NDO_XMIT = 4;
 const RTM_SETLINK = 19;
@@ -31,20 +32,37 @@ const TRANSMITTING_DRIVERS = [
 ];
 
 /** The `netdev` netlink family came with Linux 6.3. */
-function netdevFamily(): number | undefined {
+export function netdevFamily(): { type?: number; eventGroup?: number } {
   try {
     const payload = [words(CTRL.getFamily), attribute(CTRL.familyName, Buffer.from('netdev\0'))];
     const [reply] = askKernel({ protocol: NETLINK_GENERIC, type: GENL_ID_CTRL, payload });
-    return attributesOf(reply?.subarray(GENL_HEADER_BYTES)).get(CTRL.familyId)?.readUInt16LE();
+    const family = attributesOf(reply?.subarray(GENL_HEADER_BYTES));
+    const group = [...attributesOf(family.get(CTRL.groups)).values()]
+      .map((it) => attributesOf(it))
+      .find((it) => textOf(it.get(CTRL.groupName)) === 'mgmt');
+    return {
+      type: family.get(CTRL.familyId)?.readUInt16LE(),
+      eventGroup: group?.get(CTRL.groupId)?.readUInt32LE(),
+    };
   } catch (error) {
-    if (failedWith(error, 'ENOENT')) return undefined;
+    if (failedWith(error, 'ENOENT')) return {};
     throw error;
   }
 }
 
+/** Reads a reply or a notification of the `netdev` family. */
+export function xdpAbilityOf(message: Buffer): { ifindex: number; transmits: boolean } {
+  const attributes = attributesOf(message.subarray(GENL_HEADER_BYTES));
+  const features = attributes.get(NETDEV.xdpFeatures)?.readUInt32LE() ?? 0;
+  return {
+    ifindex: attributes.get(NETDEV.ifindex)?.readUInt32LE() ?? 0,
+    transmits: (features & NETDEV_XDP_ACT_NDO_XMIT) !== 0,
+  };
+}
+
 /** The ifindexes that can transmit redirected XDP frames now. The others would lose them. */
 export function xdpTransmitters(devices: Devices): Set<number> {
-  const type = netdevFamily();
+  const { type } = netdevFamily();
   if (type === undefined) {
     const known = devices.all.filter((device) => knownToTransmit(device, devices));
     return new Set(known.map(({ ifindex }) => ifindex));
@@ -52,10 +70,9 @@ export function xdpTransmitters(devices: Devices): Set<number> {
   const payload = [words(NETDEV.get)];
   const able = new Set<number>();
   for (const reply of askKernel({ protocol: NETLINK_GENERIC, type, dump: true, payload })) {
-    const attributes = attributesOf(reply.subarray(GENL_HEADER_BYTES));
-    const features = attributes.get(NETDEV.xdpFeatures)?.readUInt32LE() ?? 0;
-    const device = devices.at(attributes.get(NETDEV.ifindex)?.readUInt32LE() ?? 0);
-    if (device && isUp(device) && features & NETDEV_XDP_ACT_NDO_XMIT) able.add(device.ifindex);
+    const { ifindex, transmits } = xdpAbilityOf(reply);
+    const device = devices.at(ifindex);
+    if (device && isUp(device) && transmits) able.add(ifindex);
   }
   return able;
 }

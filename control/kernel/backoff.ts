@@ -1,0 +1,43 @@
+import type { RefusedChange } from './iproute.js';
+
+const FIRST_WAIT_MS = 500;
+const MAX_WAIT_MS = 30_000;
+
+/** Repairs that the kernel refused. Trying XDP can reset a card, so each waits longer every time. */
+export class Backoff {
+  private readonly entries = new Map<
+    number,
+    { refusal: RefusedChange; waitMs: number; untilMs: number }
+  >();
+  private attemptAtMs = 0;
+
+  /** False if the device is already held back, so that leaving it out has not helped. */
+  hold(refusal: RefusedChange): boolean {
+    const last = this.entries.get(refusal.ifindex);
+    if (last && last.untilMs > this.attemptAtMs) return false;
+    const waitMs = last ? Math.min(2 * last.waitMs, MAX_WAIT_MS) : FIRST_WAIT_MS;
+    this.entries.set(refusal.ifindex, { refusal, waitMs, untilMs: performance.now() + waitMs });
+    return true;
+  }
+
+  /** Starts a round of repairs, in which those that have waited long enough are tried again. */
+  beginRound(): void {
+    this.attemptAtMs = performance.now();
+  }
+
+  /** By ifindex: what is left out of this round. */
+  held(includes: (ifindex: number) => boolean = () => true): Map<number, RefusedChange> {
+    const waiting = [...this.entries].filter(
+      ([ifindex, { untilMs }]) => untilMs > this.attemptAtMs && includes(ifindex),
+    );
+    return new Map(waiting.map(([ifindex, { refusal }]) => [ifindex, refusal]));
+  }
+
+  isDue(): boolean {
+    return [...this.entries.values()].some(({ untilMs }) => untilMs <= performance.now());
+  }
+
+  forgetAllBut(held: ReadonlyMap<number, unknown>): void {
+    for (const ifindex of this.entries.keys()) if (!held.has(ifindex)) this.entries.delete(ifindex);
+  }
+}
