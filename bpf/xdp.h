@@ -85,6 +85,10 @@ __noinline int arrive_in_xdp(struct xdp_md *ctx, struct message *message)
     if (port && port->flags & PORT_XDP_FORWARDS &&
         classify_xdp(ctx, port, message) == CORRECTABLE && forward(ctx, message, port, now_ns))
         return XDP_REDIRECT;
+    /* While a port changes its mode nobody picks times up, and a later twin would get a stale one.
+     */
+    if (port && !(port->flags & PORT_XDP))
+        return XDP_PASS;
 
     struct frame frame = frame_of_xdp(ctx);
 
