@@ -31,6 +31,7 @@ demo: build lab-tools
 
 test: build lint lab-tools test-tools stock-daemons
 	$(BIN)/vitest run
+	$(MAKE) test-vm-short
 
 test-vm: build lab-tools test-tools vm-tools
 	$(VM_TESTS)

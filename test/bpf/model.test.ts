@@ -30,7 +30,7 @@ const SEARCHES = Object.entries(FRAMES_OF).flatMap(([protocol, frames]) => [
 describe.each(ENTRIES)('the programs and the model, through %s', (entry) => {
   it.for(SEARCHES)(
     'agree on %s %s packets',
-    { timeout: 100 * numRuns * SLOWDOWN ** 2 },
+    { timeout: 100 * numRuns * SLOWDOWN },
     ([, protocol, frames]) => {
       const seen = new Set<string>();
       let redirected = 0;

@@ -9,22 +9,20 @@ const inherited = Object.fromEntries(
 );
 
 const FULL = ['test/{vm,bpf,network,control/bpf,control/kernel}/**/*.test.ts'];
-const SHORT = [
-  'test/vm/*.test.ts',
-  'test/bpf/{tc,xdp}.test.ts',
-  'test/control/kernel/lifecycle.test.ts',
-];
+const SHORT = ['test/vm/*.test.ts', 'test/bpf/tc.test.ts', 'test/control/kernel/lifecycle.test.ts'];
+/** Of the slow lifecycle tests that run once for each kind of attachment, this keeps only one. */
+const SHORT_NAMES = /^(?!with \w+ TC attachment)|^with default .* across a restart/;
 
 export default defineConfig(async ({ mode }) => ({
   root,
   test: {
-    include: mode === 'short' ? SHORT : FULL,
+    ...(mode === 'short' ? { include: SHORT, testNamePattern: SHORT_NAMES } : { include: FULL }),
     pool: await guestPool(root),
     // One process runs all files, so that each module is loaded once.
     maxWorkers: 1,
     isolate: false,
     watch: false,
-    env: { NTPTC_SLOWDOWN: String(SLOWDOWN), NTPTC_FUZZ_RUNS: '25', ...inherited },
+    env: { NTPTC_SLOWDOWN: String(SLOWDOWN), ...inherited },
     testTimeout: SLOWDOWN * 60_000,
     hookTimeout: SLOWDOWN * 60_000,
   },
