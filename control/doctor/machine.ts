@@ -1,8 +1,8 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, statSync } from 'node:fs';
 import { Datapath } from '../bpf/datapath.js';
 import { native } from '../bpf/libbpf.js';
 import { run } from '../kernel/iproute.js';
-import { requireBpffs, requireCapabilities } from '../kernel/preflight.js';
+import { isOnBpffs, requireBpffs, requireCapabilities } from '../kernel/preflight.js';
 import { ok, type Verdict } from './finding.js';
 
 const CLOCK_SOURCES = '/sys/devices/system/clocksource/clocksource0';
@@ -44,8 +44,20 @@ export async function checkIproute(): Promise<Verdict> {
 }
 
 export function checkBpffs(pinDir: string): Verdict {
+  if (!isOnBpffs(pinDir) && isHidden(pinDir)) {
+    return { status: 'unknown', message: `${pinDir} is closed to you`, fix: 'run doctor as root' };
+  }
   requireBpffs(pinDir);
   return ok(`${pinDir} is on a BPF file system`);
+}
+
+function isHidden(path: string): boolean {
+  try {
+    statSync(path);
+    return false;
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code === 'EACCES';
+  }
 }
 
 export function checkCapabilities(): Verdict {

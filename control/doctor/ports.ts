@@ -1,5 +1,5 @@
 import { Desired } from '../kernel/desired.js';
-import { type Device, type Devices, isUp, kindOf, nativeXdpProgramOf } from '../kernel/devices.js';
+import { type Device, type Devices, kindOf, nativeXdpProgramOf } from '../kernel/devices.js';
 import { Observation } from '../kernel/observe.js';
 import { Owner } from '../kernel/owner.js';
 import { datapathPorts, portStates } from '../kernel/survey.js';
@@ -47,12 +47,10 @@ function reviewAsDaemon({ settings, source }: Subject, seen: Observation): Revie
       : entry,
   );
   const states = portStates(seen, desired, entries);
-  return (name, { queue }) => {
+  return (name) => {
     const problem = desired.problems.get(name);
     if (problem) {
-      const ifb = queue && 'device' in queue && seen.devices.named(queue.device);
-      const lacksIfb = problem.key?.[3] === 'device' && !(ifb && isUp(ifb));
-      const isAwaited = source === 'file' && (!seen.devices.named(name) || lacksIfb);
+      const isAwaited = source === 'file' && desired.waiting.has(name);
       const status = isAwaited || source === 'interfaces' ? 'warning' : 'error';
       return [verdictOf(status, problem.message.replace(`${name}: `, ''))];
     }
