@@ -7,9 +7,20 @@ import { hosts } from './hosts.js';
 import { lateStamp } from './late-stamp.js';
 import { ptp } from './ptp.js';
 import { rate } from './rate.js';
+import { restarts } from './restarts.js';
+import { scale } from './scale.js';
 import { stockNtp } from './stock-ntp.js';
 
-const BENCHMARKS: readonly Benchmark[] = [accuracy, hosts, stockNtp, lateStamp, ptp, rate];
+const BENCHMARKS: readonly Benchmark[] = [
+  accuracy,
+  hosts,
+  stockNtp,
+  lateStamp,
+  ptp,
+  rate,
+  restarts,
+  scale,
+];
 
 function select(names: readonly string[]): readonly Benchmark[] {
   const known = BENCHMARKS.map(({ name }) => name);

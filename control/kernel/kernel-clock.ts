@@ -120,7 +120,7 @@ class KernelClock implements Clock {
       if (nowMs < this.restUntilMs) return;
       if (nowMs >= this.checkLinksAtMs) {
         this.checkLinksAtMs = nowMs + LINK_CHECK_INTERVAL_MS;
-        if (!this.wasDetached() && this.reconciler.needsMending()) this.refreshAtMs = 0;
+        if (this.hasSilentChange()) this.refreshAtMs = 0;
       }
     } catch (error) {
       this.logFailure(error);
@@ -137,6 +137,11 @@ class KernelClock implements Clock {
         const endMs = performance.now();
         this.restUntilMs = endMs + Math.min(endMs - nowMs, MAX_REST_MS);
       });
+  }
+
+  private hasSilentChange(): boolean {
+    if (!this.wasDetached()) return this.reconciler.needsMending();
+    return [...this.ports().values()].some(({ attached }) => attached);
   }
 
   private async refresh(): Promise<void> {

@@ -88,6 +88,7 @@ export class Reconciler {
         this.backoff.forgetAllBut(desired.refusals);
         return this.publish(seen, desired);
       }
+      this.freeTraffic(seen);
       const ports = datapathPorts(seen, desired, seen.layout);
       this.states = portStates(seen, desired, ports, this.repairs);
       onDamage();
@@ -106,13 +107,19 @@ export class Reconciler {
   async review(): Promise<void> {
     if (!this.settings) return;
     let seen = await Observation.take(this.owner);
+    if (this.freeTraffic(seen)) seen = await Observation.take(this.owner);
+    this.publish(seen, new Desired(this.settings, seen, this.backoff.held()));
+  }
+
+  /** Removes the redirects whose queue device is down or gone. False if there are none. */
+  private freeTraffic(seen: Observation): boolean {
     const safe = new Layout();
     for (const [ifindex, ifbName] of seen.layout.redirects) {
       const ifb = seen.devices.named(ifbName);
       if (ifb && isUp(ifb)) safe.redirects.set(ifindex, ifbName);
     }
-    if (removeRedirects(seen, safe).length > 0) seen = await Observation.take(this.owner);
-    this.publish(seen, new Desired(this.settings, seen, this.backoff.held()));
+    this.amend(outdatedRedirects(seen, safe), { queueIfindex: undefined });
+    return removeRedirects(seen, safe).length > 0;
   }
 
   /** Picks out the devices whose ports `settings` leaves as they are. */

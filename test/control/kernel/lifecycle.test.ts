@@ -123,9 +123,11 @@ describeEachTc(() => {
     const ports = { ...PLAIN, ppp0: { mode: 'xdp', queue: { rate: '1mbit' } } };
     const clock = await rig.start(ports);
     rig.ns.ip('link del ppp0');
-    await waitFor('the loss to show', () => !clock.ports().get('ppp0')!.attached);
-    expect(clock.ports().get('ppp0')!.problem).toMatch(/no such interface/);
-    expect(rig.json('ip', 'link', 'show', 'type', 'ifb').filter((it) => it.ifname)).toEqual([]);
+    await waitFor('the loss to show', () =>
+      clock.ports().get('ppp0')!.problem?.includes('no such'),
+    );
+    const ifbs = () => rig.json('ip', 'link', 'show', 'type', 'ifb').filter((it) => it.ifname);
+    await waitFor('its queue to go', () => ifbs().length === 0);
 
     create();
     await clock.apply(settingsFor(ports));

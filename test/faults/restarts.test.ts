@@ -1,0 +1,59 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, it, vi } from 'vitest';
+import { killAndRestart } from '../../bench/restarts.js';
+import { Stream } from '../../bench/stream.js';
+import { Datapath } from '../../control/bpf/datapath.js';
+import { withLab } from '../../lab/index.js';
+import { describeEachTc, QUEUED, Rig, settingsFor } from '../control/kernel/rig.js';
+
+const UNHARMED = { lost: 0, duplicated: 0, uncorrected: 0 };
+const PORTS = { ...QUEUED, lan0: { id: 7, mode: 'xdp' } };
+
+it('loses no packet, correction or count to SIGKILL, at rest or during a change', () =>
+  withLab(async (lab) => {
+    const { daemon, ...account } = await killAndRestart(lab, 2);
+    expect(account).toMatchObject({ ...UNHARMED, counted: account.sent });
+    expect((await daemon.get('/v1/ports/wan0')).status).toBe(200);
+    expect(daemon.ns.tc('filter show dev wan0 egress').match(/mirred/g)).toHaveLength(1);
+  }));
+
+describeEachTc(() => {
+  it('refuses a second daemon, and keeps the old programs when an upgrade fails', async ({
+    onTestFinished,
+  }) => {
+    const rig = new Rig();
+    onTestFinished(() => rig.close());
+    const old = await rig.start(PORTS);
+    const stream = new Stream(rig.net.client, rig.net.server, 18);
+    const oldIds = rig.programs('wan0').egress;
+    const before = rig.snapshot();
+    await expect(rig.open()).rejects.toThrow(/another ntptc is running/);
+    await old.close({ detach: false });
+
+    const broken = join(rig.lab.dir, 'broken.o');
+    writeFileSync(broken, 'not an object');
+    vi.stubEnv('NTPTC_BPF_OBJECT', broken);
+    await expect(rig.open()).rejects.toThrow();
+    vi.stubEnv('NTPTC_BPF_OBJECT', '');
+
+    // The kernel refuses an XDP program as the classifier, which is the last to be swapped.
+    const { program } = Datapath.prototype;
+    const spy = vi.spyOn(Datapath.prototype, 'program').mockImplementation(function (name) {
+      return program.call(this, name === 'tc_queue' ? 'xdp_ingress' : name);
+    });
+    onTestFinished(() => spy.mockRestore());
+    const next = await rig.open();
+    await expect(next.apply(settingsFor(PORTS))).rejects.toThrow(
+      /^wan0: cannot change the redirect/,
+    );
+    expect(rig.snapshot()).toEqual(before);
+    await stream.flowing();
+
+    spy.mockRestore();
+    await next.apply(settingsFor(PORTS));
+    expect(rig.programs('wan0').egress.filter((id) => oldIds.includes(id))).toEqual([]);
+    await stream.flowing();
+    expect(await stream.stop()).toMatchObject(UNHARMED);
+  });
+});
