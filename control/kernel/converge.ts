@@ -36,10 +36,14 @@ export function swap(seen: Observation, target: Layout, programs: Programs): voi
 }
 
 /** Removes what is left over. Queues go first, so that their last packets still meet our program. */
-export async function prune(seen: Observation, target: Layout): Promise<string[]> {
+export async function prune(
+  seen: Observation,
+  target: Layout,
+  sparedClsacts: readonly number[] = [],
+): Promise<string[]> {
   return [
     ...(await removeShapers(seen, target)),
     ...(await detachPrograms(seen, target)),
-    ...(await removeClsacts(seen, target)),
+    ...(await removeClsacts(seen, target, sparedClsacts)),
   ];
 }

@@ -37,9 +37,16 @@ export async function addClsacts(seen: Observation, target: Layout): Promise<voi
   );
 }
 
-/** A clsact of ours stays if someone else has since put filters on it; it is then theirs. */
-export async function removeClsacts(seen: Observation, target: Layout): Promise<string[]> {
-  const needed = target.clsacts();
+/**
+ * A clsact of ours stays if someone else has since put filters on it; it is then theirs. It also
+ * stays on the `spared` ifindexes: the kernel drops a device's packets while one comes or goes.
+ */
+export async function removeClsacts(
+  seen: Observation,
+  target: Layout,
+  spared: readonly number[],
+): Promise<string[]> {
+  const needed = new Set([...target.clsacts(), ...spared]);
   const released = seen.owner.markedClsacts().filter((ifindex) => !needed.has(ifindex));
   const empty = released.filter(
     (ifindex) =>

@@ -144,7 +144,12 @@ export class Reconciler {
     this.written = undefined;
     this.write(settings, ports);
     swap(built, layout, this.programs);
-    await prune(built, layout);
+    const queued = [...desired.ports].filter(([, port]) => port.settings.queue);
+    await prune(
+      built,
+      layout,
+      queued.map(([ifindex]) => ifindex),
+    );
     const done = await Observation.take(this.owner);
     releaseUnusedPrograms(done);
     this.backoff.forgetAllBut(desired.refusals);
