@@ -12,7 +12,7 @@ PAGE        := api/page/browser
 BIN         := node_modules/.bin
 VM_TESTS    := $(BIN)/vitest run --config test/vm/vitest.config.ts
 
-.PHONY: test-vm test-vm-short vm-tools
+.PHONY: dashboard test-vm test-vm-short vm-tools
 .PHONY: build bpf deb demo test lint format bench clean build-tools lab-tools test-tools stock-daemons
 
 build: bpf node_modules/.package-lock.json
@@ -22,6 +22,10 @@ build: bpf node_modules/.package-lock.json
 	@chmod +x dist/cli/main.js
 
 bpf: $(BPF_SOURCES:%.c=dist/%.o)
+
+dashboard: build
+	node dist/deploy/dashboard/write.js
+	$(BIN)/prettier --write deploy/grafana
 
 deb: build
 	deploy/debian/build build

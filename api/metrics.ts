@@ -1,4 +1,4 @@
-import type { Clock, Histogram } from '../control/clock.js';
+import type { Clock, Histogram, PacketCount, PortState } from '../control/clock.js';
 
 export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 
@@ -8,57 +8,69 @@ const BUCKETS = Array.from({ length: 24 }, (_, index) => {
   return { boundNs, le: seconds(BigInt(boundNs)) };
 });
 
-export function renderMetrics(clock: Clock, reloadSuccessful = true): string {
+/**
+ * A port's samples become one buffer at once. Tens of thousands of live strings would cost more in
+ * garbage collection than all the rest.
+ */
+export function renderMetrics(clock: Clock, reloadSuccessful = true): Buffer {
   const states = labelled(clock.ports());
   const stats = labelled(clock.stats());
-  const lines: string[] = [];
-  const family = (name: string, type: string, help: string, samples: string[]): void => {
-    lines.push(`# HELP ${name} ${help}\n# TYPE ${name} ${type}\n`);
-    for (const sample of samples) lines.push(`${name}${sample}\n`);
+  const parts: Buffer[] = [];
+  const family = <T>(
+    [name, type, help]: [string, string, string],
+    items: readonly [labels: string, item: T][],
+    samples: (labels: string, item: T) => string[],
+  ): void => {
+    parts.push(Buffer.from(`# HELP ${name} ${help}\n# TYPE ${name} ${type}\n`));
+    for (const item of items)
+      parts.push(Buffer.from(`${name}${samples(...item).join(`\n${name}`)}\n`));
   };
+  const ofPort = (head: [string, string, string], value: (state: PortState) => unknown): void =>
+    family(head, states, (port, state) => [`{${port}} ${Number(value(state))}`]);
 
   family(
-    'ntptc_packets_total',
-    'counter',
-    'Timing packets that left by a port: corrected, or the reason why not.',
-    stats.flatMap(([port, { packets }]) =>
-      packets.map(
-        ({ protocol, result, count }) =>
-          `{${port},protocol="${protocol}",result="${result}"} ${count}`,
-      ),
-    ),
+    ['ntptc_packets_total', 'counter', 'Timing packets that left by a port, by result.'],
+    stats,
+    (port, { packets }) =>
+      packets
+        .filter(isShown)
+        .map(
+          ({ protocol, result, count }) =>
+            `{${port},protocol="${protocol}",result="${result}"} ${count}`,
+        ),
   );
   family(
-    'ntptc_residence_seconds',
-    'histogram',
-    'Time spent in this router by the packets that left by a port.',
-    stats.flatMap(([port, { residence }]) => histogramSamples(port, residence)),
+    ['ntptc_residence_seconds', 'histogram', 'Time in this router of the packets corrected.'],
+    stats,
+    (port, { residence }) => histogramSamples(port, residence),
+  );
+  ofPort(
+    ['ntptc_port_attached', 'gauge', 'Whether the clock is attached to a port.'],
+    ({ attached }) => attached,
+  );
+  ofPort(
+    ['ntptc_port_queue_counted', 'gauge', 'Whether the departure time is read after a queue.'],
+    ({ queue }) => queue !== undefined,
+  );
+  ofPort(
+    ['ntptc_port_warnings', 'gauge', 'How many warnings ntptc status shows for a port.'],
+    ({ warnings }) => warnings.length,
+  );
+  ofPort(
+    ['ntptc_port_repairs_total', 'counter', 'How often the daemon has mended a port.'],
+    ({ repairs }) => repairs,
   );
   family(
-    'ntptc_port_attached',
-    'gauge',
-    'Whether the clock is attached to a port.',
-    states.map(([port, { attached }]) => `{${port}} ${Number(attached)}`),
+    ['ntptc_config_reload_successful', 'gauge', 'Whether the last reload, if any, succeeded.'],
+    [['', reloadSuccessful]],
+    (_, successful) => [` ${Number(successful)}`],
   );
-  family(
-    'ntptc_port_queue_counted',
-    'gauge',
-    'Whether the departure time is read after a queue.',
-    states.map(([port, { queue }]) => `{${port}} ${queue ? 1 : 0}`),
-  );
-  family(
-    'ntptc_port_warnings',
-    'gauge',
-    'The number of warnings that ntptc status shows for a port.',
-    states.map(([port, { warnings }]) => `{${port}} ${warnings.length}`),
-  );
-  family(
-    'ntptc_config_reload_successful',
-    'gauge',
-    'Whether the last reload succeeded. 1 before the first.',
-    [` ${Number(reloadSuccessful)}`],
-  );
-  return lines.join('');
+  return Buffer.concat(parts);
+}
+
+/** A series that starts above zero hides its first rise from rate(), so the usual ones start early. */
+function isShown({ protocol, result, count }: PacketCount): boolean {
+  return count > 0n || protocol === 'ntpv4' || result === 'corrected';
 }
 
 function labelled<T>(ports: ReadonlyMap<string, T>): [label: string, value: T][] {

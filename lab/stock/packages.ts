@@ -20,6 +20,8 @@ const PROGRAMS = {
   chronyd: { debianPackage: 'chrony', path: 'usr/sbin/chronyd', searchPath: true },
   chronyc: { debianPackage: 'chrony', path: 'usr/bin/chronyc', searchPath: true },
   ntpd: { debianPackage: 'ntpsec', path: 'usr/sbin/ntpd' },
+  prometheus: { debianPackage: 'prometheus', path: 'usr/bin/prometheus' },
+  promtool: { debianPackage: 'prometheus', path: 'usr/bin/promtool' },
   ptp4l: { debianPackage: 'linuxptp', path: 'usr/sbin/ptp4l', searchPath: true },
   timesyncd: {
     debianPackage: 'systemd-timesyncd',
@@ -32,8 +34,8 @@ export type ProgramName = keyof typeof PROGRAMS;
 export const PROGRAM_NAMES = Object.keys(PROGRAMS) as readonly ProgramName[];
 
 /**
- * The command that runs one of Debian's time programs. Their packages conflict with each other and
- * start services that steer the clock, so they are unpacked on first use and never installed.
+ * The command that runs one of Debian's daemons. Their packages conflict with each other and start
+ * services, some of which steer the clock, so they are unpacked on first use and never installed.
  */
 export function stockCommand(name: ProgramName): [string, ...string[]] {
   const { debianPackage, path, searchPath, companion }: StockProgram = PROGRAMS[name];

@@ -1,0 +1,50 @@
+groups:
+  - name: ntptc
+    rules:
+      - alert: NtptcDown
+        expr: up{job="ntptc"} == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: ntptc on {{ $labels.instance }} does not answer, so nothing mends its ports.
+
+      - alert: NtptcPortDetached
+        expr: ntptc_port_attached == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: '{{ $labels.port }} is not attached; ntptc status says why.'
+
+      - alert: NtptcPortKeepsBreaking
+        expr: increase(ntptc_port_repairs_total[30m]) > 5
+        labels: { severity: warning }
+        annotations:
+          summary: Something keeps undoing the set-up of {{ $labels.port }}.
+
+      - alert: NtptcReloadFailed
+        expr: ntptc_config_reload_successful == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: The last reload failed, and a restart would too; see the log.
+
+      - alert: NtptcCorrectionsStopped
+        expr: |
+          sum without (protocol, result) (rate(ntptc_packets_total{result="corrected"}[30m])) == 0
+          and
+          sum without (protocol, result) (rate(ntptc_packets_total{result="corrected"}[6h])) > 0
+          and
+          sum without (protocol, result) (rate(ntptc_packets_total[30m])) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: Timing packets still leave by {{ $labels.port }}, but none is corrected any more.
+
+      - alert: NtptcCorrectionsRefused
+        expr: |
+          sum without (protocol, result) (rate(ntptc_packets_total{result=~"over_limit|over_round_trip|no_memory"}[15m]))
+          > 0.05 * sum without (protocol, result) (rate(ntptc_packets_total[15m]))
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: Over 5% of corrections on {{ $labels.port }} are refused; check its limit.

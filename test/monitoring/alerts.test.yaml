@@ -1,0 +1,35 @@
+rule_files: [../../deploy/prometheus/alerts.yaml]
+tests:
+  - name: a healthy router raises nothing
+    input_series:
+      - { series: 'up{job="ntptc"}', values: 1x120 }
+      - { series: 'ntptc_port_attached{port="a"}', values: 1x30 0 1x88 }
+      - { series: 'ntptc_port_repairs_total{port="a"}', values: 0x30 1x89 }
+      - { series: ntptc_config_reload_successful, values: 1x120 }
+      - { series: 'ntptc_packets_total{port="a",result="corrected"}', values: 0+100x120 }
+      - { series: 'ntptc_packets_total{port="a",result="over_limit"}', values: 0+1x120 }
+      - { series: 'ntptc_packets_total{port="never",result="corrected"}', values: 0x120 }
+      - { series: 'ntptc_packets_total{port="never",result="no_field"}', values: 0+9x120 }
+    promql_expr_test:
+      - { expr: 'count_over_time(ALERTS{alertstate="firing"}[2h])', eval_time: 2h, exp_samples: [] }
+
+  - name: each fault raises its alert
+    input_series:
+      - { series: 'up{job="ntptc",instance="r1"}', values: 0x120 }
+      - { series: 'ntptc_port_attached{port="a"}', values: 0x120 }
+      - { series: 'ntptc_port_repairs_total{port="b"}', values: 0+1x120 }
+      - { series: ntptc_config_reload_successful, values: 0x120 }
+      - { series: 'ntptc_packets_total{port="c",result="corrected"}', values: 0+10x30 300x89 }
+      - { series: 'ntptc_packets_total{port="c",result="no_field"}', values: 0+10x120 }
+      - { series: 'ntptc_packets_total{port="d",result="corrected"}', values: 0+10x120 }
+      - { series: 'ntptc_packets_total{port="d",result="over_limit"}', values: 0+2x120 }
+    promql_expr_test:
+      - expr: sum by (alertname, port) (ALERTS{alertstate="firing"})
+        eval_time: 2h
+        exp_samples:
+          - { labels: '{alertname="NtptcDown"}', value: 1 }
+          - { labels: '{alertname="NtptcPortDetached",port="a"}', value: 1 }
+          - { labels: '{alertname="NtptcPortKeepsBreaking",port="b"}', value: 1 }
+          - { labels: '{alertname="NtptcReloadFailed"}', value: 1 }
+          - { labels: '{alertname="NtptcCorrectionsStopped",port="c"}', value: 1 }
+          - { labels: '{alertname="NtptcCorrectionsRefused",port="d"}', value: 1 }
