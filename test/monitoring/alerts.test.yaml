@@ -1,6 +1,7 @@
 rule_files: [../../deploy/prometheus/alerts.yaml]
 tests:
   - name: a healthy router raises nothing
+    interval: 1m
     input_series:
       - { series: 'up{job="ntptc"}', values: 1x120 }
       - { series: 'ntptc_port_attached{port="a"}', values: 1x30 0 1x88 }
@@ -14,6 +15,7 @@ tests:
       - { expr: 'count_over_time(ALERTS{alertstate="firing"}[2h])', eval_time: 2h, exp_samples: [] }
 
   - name: each fault raises its alert
+    interval: 1m
     input_series:
       - { series: 'up{job="ntptc",instance="r1"}', values: 0x120 }
       - { series: 'ntptc_port_attached{port="a"}', values: 0x120 }
