@@ -1,42 +1,23 @@
-import { execFileSync } from 'node:child_process';
-import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, beforeEach, expect, it } from 'vitest';
 import { Datapath } from '../../../control/bpf/datapath.js';
 import { writeNote } from '../../../control/bpf/pinned.js';
 import { resolveConfig } from '../../../control/config/resolve.js';
-import { packageRoot } from '../../../control/package-root.js';
 import { Lab } from '../../../lab/index.js';
 import { Harness } from '../../bpf/support/harness.js';
 import { correctionField, ntp, readCorrectionField } from '../../support/ntp-packets.js';
 import { frame } from '../../support/packets.js';
+import { ANOTHER_LAYOUT, buildRelease } from '../../support/release.js';
 
 const lab = new Lab();
 afterAll(() => lab.close());
-
-/** Each keeps the sizes of `ports`, and so would go unnoticed by libbpf. */
-const ANOTHER_RELEASE = [
-  [/( +__u16 id;\n)( +__u16 field_type;\n)/, '$2$1'],
-  [/( +RESULT_CORRECTED,\n)( +RESULT_NO_FIELD,\n)/, '$2$1'],
-  [/HISTOGRAM_STEP_SHIFT = 2/, 'HISTOGRAM_STEP_SHIFT = 1'],
-] as const;
 
 let otherObject: string;
 let harness: Harness;
 
 beforeAll(() => {
-  const copy = join(lab.dir, 'release');
-  for (const part of ['bpf', 'scripts', 'Makefile']) {
-    cpSync(join(packageRoot, part), join(copy, part), { recursive: true });
-  }
-  const header = join(copy, 'bpf/shared.h');
-  for (const [from, to] of ANOTHER_RELEASE) {
-    const text = readFileSync(header, 'utf8');
-    expect(text).toMatch(from);
-    writeFileSync(header, text.replace(from, to));
-  }
-  execFileSync('make', ['--silent', '-C', copy, 'dist/bpf/ntptc.bpf.o']);
-  otherObject = join(copy, 'dist/bpf/ntptc.bpf.o');
+  otherObject = buildRelease(join(lab.dir, 'release'), ANOTHER_LAYOUT);
   lab.namespace('router').stay();
 });
 
