@@ -8,6 +8,7 @@
 #include "parse.h"
 
 #define MAX_FINISHED_DATAGRAM 256
+#define NO_CHANGE 0xffff /* the zero that a sum can come to */
 
 static __always_inline __u16 fold(__u64 sum)
 {

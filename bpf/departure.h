@@ -9,7 +9,8 @@ struct departure {
     struct ticket ticket;
     __s64 residence_ns; /* set by time_departure() */
     enum result result;
-    __u32 role; /* PORT_CLIENTS, PORT_SERVERS or 0 */
+    __u32 role;      /* PORT_CLIENTS, PORT_SERVERS or 0 */
+    bool remembered; /* a watched request, whose correction the program at the driver completes */
 };
 
 /* Reads the clock. What comes after this goes uncounted, so callers do their slow work first. */

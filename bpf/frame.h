@@ -10,6 +10,8 @@
 #define likely(x) __builtin_expect(!!(x), 1)
 #define unlikely(x) __builtin_expect(!!(x), 0)
 
+#define NS_PER_SECOND 1000000000ULL
+
 /* The verifier tracks packet offsets below 65536; this leaves room for what is read there. */
 #define MAX_OFFSET 0xff00
 

@@ -9,7 +9,6 @@
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
-#define NS_PER_SECOND 1000000000ULL
 #define MAX_SOCKETS 64
 /* The server may have dated its timestamp ahead, to allow for the send path. */
 #define MAX_LEAD (1U << 28) /* 1/16 s */

@@ -44,6 +44,8 @@ struct request {
     __u16 path_id;
 };
 
+EXCHANGE_TABLE(server_requests, struct request);
+
 /* Fills in all but the timestamp. */
 static __always_inline bool describe_exchange(const struct frame *frame,
                                               const struct message *message, bool request,

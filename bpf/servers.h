@@ -2,11 +2,10 @@
 /* The role `servers`: does for a stock server what the draft's section 4 asks of a server. */
 #pragma once
 
+#include "cpu.h"
 #include "departure.h"
-#include "requests.h"
 #include "resize.h"
-
-EXCHANGE_TABLE(server_requests, struct request);
+#include "watch.h"
 
 static __always_inline void complete_request(struct request *entry, const struct port *port,
                                              __s64 correction)
@@ -51,6 +50,16 @@ __noinline int remember_request(struct __sk_buff *skb, const struct message *mes
     exchange.origin_timestamp = ntp->transmit_timestamp;
 
     struct request *basic = file_request(&server_requests, &exchange, &request);
+    struct cpu *cpu = this_cpu();
+    struct watch *watch = cpu ? watch_slot(address_of(skb, &cpu->skb_address)) : NULL;
+
+    if (watch && port->flags & PORT_WATCHED) {
+        watch->skb_address = 0;
+        watch->exchange = exchange;
+        watch->interleaved_origin = interleaved ? ntp->receive_timestamp : 0;
+        departure->remembered = true;
+    }
+
     __s64 correction =
         add_residence(bpf_be64_to_cpu(field->transit.delay_correction), time_departure(departure));
 

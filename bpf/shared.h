@@ -49,6 +49,7 @@ enum port_flag {
     PORT_ABOVE_ALL = 1 << 5,         /* and every way down leads through one */
     PORT_CLIENTS = 1 << 6,
     PORT_SERVERS = 1 << 7,
+    PORT_WATCHED = 1 << 8, /* the program at the driver is running */
 };
 
 /* Router-wide settings are repeated in each port, so one look-up gives a consistent whole. */
@@ -92,6 +93,7 @@ struct histogram {
 struct port_stats {
     __u64 packets[PROTOCOL_COUNT][RESULT_COUNT];
     struct histogram residence;
+    struct histogram uncounted;
 };
 
 /* The compiler puts only types that some variable has into BTF. */

@@ -13,9 +13,14 @@ struct {
     __type(value, struct port_stats);
 } stats SEC(".maps");
 
+static __always_inline struct port_stats *stats_by_key(const __u64 *key)
+{
+    return bpf_map_lookup_elem(&stats, key);
+}
+
 static __always_inline struct port_stats *find_stats(const struct port *port)
 {
-    return bpf_map_lookup_elem(&stats, &port->stats_key);
+    return stats_by_key(&port->stats_key);
 }
 
 /* Without branches, which a spread of residence times would keep mispredicting. */
@@ -50,7 +55,7 @@ static __always_inline __u64 bucket_of(__u64 ns)
 }
 
 /* A negative calibration can make a time negative; it is filed as zero. */
-static __always_inline void observe(struct histogram *histogram, __s64 ns)
+static __always_inline void observe(struct histogram *histogram, __s64 ns, __u32 packets)
 {
     if (ns < 0)
         ns = 0;
@@ -59,8 +64,8 @@ static __always_inline void observe(struct histogram *histogram, __s64 ns)
 
     barrier_var(bucket);
     if (bucket < HISTOGRAM_BUCKETS)
-        histogram->buckets[bucket]++;
-    histogram->sum_ns += ns;
+        histogram->buckets[bucket] += packets;
+    histogram->sum_ns += ns * packets;
 }
 
 static __always_inline void count(struct port_stats *stats, __u64 protocol, __u64 result,

@@ -7,40 +7,28 @@
  */
 #pragma once
 
-#include "handoff.h"
-#include "ports.h"
+#include "arrival.h"
+#include "record.h"
 #include "roles.h"
-#include "stats.h"
-
-static __always_inline __u64 arrival_from_xdp(const struct __sk_buff *skb,
-                                              const struct message *message, __u64 now_ns)
-{
-    struct frame frame = frame_of_skb(skb);
-
-    if (likely(!skb->gso_size))
-        return pick_up_handoff(handoff_identity(&frame, message), now_ns);
-    drop_handoffs();
-    return now_ns;
-}
 
 __noinline int arrive(struct __sk_buff *skb, struct message *message)
 {
-    if (!message || is_ignored(skb->ifindex, message))
+    struct cpu *cpu = this_cpu();
+
+    if (!cpu || !message || is_ignored(skb->ifindex, message))
         return 0;
 
-    __u64 now_ns = bpf_ktime_get_ns();
+    __u64 now_ns = kernel_arrival(skb, cpu);
     const struct port *port = find_port(skb->ifindex);
 
     if (!port)
         return 0;
 
     enum result result = classify_skb(skb, port, message);
-    __u64 arrival_ns = port->flags & PORT_XDP ? arrival_from_xdp(skb, message, now_ns) : now_ns;
-
+    __u64 arrival_ns = port->flags & PORT_XDP ? xdp_arrival(skb, message, now_ns) : now_ns;
     struct ticket ticket = {};
 
-    /* Naming tstamp_type is what makes the kernel show a delivery time to an ingress program. */
-    if (unlikely(port->flags & PORT_ABOVE_SOME) && (skb->tstamp_type || skb->tc_index))
+    if (unlikely(port->flags & PORT_ABOVE_SOME))
         take_ticket(skb, fingerprint_of(skb, message), &ticket);
     if (!(ticket.flags & TICKET_ARRIVED) || ticket.egress_ifindex)
         ticket = (struct ticket){.arrival_ns = arrival_ns, .flags = TICKET_ARRIVED};
@@ -51,7 +39,7 @@ __noinline int arrive(struct __sk_buff *skb, struct message *message)
         arrive_at_role(skb, message, result, port->flags, &ticket);
     /* A shaper may yet cut a merged skb into datagrams, each with a copy of the ticket. */
     if (result == CORRECTABLE || result == RESULT_COALESCED || ticket.flags & TICKET_FOR_ROLES)
-        give_ticket(skb, &ticket, now_ns, fingerprint_of(skb, message));
+        give_ticket(skb, cpu, &ticket, now_ns, fingerprint_of(skb, message));
     return 0;
 }
 
@@ -85,8 +73,10 @@ static __always_inline enum result stamp(struct __sk_buff *skb, const struct mes
 static __always_inline void pass_ticket_down(struct __sk_buff *skb, const struct message *message,
                                              const struct ticket *ticket)
 {
-    if (!skb->tstamp || !takes_delivery_time(skb))
-        give_ticket(skb, ticket, bpf_ktime_get_ns(), fingerprint_of(skb, message));
+    struct cpu *cpu = this_cpu();
+
+    if (cpu && (!skb->tstamp || !takes_delivery_time(skb)))
+        give_ticket(skb, cpu, ticket, bpf_ktime_get_ns(), fingerprint_of(skb, message));
 }
 
 /*
@@ -121,9 +111,13 @@ __noinline int depart(struct __sk_buff *skb, struct message *message)
 
     const struct port *port = ticket->egress_ifindex ? find_port(ticket->egress_ifindex) : device;
     struct port_stats *stats = port ? find_stats(port) : NULL;
+    struct cpu *cpu = this_cpu();
 
-    if (!stats)
+    if (!stats || !cpu)
         return 0;
+    if (ticket->flags & TICKET_ARRIVED && unlikely(is_cold(cpu, ticket)) &&
+        departure.result != RESULT_COALESCED)
+        rehearse(skb, message, port, &departure);
 
     bool done = false;
 
@@ -144,7 +138,7 @@ __noinline int depart(struct __sk_buff *skb, struct message *message)
         return 0;
     }
     if (departure.result == RESULT_CORRECTED)
-        observe(&stats->residence, departure.residence_ns);
+        record_correction(skb, port, &departure, stats, cpu, 1);
     if (!(ticket->flags & TICKET_COUNTED))
         count(stats, message->protocol, departure.result, datagrams_in(skb, message));
     if (above_some) {

@@ -14,7 +14,7 @@
  */
 #pragma once
 
-#include "frame.h"
+#include "cpu.h"
 #include "wire.h"
 
 #define TICKETS (1 << 16)
@@ -60,23 +60,15 @@ struct {
     __type(value, __u64);
 } tickets_claimed SEC(".maps");
 
-struct {
-    __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-    __uint(max_entries, 1);
-    __type(key, __u32);
-    __type(value, __u64);
-} next_ticket SEC(".maps");
-
-static __always_inline __u32 draw_number(void)
+static __always_inline __u32 draw_number(struct cpu *cpu)
 {
     __u32 zero = 0;
     __u64 *claimed = bpf_map_lookup_elem(&tickets_claimed, &zero);
-    __u64 *next = bpf_map_lookup_elem(&next_ticket, &zero);
 
-    if (!claimed || !next)
+    if (!claimed)
         return 0;
 
-    __u64 number = *next;
+    __u64 number = cpu->next_ticket;
 
     /* A quiet CPU gives up its run before busier ones come round the ring to it. */
     if (unlikely(number % TICKETS_PER_CLAIM == 0 || *claimed - number > TICKETS / 4)) {
@@ -84,7 +76,7 @@ static __always_inline __u32 draw_number(void)
         if (number % TICKETS == 0)
             number++; /* a tc_index of 0 means none */
     }
-    *next = number + 1;
+    cpu->next_ticket = number + 1;
     return number % TICKETS;
 }
 
@@ -93,10 +85,11 @@ static __always_inline bool takes_delivery_time(const struct __sk_buff *skb)
     return skb->protocol == bpf_htons(ETH_P_IP) || skb->protocol == bpf_htons(ETH_P_IPV6);
 }
 
-static __always_inline void give_ticket(struct __sk_buff *skb, const struct ticket *ticket,
-                                        __u64 now_ns, __u64 fingerprint)
+static __always_inline void give_ticket(struct __sk_buff *skb, struct cpu *cpu,
+                                        const struct ticket *ticket, __u64 now_ns,
+                                        __u64 fingerprint)
 {
-    __u32 number = draw_number();
+    __u32 number = draw_number(cpu);
     struct ticket_slot *slot = bpf_map_lookup_elem(&tickets, &number);
 
     if (!slot)

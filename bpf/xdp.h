@@ -117,7 +117,7 @@ static __always_inline enum result stamp_frame(const struct frame *frame,
     *transit = patch.transit;
     if (patch.sum_change && udp->check)
         udp->check = nonzero(cancel(udp->check, patch.sum_change));
-    observe(&stats->residence, passage.residence_ns);
+    observe(&stats->residence, passage.residence_ns, 1);
     return RESULT_CORRECTED;
 }
 

@@ -39,6 +39,8 @@ export interface PortStats {
   /** Every combination of protocol and result that the data path knows, zeros included. */
   readonly packets: readonly PacketCount[];
   readonly residence: Histogram;
+  /** From a corrected packet's stamp until the driver had it. Empty without `measureUncounted`. */
+  readonly uncounted: Histogram;
 }
 
 export interface PacketCount {

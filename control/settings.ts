@@ -3,6 +3,8 @@ export interface Settings {
   readonly fieldType: number;
   readonly checksum: 'complement' | 'udp';
   readonly protocols: Protocols;
+  readonly measureUncounted: boolean;
+  readonly kernelTimestamps: boolean;
   readonly awareServers: readonly Prefix[];
   readonly ports: ReadonlyMap<string, PortSettings>;
 }

@@ -100,6 +100,7 @@ export class Counters {
         count: totals[at] ?? 0n,
       })),
       residence: this.histogram(totals, 'residence'),
+      uncounted: this.histogram(totals, 'uncounted'),
     };
   }
 

@@ -3,6 +3,7 @@ import type { PortStats } from '../clock.js';
 import { packageRoot } from '../package-root.js';
 import type { Prefix, Settings } from '../settings.js';
 import { Counters } from './counters.js';
+import { DriverWatch } from './driver-watch.js';
 import { words, type BpfMap } from './map.js';
 import { BpfObject } from './object.js';
 import { MapPins } from './map-pins.js';
@@ -32,7 +33,8 @@ const PINNED_MAPS = [
   'stats',
   'tickets',
   'tickets_claimed',
-  'next_ticket',
+  'cpus',
+  'watches',
   'handoffs',
   'aware_servers',
   'client_requests',
@@ -45,6 +47,7 @@ export class Datapath {
   private readonly ports: BpfMap;
   private readonly transmitters: BpfMap;
   private readonly counters: Counters;
+  private readonly driverWatch: DriverWatch | undefined;
   private readonly encodePort: ReturnType<typeof portEncoder>;
 
   /** Takes over a loaded object. */
@@ -56,6 +59,7 @@ export class Datapath {
     // Not pinned: each load pairs its XDP ingress program with its own egress program.
     this.transmitters = object.map('transmitters');
     this.counters = new Counters(object.map('stats'), object.btf, pins);
+    this.driverWatch = pins && new DriverWatch(object, pins.directory);
     this.encodePort = portEncoder(object.btf);
   }
 
@@ -90,8 +94,9 @@ export class Datapath {
     this.counters.keep([...settings.ports.keys()]);
     this.setAwareServers(settings.awareServers);
 
+    const watched = settings.measureUncounted && !!this.driverWatch?.load();
     for (const port of ports) {
-      const entry = this.encodePort(settings, port);
+      const entry = this.encodePort(settings, port, watched);
       if (!this.ports.get(keyOf(port))?.equals(entry)) this.ports.set(keyOf(port), entry);
     }
     const egressProgram = words(this.program('xdp_egress'));
@@ -104,7 +109,12 @@ export class Datapath {
 
   /** Releases the maps of other layouts. Call it once these programs have replaced the old ones. */
   commit(): void {
-    this.pins?.removeOthers(this.counters.settle());
+    this.pins?.removeOthers([...this.counters.settle(), this.driverWatch?.linkPath ?? '']);
+  }
+
+  /** Starts or stops the program at the driver. Throws if the kernel will not have it. */
+  watchDriver(on: boolean): void {
+    this.driverWatch?.switch(on);
   }
 
   stats(portName: string): PortStats {
@@ -112,6 +122,7 @@ export class Datapath {
   }
 
   close(): void {
+    this.driverWatch?.close();
     this.counters.close();
     this.object.close();
   }

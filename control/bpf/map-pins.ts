@@ -17,7 +17,7 @@ export class MapPins {
 
   /** Prepares an object that is yet to be loaded. */
   constructor(
-    private readonly directory: string,
+    readonly directory: string,
     object: BpfObject,
     names: readonly string[],
   ) {

@@ -34,6 +34,7 @@ const programFd = checked<[Pointer]>('int bpf_program__fd(void *program)');
 const setPinPath = checked<[Pointer, string]>(
   'int bpf_map__set_pin_path(void *map, const char *path)',
 );
+const reuseFd = checked<[Pointer, number]>('int bpf_map__reuse_fd(void *map, int fd)');
 const mapFd = checked<[Pointer]>('int bpf_map__fd(void *map)');
 const mapType = native<[Pointer], number>('int bpf_map__type(void *map)');
 const keySize = native<[Pointer], number>('uint32_t bpf_map__key_size(void *map)');
@@ -64,6 +65,14 @@ export class BpfObject {
   /** Before loading: uses the map that is pinned at `path`, or else pins the new one there. */
   pinMap(name: string, path: string): void {
     setPinPath(findMap(this.object, name), path);
+  }
+
+  /** Before loading: uses a loaded object's map of the same name, which must mean the same. */
+  shareMap(name: string, owner: BpfObject): void {
+    if (this.btf.spell(name) !== owner.btf.spell(name)) {
+      throw new Error(`two BPF objects disagree on the layout of ${name}`);
+    }
+    reuseFd(findMap(this.object, name), owner.map(name).fd);
   }
 
   /** Before loading: prepares a program for another hook than its section names. */

@@ -23,14 +23,16 @@ export interface DatapathPort {
 }
 
 /** Makes the function that encodes a port as the data path's `struct port`. */
-export function portEncoder(btf: Btf): (settings: Settings, port: DatapathPort) => Buffer {
+export function portEncoder(
+  btf: Btf,
+): (settings: Settings, port: DatapathPort, watched: boolean) => Buffer {
   const layout = btf.struct('port');
   const flagBits = btf.enum('port_flag', 'PORT_');
   const protocolBits = new Map(
     [...btf.enum('protocol', 'PROTOCOL_')].map(([name, index]) => [name, 1 << index]),
   );
 
-  return (settings, port) => {
+  return (settings, port, watched) => {
     const own = settings.ports.get(port.name);
     if (!own) throw new Error(`${port.name} is not a configured port`);
     const { ntpv4, ntpv5, ptp, udpLite } = settings.protocols;
@@ -51,6 +53,7 @@ export function portEncoder(btf: Btf): (settings: Settings, port: DatapathPort) 
         udp_checksum: settings.checksum === 'udp',
         clients: own.role === 'clients',
         servers: own.role === 'servers',
+        watched,
         above_some: port.managedBelow !== 'none',
         above_all: port.managedBelow === 'all',
       }),

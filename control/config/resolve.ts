@@ -33,6 +33,8 @@ export function resolveConfig(input: unknown): Resolved {
     fieldType: resolveFieldType(Number(config.fieldType ?? DEFAULTS.fieldType)),
     checksum: config.checksum ?? DEFAULTS.checksum,
     protocols: { ...DEFAULTS.protocols, ...config.protocols },
+    measureUncounted: config.measureUncounted ?? DEFAULTS.measureUncounted,
+    kernelTimestamps: config.kernelTimestamps ?? DEFAULTS.kernelTimestamps,
     awareServers: (config.awareServers ?? []).map((text, index) =>
       resolvePrefix(text, ['awareServers', String(index)]),
     ),

@@ -13,6 +13,8 @@ export const DEFAULTS = {
   fieldType: 0xf506,
   checksum: 'complement',
   protocols: { ntpv4: true, ntpv5: true, ptp: false, udpLite: false },
+  measureUncounted: true,
+  kernelTimestamps: true,
   role: 'transit',
   mode: 'tc',
   latency: '0ns',
@@ -97,6 +99,16 @@ export const ConfigSchema = Type.Object(
     fieldType: setting(uint16, 'The type of the Correction Field.', DEFAULTS.fieldType),
     checksum: setting(choice('complement', 'udp'), 'What keeps the sum valid.', DEFAULTS.checksum),
     protocols: setting(ProtocolsSchema, 'The protocols to correct.'),
+    measureUncounted: setting(
+      flag,
+      'Watch corrected packets until the driver has them.',
+      DEFAULTS.measureUncounted,
+    ),
+    kernelTimestamps: setting(
+      flag,
+      "Keep the kernel's receive timestamps on, for an earlier arrival time.",
+      DEFAULTS.kernelTimestamps,
+    ),
     awareServers: setting(
       Type.Array(Type.String({ [EXPECTED]: 'a prefix' }), {
         maxItems: MAX_AWARE_SERVERS,

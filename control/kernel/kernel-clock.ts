@@ -7,6 +7,7 @@ import { detachAll } from './detach.js';
 import { KernelEvents } from './events.js';
 import { Owner } from './owner.js';
 import { requireBpffs, requireCapabilities } from './preflight.js';
+import { ReceiveTimestamps } from './receive-timestamps.js';
 import { Reconciler } from './reconciler.js';
 import { claimPins, withTurnLock } from './turn-lock.js';
 
@@ -49,6 +50,7 @@ class KernelClock implements Clock {
   private readonly reconciler: Reconciler;
   private turn: Promise<unknown> = Promise.resolve();
   private readonly events = new KernelEvents();
+  private readonly receiveTimestamps = new ReceiveTimestamps();
   private readonly timer = setInterval(() => this.tick(), EVENT_INTERVAL_MS).unref();
   private readonly linksInode: number | undefined;
   private closing: Promise<void> | undefined;
@@ -73,7 +75,18 @@ class KernelClock implements Clock {
     await this.inTurn(async () => {
       if (this.wasDetached()) throw new OperatorError('ntptc has been detached; restart it');
       await this.reconciler.apply(settings, options);
+      this.applyMachineWide(settings);
     });
+  }
+
+  /** These only refine the corrections, so a kernel that refuses them is no reason to fail. */
+  private applyMachineWide({ kernelTimestamps, measureUncounted }: Settings): void {
+    try {
+      this.receiveTimestamps.switch(kernelTimestamps);
+      this.datapath.watchDriver(measureUncounted);
+    } catch (error) {
+      this.logFailure(error);
+    }
   }
 
   ports(): ReadonlyMap<string, PortState> {
@@ -88,6 +101,7 @@ class KernelClock implements Clock {
     clearInterval(this.timer);
     return (this.closing ??= this.turn.then(async () => {
       this.events.close();
+      this.receiveTimestamps.switch(false);
       this.datapath.close();
       try {
         if (!detach || this.wasDetached()) return;

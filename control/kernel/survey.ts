@@ -1,4 +1,5 @@
 import type { DatapathPort } from '../bpf/datapath.js';
+import { kernelHasBtf } from '../bpf/driver-watch.js';
 import type { PortState } from '../clock.js';
 import type { Desired, Port } from './desired.js';
 import { type Device, framingOf, isUp, kindOf } from './devices.js';
@@ -68,6 +69,7 @@ export function portStates(
   const forwarders = configured.filter(({ xdpForwards }) => xdpForwards).length;
   const roles = new Set([...desired.settings.ports.values()].map(({ role }) => role));
   if (desired.settings.awareServers.length > 0) roles.add('servers');
+  const watched = desired.settings.measureUncounted && kernelHasBtf();
   const states = new Map<string, PortState>();
   for (const name of desired.settings.ports.keys()) {
     const ifindex = seen.devices.named(name)?.ifindex;
@@ -84,7 +86,10 @@ export function portStates(
       ifindex,
       id: entry?.id,
       queue: ifb && { device: ifb.ifname, qdisc: qdisc?.kind ?? 'none' },
-      warnings: port && entry ? warningsFor({ seen, port, entry, byIndex, forwarders, roles }) : [],
+      warnings:
+        port && entry
+          ? warningsFor({ seen, port, entry, byIndex, forwarders, roles, watched })
+          : [],
     });
   }
   return states;

@@ -17,6 +17,8 @@ interface Subject {
   readonly forwarders: number;
   /** The roles that the ports have. `awareServers` stands in for `servers`. */
   readonly roles: ReadonlySet<PortRole>;
+  /** Packets are watched until the driver has them. */
+  readonly watched: boolean;
 }
 
 /** Qdiscs that hold packets back even when the link is free. */
@@ -35,6 +37,8 @@ export function warningsFor(subject: Subject): string[] {
 
 function uncountedQueues(subject: Subject, device: Device): string[] {
   const { seen, port, entry, byIndex } = subject;
+  // A request's wait is then added to its remembered correction.
+  if (subject.watched && port.settings.role === 'servers') return [];
   const further = seen.devices
     .below(device)
     .filter(({ ifindex }) => !byIndex.has(ifindex))

@@ -1,0 +1,92 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+/*
+ * Sees a corrected packet as it is handed to the driver, after the port's own qdisc. The packet can
+ * no longer be changed, so that time is reported as uncounted. But a request's correction on a
+ * `servers` port is kept in a map, and there the time is added.
+ *
+ * This is an object of its own, since it needs the kernel's BTF and the data path does not.
+ */
+#include "correct.h"
+#include "cpu.h"
+#include "stats.h"
+#include "watch.h"
+
+char LICENSE[] SEC("license") = "Dual MIT/GPL";
+
+/* Room for the tags and tunnel headers that lower devices put in front. */
+#define MAX_ENCAPSULATION 256
+
+/* libbpf finds these members' places in the running kernel. */
+struct sk_buff {
+    unsigned int len;
+    unsigned int tail;
+    unsigned char *head;
+} __attribute__((preserve_access_index));
+
+struct net_device {
+    unsigned char lower_level; /* 1 for a device with none below it */
+} __attribute__((preserve_access_index));
+
+static __always_inline bool is_same_packet(const struct sk_buff *skb, const struct watch *watch)
+{
+    __u64 last_octets = 0;
+
+    bpf_probe_read_kernel(&last_octets, sizeof(last_octets),
+                          skb->head + skb->tail - sizeof(last_octets));
+    return last_octets == watch->last_octets && skb->len - watch->length <= MAX_ENCAPSULATION;
+}
+
+static __always_inline void add_wait(struct request *request, const struct watch *watch,
+                                     __s64 wait_ns)
+{
+    if (!request)
+        return;
+    request->correction = add_residence(request->correction, wait_ns);
+    if (request->correction > watch->max_correction)
+        request->flags |= REQUEST_VOID;
+}
+
+static __always_inline void complete(struct watch *watch, struct port_stats *stats)
+{
+    struct request *basic = bpf_map_lookup_elem(&server_requests, &watch->exchange);
+    struct request *interleaved = NULL;
+
+    if (watch->interleaved_origin) {
+        watch->exchange.origin_timestamp = watch->interleaved_origin;
+        interleaved = bpf_map_lookup_elem(&server_requests, &watch->exchange);
+    }
+
+    __s64 wait_ns = bpf_ktime_get_ns() - watch->stamped_ns;
+
+    add_wait(basic, watch, wait_ns);
+    add_wait(interleaved, watch, wait_ns);
+    observe(&stats->residence, watch->residence_ns + wait_ns, 1);
+}
+
+SEC("tp_btf/net_dev_start_xmit") int ntptc_driver(__u64 *arguments)
+{
+    const struct sk_buff *skb = (void *)arguments[0];
+    const struct net_device *device = (void *)arguments[1];
+    struct cpu *cpu = this_cpu();
+
+    if (!cpu)
+        return 0;
+
+    /* Every packet of the machine comes here, and nearly all leave at once. */
+    __u64 address = address_of(skb, &cpu->skb_address);
+    struct watch *watch = watch_slot(address);
+
+    if (likely(!watch || watch->skb_address != address) || device->lower_level > 1)
+        return 0;
+    watch->skb_address = 0;
+
+    struct port_stats *stats = stats_by_key(&watch->stats_key);
+
+    if (!stats || !is_same_packet(skb, watch))
+        return 0;
+    if (watch->remembered)
+        complete(watch, stats);
+    else
+        observe(&stats->uncounted, bpf_ktime_get_ns() - watch->stamped_ns, 1);
+    return 0;
+}

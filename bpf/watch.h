@@ -1,0 +1,45 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * Corrected packets on their way from TC egress to the driver, where driver.bpf.c sees them again.
+ * Nothing clones an skb between the two, so its address identifies it.
+ */
+#pragma once
+
+#include "requests.h"
+
+#define WATCH_BITS 13
+
+struct watch {
+    __u64 skb_address; /* 0 for a free slot */
+    __u64 last_octets; /* tell the packet from another that got the address of a dropped one */
+    __u64 stamped_ns;
+    __u64 stats_key;
+    __u32 length;
+    __u32 remembered; /* it is a request in `server_requests`, and the rest is filled in */
+
+    __s64 residence_ns;
+    __s64 max_correction;
+    struct exchange exchange;
+    __be64 interleaved_origin; /* of its second entry, or 0 */
+};
+
+struct {
+    __uint(type, BPF_MAP_TYPE_ARRAY);
+    __uint(max_entries, 1 << WATCH_BITS);
+    __type(key, __u32);
+    __type(value, struct watch);
+} watches SEC(".maps");
+
+static __always_inline struct watch *watch_slot(__u64 skb_address)
+{
+    __u32 index = skb_address * 0x9e3779b97f4a7c15ULL >> (64 - WATCH_BITS);
+
+    return bpf_map_lookup_elem(&watches, &index);
+}
+
+/* The verifier allows no arithmetic on a pointer, but does on one that has been through a map. */
+static __always_inline __u64 address_of(const void *skb, volatile __u64 *scratch)
+{
+    *scratch = (__u64)skb;
+    return *scratch;
+}
