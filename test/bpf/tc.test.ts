@@ -1,4 +1,5 @@
 import { beforeEach, describe, expect, it } from 'vitest';
+import { unixNowNs } from '../../host/system-clock.js';
 import { ntp, readCorrectionField, UNITS_PER_NS } from '../support/ntp-packets.js';
 import { ETHER_TYPE, frame, IP_PROTOCOL } from '../support/packets.js';
 import { forwardAndCompare } from './support/compare.js';
@@ -174,9 +175,30 @@ describe.each(['tc', 'tc-l3'] as const)('the %s programs', (entry) => {
     const { counted } = rig.tally(() => rig.forward(merged(2), { gsoSize }));
     expect(counted).toEqual({ 'wan ntpv4 disabled': 2 });
   });
+});
 
-  it("do not take a receive timestamp for the packet's arrival", () => {
-    const tstamp = BigInt(Date.now()) * 1_000_000n;
-    expect(forwardAndCompare(rig, frame(REQUEST), { tstamp }).result).toBe('corrected');
+describe("the kernel's receive timestamp", () => {
+  const packet = frame(REQUEST);
+  const stayNs = (tstamp: bigint) => addedNs(rig.forward(packet, { tstamp }).frame);
+  beforeEach(() => rig.setUp('tc'));
+
+  it('is the arrival time, so that a wait in the backlog counts', () => {
+    const stamp = unixNowNs() - 20_000_000n;
+    for (const tstamp of [stamp, stamp + 1000n]) {
+      const leastNs = unixNowNs() - tstamp;
+      const stay = stayNs(tstamp);
+      expect(stay).toBeGreaterThan(leastNs / 2n);
+      expect(stay).toBeLessThan(unixNowNs() - tstamp);
+    }
+  });
+
+  it.each([
+    ['too old', -300_000_000n],
+    ['in the future', 3_600_000_000_000n],
+    ['of another clock', -(10n ** 18n)],
+  ])('is not trusted when it is %s', (_, offsetNs) => {
+    const { stay, start, end } = timed(() => ({ stay: stayNs(unixNowNs() + offsetNs) }));
+    expect(stay).toBeGreaterThan(0n);
+    expect(stay).toBeLessThan(end - start);
   });
 });

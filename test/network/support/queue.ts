@@ -4,6 +4,7 @@ import type { Station, Trip } from './station.js';
 
 /** So slow that even an emulated machine sends faster. */
 export const SLOW_RATE = '1mbit';
+const SLOW_FIFO = `tbf rate ${SLOW_RATE} burst 2kb limit 1mb`;
 export const BALLAST = Buffer.alloc(1000);
 /** About 70 ms at the slow rate. */
 export const BALLAST_COUNT = 10;
@@ -12,8 +13,13 @@ export const QUEUED_NS = 20e6;
 /** An operator's IFB with a slow FIFO, as the `queue` setting of the port. */
 export function slowQueue(port: Device): { device: string } {
   const queue = shapeOnIfb(port);
-  port.ns.tc(`qdisc change dev ${queue.device} root tbf rate ${SLOW_RATE} burst 2kb limit 1mb`);
+  port.ns.tc(`qdisc change dev ${queue.device} root ${SLOW_FIFO}`);
   return queue;
+}
+
+/** The same FIFO on the port itself, below the last hook. */
+export function slowPort({ ns, name }: Device): void {
+  ns.tc(`qdisc add dev ${name} root ${SLOW_FIFO}`);
 }
 
 /** The ballast is in the flow of the packet that follows it, which a fair queue would let by. */

@@ -49,6 +49,10 @@ export class RouterClock {
     return Object.fromEntries(changes.filter(([, change]) => change !== 0));
   }
 
+  stats(port: string) {
+    return this.clock.stats().get(port)!;
+  }
+
   private totals(): Map<string, bigint> {
     const entries = [...this.clock.stats()].flatMap(([port, { packets }]) =>
       packets.map(
