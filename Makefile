@@ -12,7 +12,7 @@ PAGE        := api/page/browser
 BIN         := node_modules/.bin
 VM_TESTS    := $(BIN)/vitest run --config test/vm/vitest.config.ts
 
-.PHONY: dashboard test-vm test-vm-short vm-tools
+.PHONY: dashboard plot test-vm test-vm-short vm-tools
 .PHONY: build bpf deb demo test lint format bench clean build-tools lab-tools test-tools stock-daemons
 
 build: bpf node_modules/.package-lock.json
@@ -45,6 +45,10 @@ test-vm-short: build lab-tools test-tools vm-tools
 
 bench: build lab-tools
 	@node dist/bench/main.js $(BENCH)
+
+plot:
+	$(MAKE) bench BENCH=stock-ntp
+	cp build/offset.svg docs/offset.svg
 
 lint: node_modules/.package-lock.json test-tools
 	$(BIN)/eslint .

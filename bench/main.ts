@@ -3,16 +3,23 @@ import { messageOf } from '../control/errors.js';
 import { Terminal } from '../lab/report/terminal.js';
 import { accuracy } from './accuracy.js';
 import type { Benchmark } from './benchmark.js';
+import { hops } from './hops.js';
 import { hosts } from './hosts.js';
 import { lateStamp } from './late-stamp.js';
 import { ptp } from './ptp.js';
 import { rate } from './rate.js';
 import { restarts } from './restarts.js';
+import { saturated } from './saturated.js';
 import { scale } from './scale.js';
+import { sparse, sparsest } from './sparse.js';
 import { stockNtp } from './stock-ntp.js';
 
 const BENCHMARKS: readonly Benchmark[] = [
   accuracy,
+  sparse,
+  sparsest,
+  hops,
+  saturated,
   hosts,
   stockNtp,
   lateStamp,

@@ -10,6 +10,7 @@ export type { Host, IpVersion, Router, Topology } from './topology.js';
 export { waitFor } from './wait.js';
 export { shapeOnIfb, shapePort } from './bottleneck.js';
 export { startCrossTraffic } from './cross-traffic.js';
-export { measureOneWay, type OneWayResult, type OneWaySample } from './one-way.js';
+export { atPace, measureOneWay, OneWayMeter } from './one-way.js';
+export type { OneWayResult, OneWaySample, Pace } from './one-way.js';
 export { udpChecksumErrors } from './udp-counters.js';
 export { measureExchanges } from './exchanges.js';

@@ -1,0 +1,66 @@
+import { Daemon, measureOneWay, series, shapeOnIfb } from '../lab/index.js';
+import { startCrossTraffic, withLab, type Host, type OneWayResult } from '../lab/index.js';
+import type { Router } from '../lab/index.js';
+import { formatTable } from '../lab/report/format.js';
+import { pairedRatio, type Benchmark } from './benchmark.js';
+import { compare, errorCells, unharmed } from './one-way.js';
+
+const ROUTERS = 8;
+const ROUNDS = 5;
+const PACE = { count: 200, intervalMs: 2 };
+const TRAFFIC_LIMIT_MS = 120_000;
+
+/** Adds 1 to the Path ID. */
+async function startHop({ ns, wan }: Router): Promise<Daemon> {
+  const ports = { lan0: { id: 0 }, wan0: { id: 1, queue: shapeOnIfb(wan) } };
+  // On one kernel, each router's tracepoint program would run at all eight hops.
+  return Daemon.start(ns, { ports, measureUncounted: false });
+}
+
+async function measure(from: Host, to: Host, hops: number): Promise<OneWayResult> {
+  const result = await measureOneWay(from, to, PACE);
+  if (result.samples.some(({ pathId }) => pathId !== hops)) {
+    throw new Error(`a packet was not corrected by each of ${hops} routers`);
+  }
+  return result;
+}
+
+export const hops: Benchmark = {
+  name: 'hops',
+  title: 'one-way delay left after correction, through congested routers in series',
+  run: (terminal) =>
+    withLab(async (lab) => {
+      const { client, server, routers } = series(lab, ROUTERS);
+      for (const router of routers) await startHop(router);
+      // A shorter path ends at the next router, which is then the receiving host.
+      const contenders = routers.map((_, index) => ({
+        label: String(index + 1),
+        measure: () => measure(client, routers[index + 1]?.lan ?? server, index + 1),
+      }));
+      const traffic = await startCrossTraffic(client, server, { durationMs: TRAFFIC_LIMIT_MS });
+      const figures = await compare(contenders, ROUNDS, terminal);
+      await traffic.stop();
+
+      const counts = contenders.map(({ label }) => label);
+      const keys = ['p50Ns', 'p99Ns'] as const;
+      const growth = (count: string, key: (typeof keys)[number]): number =>
+        pairedRatio(figures(count)[key], figures('1')[key]);
+      const rows = counts.map((count) => [
+        count,
+        ...errorCells(figures(count)),
+        ...keys.map((key) => `${growth(count, key).toFixed(1)}×`),
+      ]);
+      const heading = `routers, ${ROUNDS} rounds of ${PACE.count}`;
+      terminal.print(formatTable([[heading, 'p50', 'p99', 'p50 growth', 'p99 growth'], ...rows]));
+
+      const all = counts.map((count) => figures(count));
+      return [
+        ...keys.map((key) => {
+          const worst = Math.max(...counts.slice(1).map((it) => growth(it, key) / Number(it)));
+          const claim = `${key.slice(0, 3)} grows no faster than the hops`;
+          return { claim: `${claim} (at most ${worst.toFixed(2)} as fast)`, met: worst <= 1 };
+        }),
+        unharmed('all paths', all),
+      ];
+    }),
+};

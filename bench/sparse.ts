@@ -1,0 +1,90 @@
+// Contenders never share a pause: their packets run the same kernel code, and would keep it warm.
+import { measureOneWay, withLab, type Lab, type OneWayResult, type Pace } from '../lab/index.js';
+import { formatDuration, formatTable } from '../lab/report/format.js';
+import type { Terminal } from '../lab/report/terminal.js';
+import { withSpread, type Benchmark, type Target } from './benchmark.js';
+import { buildPath, compare, FLOOR_LABEL, measureFloor, nearFloor } from './one-way.js';
+import { timesFloor, unharmed, type Setup } from './one-way.js';
+
+const ROUNDS = 5;
+
+const FLOOR: Setup = { label: FLOOR_LABEL };
+const TC: Setup = { label: 'tc', mode: 'tc' };
+const OTHERS: readonly Setup[] = [
+  { label: 'xdp', mode: 'xdp' },
+  { label: 'xdp-forward', mode: 'xdp-forward' },
+  { label: 'no ntptc' },
+];
+
+interface Runner extends Setup {
+  measure(pace: Pace): Promise<OneWayResult>;
+}
+
+async function prepare(lab: Lab, setup: Setup): Promise<Runner> {
+  const path = await buildPath(lab, setup);
+  const measure = (pace: Pace): Promise<OneWayResult> =>
+    setup === FLOOR ? measureFloor(path, pace) : measureOneWay(path.client, path.server, pace);
+  return { ...setup, measure: (pace) => path.turn(() => measure(pace)) };
+}
+
+async function race(
+  runners: readonly Runner[],
+  pace: Required<Pace>,
+  terminal: Terminal,
+): Promise<Target[]> {
+  const contenders = runners.map((it) => ({ label: it.label, measure: () => it.measure(pace) }));
+  const figures = await compare(contenders, ROUNDS, terminal);
+
+  const floor = figures(FLOOR.label);
+  const apart = `${formatDuration(pace.intervalMs * 1e6)} apart`;
+  const rows = runners.map(({ label }) => [
+    label,
+    withSpread(figures(label).p50Ns, formatDuration),
+    timesFloor(figures(label), floor),
+  ]);
+  const heading = `${ROUNDS} rounds of ${pace.count}, ${apart}`;
+  terminal.print(formatTable([[heading, 'p50', '÷ floor'], ...rows]));
+
+  const clocks = runners.filter(({ mode }) => mode).map(({ label }) => label);
+  const clockFigures = clocks.map((label) => figures(label));
+  return [
+    ...clocks.map((label) => nearFloor(`${label}, ${apart}`, figures(label), floor)),
+    unharmed(apart, clockFigures),
+  ];
+}
+
+function onIdleRouters(
+  setups: readonly Setup[],
+  paces: readonly Required<Pace>[],
+): Benchmark['run'] {
+  return (terminal) =>
+    withLab(async (lab) => {
+      const runners = [];
+      for (const setup of setups) runners.push(await prepare(lab, setup));
+      const targets: Target[] = [];
+      for (const pace of paces) {
+        if (pace !== paces[0]) terminal.print();
+        targets.push(...(await race(runners, pace, terminal)));
+      }
+      return targets;
+    });
+}
+
+export const sparse: Benchmark = {
+  name: 'sparse',
+  title: 'one-way delay left after correction, on an idle router',
+  run: onIdleRouters(
+    [FLOOR, TC, ...OTHERS],
+    [
+      { count: 75, intervalMs: 2 },
+      { count: 15, intervalMs: 30 },
+    ],
+  ),
+};
+
+/** Every packet costs a second, so only the default mode is measured. */
+export const sparsest: Benchmark = {
+  name: 'sparsest',
+  title: 'one-way delay left after correction, on an idle router at one packet a second',
+  run: onIdleRouters([FLOOR, TC], [{ count: 5, intervalMs: 1000 }]),
+};
