@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
-import { mkdir, open, rm, stat } from 'node:fs/promises';
+import { link, mkdir, rm, stat, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { Tokens } from '../api/auth.js';
 import { codeOf, reasonOf } from '../control/config/errors.js';
@@ -56,18 +56,19 @@ async function usingTokenFile(path: string, use: () => Promise<string>): Promise
   }
 }
 
+/** An empty file would stop every later start, so the token gets its name only once it is whole. */
 async function createToken(path: string): Promise<void> {
   await mkdir(dirname(path), { recursive: true });
-  const file = await open(path, 'wx', 0o600);
+  const staged = `${path}.${randomBytes(6).toString('hex')}`;
   try {
-    await file.writeFile(`${randomBytes(32).toString('hex')}\n`);
-    await file.sync();
+    const token = randomBytes(32).toString('hex');
+    await writeFile(staged, `${token}\n`, { flag: 'wx', mode: 0o600, flush: true });
+    // Unlike a rename, a link never replaces a token that another daemon has just made.
+    await link(staged, path);
+    log.info(`wrote a new API token to ${path}`);
   } catch (error) {
-    // An empty file would stop every later start.
-    await rm(path);
-    throw error;
+    if (codeOf(error) !== 'EEXIST') throw error;
   } finally {
-    await file.close();
+    await rm(staged, { force: true });
   }
-  log.info(`wrote a new API token to ${path}`);
 }
