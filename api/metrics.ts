@@ -44,6 +44,15 @@ export function renderMetrics(clock: Clock, reloadSuccessful = true): Buffer {
     stats,
     (port, { residence }) => histogramSamples(port, residence),
   );
+  family(
+    [
+      'ntptc_uncounted_seconds',
+      'histogram',
+      'Time from a correction until the driver has the packet.',
+    ],
+    stats,
+    (port, { uncounted }) => histogramSamples(port, uncounted),
+  );
   ofPort(
     ['ntptc_port_attached', 'gauge', 'Whether the clock is attached to a port.'],
     ({ attached }) => attached,

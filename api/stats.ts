@@ -1,59 +1,54 @@
 import { Type, type Static } from '@sinclair/typebox';
 import type { Histogram, PortStats } from '../control/clock.js';
+import { countOf, quantileNs } from '../control/histogram.js';
 
 const counter = Type.Unsafe<bigint>(Type.Integer({ minimum: 0 }));
 const estimateNs = Type.Union([Type.Integer(), Type.Null()], {
   description: 'Null until a packet has been timed.',
 });
 
+const summary = {
+  count: counter,
+  sumNs: counter,
+  meanNs: estimateNs,
+  p50Ns: estimateNs,
+  p90Ns: estimateNs,
+  p99Ns: estimateNs,
+  p999Ns: estimateNs,
+};
+
 export const PortReportSchema = Type.Object({
   attached: Type.Boolean(),
   packets: Type.Record(Type.String(), Type.Record(Type.String(), counter), {
     description: 'Counts by protocol, then by result.',
   }),
-  residence: Type.Object({
-    count: counter,
-    sumNs: counter,
-    meanNs: estimateNs,
-    p50Ns: estimateNs,
-    p90Ns: estimateNs,
-    p99Ns: estimateNs,
-    p999Ns: estimateNs,
-  }),
+  residence: Type.Object(summary, { description: 'The time that corrections took out.' }),
+  uncounted: Type.Object(summary, { description: 'The time from a correction to the driver.' }),
 });
 
 export type PortReport = Static<typeof PortReportSchema>;
 
-export function reportOf({ packets, residence }: PortStats, attached: boolean): PortReport {
-  const byProtocol: PortReport['packets'] = {};
-  for (const { protocol, result, count } of packets) (byProtocol[protocol] ??= {})[result] = count;
-  const count = residence.counts.reduce((sum, next) => sum + next, 0n);
+export function reportOf(stats: PortStats, attached: boolean): PortReport {
+  const packets: PortReport['packets'] = {};
+  for (const { protocol, result, count } of stats.packets)
+    (packets[protocol] ??= {})[result] = count;
   return {
     attached,
-    packets: byProtocol,
-    residence: {
-      count,
-      sumNs: residence.sumNs,
-      meanNs: count === 0n ? null : Number(residence.sumNs / count),
-      p50Ns: quantileNs(residence, count, 0.5),
-      p90Ns: quantileNs(residence, count, 0.9),
-      p99Ns: quantileNs(residence, count, 0.99),
-      p999Ns: quantileNs(residence, count, 0.999),
-    },
+    packets,
+    residence: summarise(stats.residence),
+    uncounted: summarise(stats.uncounted),
   };
 }
 
-/** Interpolates within a bucket. The last has no upper bound, so it gives its lower one. */
-function quantileNs({ upperBoundsNs, counts }: Histogram, total: bigint, q: number): number | null {
-  let rank = q * Number(total);
-  for (const [index, count] of counts.entries()) {
-    const size = Number(count);
-    if (size > 0 && rank <= size) {
-      const lower = upperBoundsNs[index - 1] ?? 0;
-      const upper = upperBoundsNs[index] ?? lower;
-      return Math.ceil(lower + ((upper - lower) * rank) / size);
-    }
-    rank -= size;
-  }
-  return null;
+function summarise(histogram: Histogram): PortReport['residence'] {
+  const count = countOf(histogram);
+  return {
+    count,
+    sumNs: histogram.sumNs,
+    meanNs: count === 0n ? null : Number(histogram.sumNs / count),
+    p50Ns: quantileNs(histogram, 0.5),
+    p90Ns: quantileNs(histogram, 0.9),
+    p99Ns: quantileNs(histogram, 0.99),
+    p999Ns: quantileNs(histogram, 0.999),
+  };
 }

@@ -9,7 +9,18 @@ export interface Status {
   readonly stats: { readonly ports: Record<string, PortReport> };
 }
 
-const HEADINGS = ['PORT', 'STATE', 'MODE', 'ID', 'QUEUE', 'CORRECTED', 'OTHER', 'P50', 'P99'];
+const HEADINGS = [
+  'PORT',
+  'STATE',
+  'MODE',
+  'ID',
+  'QUEUE',
+  'CORRECTED',
+  'OTHER',
+  'P50',
+  'P99',
+  'UNCOUNTED',
+];
 const TEXT_COLUMNS = HEADINGS.indexOf('CORRECTED');
 
 export function formatStatus({ ports, stats }: Status): string {
@@ -28,6 +39,8 @@ export function formatStatus({ ports, stats }: Status): string {
       String(Object.values(others).reduce((sum, count) => sum + count, 0)),
       formatDuration(report?.residence.p50Ns ?? NaN),
       formatDuration(report?.residence.p99Ns ?? NaN),
+      // A daemon that has not been restarted since an upgrade may not report it.
+      formatDuration(report?.uncounted?.p99Ns ?? NaN),
     ]);
     const reasons = Object.entries(others).map(([result, count]) => `${count} ${result}`);
     if (state.problem) notes.push(`${name}: not attached: ${state.problem}`);

@@ -20,6 +20,7 @@ const PortOverviewSchema = Type.Object({
   residence: Type.Array(Type.Integer(), {
     description: 'Packets in each bucket, not cumulative. The last has no upper bound.',
   }),
+  uncounted: Type.Array(Type.Integer(), { description: 'In the same buckets.' }),
 });
 
 export const OverviewSchema = Type.Object({
@@ -44,6 +45,7 @@ export function overviewOf({ clock, store }: Service): Static<typeof OverviewSch
       warnings: [...warnings],
       results: sumByResult(stats.get(name)?.packets ?? []),
       residence: stats.get(name)?.residence.counts.map(Number) ?? [],
+      uncounted: stats.get(name)?.uncounted.counts.map(Number) ?? [],
     };
   });
   const [first] = stats.values();

@@ -3,10 +3,12 @@ import { ConfigFile } from '../config/file.js';
 import { resolveConfig } from '../config/resolve.js';
 import { messageOf } from '../errors.js';
 import { Devices, framingOf, kindOf } from '../kernel/devices.js';
+import { Owner } from '../kernel/owner.js';
 import type { Settings } from '../settings.js';
 import { attempt, ok, verdictOf, type Finding } from './finding.js';
 import * as machine from './machine.js';
 import { checkPorts, type Subject } from './ports.js';
+import { checkTracepoint } from './uncounted.js';
 
 export type { Finding };
 
@@ -36,8 +38,11 @@ export async function diagnose(options: DoctorOptions): Promise<Finding[]> {
   findings.push(
     blocked('programs', 'libbpf', 'capabilities') ??
       (await attempt('programs', machine.checkPrograms)),
-    await attempt('clocksource', () => machine.checkClockSource()),
   );
+  if (passed('programs')) {
+    findings.push(await attempt('tracepoint', () => checkTracepoint(new Owner(options.pinDir))));
+  }
+  findings.push(await attempt('clocksource', () => machine.checkClockSource()));
 
   let subject: Subject | undefined;
   const { config, port } = options;

@@ -6,6 +6,7 @@ import { datapathPorts, portStates } from '../kernel/survey.js';
 import { readQdiscs } from '../kernel/traffic-control.js';
 import type { PortSettings, Settings } from '../settings.js';
 import { ok, verdictOf, type Finding, type Verdict } from './finding.js';
+import { checkUncounted, readUncounted } from './uncounted.js';
 import { nativeXdpSupport } from './xdp-support.js';
 
 export interface Subject {
@@ -22,8 +23,10 @@ export async function checkPorts(
   devices: Devices,
   { pinDir, privileged }: { pinDir: string; privileged: boolean },
 ): Promise<Finding[]> {
+  const owner = new Owner(pinDir);
+  const uncounted = privileged ? readUncounted(owner, subject.settings.ports.keys()) : undefined;
   const review = privileged
-    ? reviewAsDaemon(subject, await Observation.take(new Owner(pinDir)))
+    ? reviewAsDaemon(subject, await Observation.take(owner))
     : reviewQdiscs(subject, devices);
   const support = nativeXdpSupport();
   return [...subject.settings.ports].flatMap(([name, port]) => {
@@ -31,6 +34,9 @@ export async function checkPorts(
     const verdicts = review(name, port);
     if (verdicts.length === 0) verdicts.push(ok('no qdisc has delay that goes uncounted'));
     const findings = verdicts.map((verdict) => ({ check: 'port', port: name, ...verdict }));
+    const time = uncounted?.get(name);
+    if (time)
+      findings.push({ check: 'uncounted', port: name, ...checkUncounted(name, port, time) });
     if (!device) return findings;
     const xdp = checkXdp(device, port, support.get(device.ifindex));
     return [...findings, { check: 'xdp', port: name, ...xdp }];
@@ -66,16 +72,17 @@ function reviewAsDaemon({ settings, source }: Subject, seen: Observation): Revie
 }
 
 /** Anybody may list devices and qdiscs, but not the programs on them. */
-function reviewQdiscs({ source }: Subject, devices: Devices): Review {
+function reviewQdiscs({ settings, source }: Subject, devices: Devices): Review {
   const { root } = readQdiscs();
-  return (name, { queue }) => {
+  return (name, { queue, role }) => {
     const device = devices.named(name);
     if (!device) {
       const text = 'there is no such interface; "ip link" lists the names';
       return [verdictOf(source === 'file' ? 'warning' : 'error', text)];
     }
     const kind = root.get(device.ifindex)?.kind ?? 'noqueue';
-    if (queue || kind === 'noqueue') {
+    const mayCount = queue || (role === 'servers' && settings.measureUncounted);
+    if (mayCount || kind === 'noqueue') {
       return [verdictOf('unknown', 'its hooks and queue were not examined; run doctor as root')];
     }
     const text = `Delay in its ${kind} qdisc is not counted; give ${name} a queue`;

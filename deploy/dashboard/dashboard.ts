@@ -124,6 +124,14 @@ export function buildDashboard(): dashboard.Dashboard {
     ),
     residenceHeatmap(),
     percentiles('Residence percentiles', 'Exact to a factor of two.', 'ntptc_residence_seconds'),
+    percentiles(
+      'Uncounted percentiles',
+      'Time from a correction until the driver has the packet: the error that remains.',
+      'ntptc_uncounted_seconds',
+    ),
+    graph('Uncounted p99 by port', 'A port that stands out needs a queue.', 's').withTarget(
+      query(`histogram_quantile(0.99, ${rate('ntptc_uncounted_seconds_bucket')})`, PORT),
+    ),
     portHealth(),
   ];
   const builder = new dashboard.DashboardBuilder('ntptc')

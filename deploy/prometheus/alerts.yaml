@@ -48,3 +48,10 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: Over 5% of corrections on {{ $labels.port }} are refused; check its limit.
+
+      - alert: NtptcDelayUncounted
+        expr: histogram_quantile(0.9, rate(ntptc_uncounted_seconds_bucket[15m])) > 100e-6
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: Packets wait on {{ $labels.port }} after their correction; ntptc doctor has the fix.

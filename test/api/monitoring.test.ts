@@ -11,6 +11,7 @@ async function apiWith(name: string, samples: [ns: number, count: bigint][]) {
   api.clock.counters.set(name, {
     packets: [{ protocol: 'ntpv4', result: 'corrected', count: HUGE }],
     residence: { upperBoundsNs, counts, sumNs: HUGE },
+    uncounted: { upperBoundsNs, counts: counts.map(() => 0n), sumNs: 0n },
   });
   return api;
 }
@@ -42,6 +43,7 @@ test('/metrics is exact, cumulative and escaped', async () => {
       `ntptc_residence_seconds_bucket{${port},le="+Inf"} ${HUGE + 3n}`,
       `ntptc_residence_seconds_count{${port}} ${HUGE + 3n}`,
       `ntptc_residence_seconds_sum{${port}} 1152921504.606846977`,
+      `ntptc_uncounted_seconds_count{${port}} 0`,
     ]),
   );
 });

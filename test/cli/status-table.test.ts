@@ -9,12 +9,16 @@ test('status sums protocols, and lists problems, reasons and warnings under the 
       wan0: { state: { attached: true, id: 11, queue, warnings: ['GRO is on'] } },
       lan0: { mode: 'xdp', state: { attached: false, problem: 'it is gone', warnings: [] } },
     },
-    stats: { ports: { wan0: { packets, residence: { p50Ns: 2100, p99Ns: 41_000_000 } } } },
+    stats: {
+      ports: {
+        wan0: { packets, residence: { p50Ns: 2100, p99Ns: 41_000_000 }, uncounted: { p99Ns: 900 } },
+      },
+    },
   };
   expect(formatStatus(JSON.parse(JSON.stringify(status))).split('\n')).toEqual([
-    'PORT   STATE      MODE   ID   QUEUE         CORRECTED   OTHER      P50     P99',
-    'wan0   attached   tc     11   tbf on ifb0          42       2   2.1 µs   41 ms',
-    'lan0   detached   xdp    -    -                     0       0        -       -',
+    'PORT   STATE      MODE   ID   QUEUE         CORRECTED   OTHER      P50     P99   UNCOUNTED',
+    'wan0   attached   tc     11   tbf on ifb0          42       2   2.1 µs   41 ms      900 ns',
+    'lan0   detached   xdp    -    -                     0       0        -       -           -',
     '',
     'wan0: other packets: 2 no_field',
     'wan0: warning: GRO is on',

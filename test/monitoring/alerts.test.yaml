@@ -11,6 +11,12 @@ tests:
       - { series: 'ntptc_packets_total{port="a",result="over_limit"}', values: 0+1x120 }
       - { series: 'ntptc_packets_total{port="never",result="corrected"}', values: 0x120 }
       - { series: 'ntptc_packets_total{port="never",result="no_field"}', values: 0+9x120 }
+      - { series: 'ntptc_uncounted_seconds_bucket{port="a",le="0.000008192"}', values: 0+95x120 }
+      - { series: 'ntptc_uncounted_seconds_bucket{port="a",le="0.033554432"}', values: 0+100x120 }
+      - { series: 'ntptc_uncounted_seconds_bucket{port="a",le="+Inf"}', values: 0+100x120 }
+      - { series: 'ntptc_uncounted_seconds_bucket{port="idle",le="0.000008192"}', values: 0+0x120 }
+      - { series: 'ntptc_uncounted_seconds_bucket{port="idle",le="0.033554432"}', values: 0+0x120 }
+      - { series: 'ntptc_uncounted_seconds_bucket{port="idle",le="+Inf"}', values: 0+0x120 }
     promql_expr_test:
       - { expr: 'count_over_time(ALERTS{alertstate="firing"}[2h])', eval_time: 2h, exp_samples: [] }
 
@@ -25,6 +31,9 @@ tests:
       - { series: 'ntptc_packets_total{port="c",result="no_field"}', values: 0+10x120 }
       - { series: 'ntptc_packets_total{port="d",result="corrected"}', values: 0+10x120 }
       - { series: 'ntptc_packets_total{port="d",result="over_limit"}', values: 0+2x120 }
+      - { series: 'ntptc_uncounted_seconds_bucket{port="e",le="0.000008192"}', values: 0+80x120 }
+      - { series: 'ntptc_uncounted_seconds_bucket{port="e",le="0.033554432"}', values: 0+100x120 }
+      - { series: 'ntptc_uncounted_seconds_bucket{port="e",le="+Inf"}', values: 0+100x120 }
     promql_expr_test:
       - expr: sum by (alertname, port) (ALERTS{alertstate="firing"})
         eval_time: 2h
@@ -35,3 +44,4 @@ tests:
           - { labels: '{alertname="NtptcReloadFailed"}', value: 1 }
           - { labels: '{alertname="NtptcCorrectionsStopped",port="c"}', value: 1 }
           - { labels: '{alertname="NtptcCorrectionsRefused",port="d"}', value: 1 }
+          - { labels: '{alertname="NtptcDelayUncounted",port="e"}', value: 1 }

@@ -10,22 +10,34 @@ function addTo<Key>(counts: Map<Key, number>, key: Key, count: number): void {
   if (count !== 0) counts.set(key, (counts.get(key) ?? 0) + count);
 }
 
-/** Packets by result, and by bucket of residence time. */
+const HISTOGRAMS = ['residence', 'uncounted'] as const;
+type HistogramName = (typeof HISTOGRAMS)[number];
+
+/** Packets by result, and by bucket of each histogram. */
 export class Tally {
   readonly results = new Map<string, number>();
-  readonly buckets = new Map<number, number>();
+  readonly residence = new Map<number, number>();
+  readonly uncounted = new Map<number, number>();
 
-  static of({ results, residence }: PortOverview): Tally {
+  static of(port: PortOverview): Tally {
     const tally = new Tally();
-    for (const [result, count] of Object.entries(results)) addTo(tally.results, result, count);
-    residence.forEach((count, bucket) => addTo(tally.buckets, bucket, count));
+    for (const [result, count] of Object.entries(port.results)) addTo(tally.results, result, count);
+    for (const name of HISTOGRAMS) {
+      port[name].forEach((count, bucket) => addTo(tally[name], bucket, count));
+    }
     return tally;
   }
 
   add(other: Tally | undefined, factor = 1): this {
     other?.results.forEach((count, result) => addTo(this.results, result, factor * count));
-    other?.buckets.forEach((count, bucket) => addTo(this.buckets, bucket, factor * count));
+    for (const name of HISTOGRAMS) {
+      other?.[name].forEach((count, bucket) => addTo(this[name], bucket, factor * count));
+    }
     return this;
+  }
+
+  get isEmpty(): boolean {
+    return this.results.size + this.residence.size + this.uncounted.size === 0;
   }
 
   get corrected(): number {
@@ -37,8 +49,12 @@ export class Tally {
   }
 
   /** Interpolated as in `/v1/stats`. Null if no packet was timed. */
-  quantileNs(upperBoundsNs: readonly number[], q: number): number | null {
-    const filled = [...this.buckets].filter(([, count]) => count > 0).sort(([a], [b]) => a - b);
+  quantileNs(
+    upperBoundsNs: readonly number[],
+    q: number,
+    of: HistogramName = 'residence',
+  ): number | null {
+    const filled = [...this[of]].filter(([, count]) => count > 0).sort(([a], [b]) => a - b);
     let rank = q * filled.reduce((sum, [, count]) => sum + count, 0);
     for (const [bucket, count] of filled) {
       const fromNs = upperBoundsNs[bucket - 1] ?? 0;
@@ -80,7 +96,7 @@ export class History {
       const difference = new Tally().add(now).add(before, -1);
       const wasReset = [...difference.results.values()].some((count) => count < 0);
       const change = new Tally().add(wasReset ? now : difference);
-      if (change.results.size + change.buckets.size > 0) byPort.set(port.name, change);
+      if (!change.isEmpty) byPort.set(port.name, change);
       allChanges.add(change);
     }
     this.totals = totals;

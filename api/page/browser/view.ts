@@ -43,6 +43,7 @@ export class View {
       skipped: rate(tally.skipped, seconds),
       p50: duration(tally.quantileNs(this.history.upperBoundsNs, 0.5)),
       p99: duration(tally.quantileNs(this.history.upperBoundsNs, 0.99)),
+      uncounted: duration(tally.quantileNs(this.history.upperBoundsNs, 0.99, 'uncounted')),
     };
   }
 

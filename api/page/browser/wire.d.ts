@@ -16,4 +16,5 @@ export interface PortOverview {
   readonly warnings: readonly string[];
   readonly results: Readonly<Record<string, number>>;
   readonly residence: readonly number[];
+  readonly uncounted: readonly number[];
 }

@@ -12,7 +12,10 @@ function recent(windowMs, ...readings) {
   const history = new History();
   for (const [atMs, ...residence] of readings) {
     const results = { corrected: residence.reduce((a, b) => a + b) };
-    history.record({ upperBoundsNs, ports: [{ name: 'wan0', results, residence }] }, atMs);
+    history.record(
+      { upperBoundsNs, ports: [{ name: 'wan0', results, residence, uncounted: [] }] },
+      atMs,
+    );
   }
   const { tally, seconds } = history.recent(ALL_PORTS, windowMs);
   return { packets: tally.corrected, seconds, p50Ns: tally.quantileNs(upperBoundsNs, 0.5) };

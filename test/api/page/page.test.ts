@@ -1,5 +1,12 @@
 import { afterAll, afterEach, beforeAll, expect, it } from 'vitest';
-import { Daemon, Lab, measureExchanges, routed } from '../../../lab/index.js';
+import {
+  Daemon,
+  Lab,
+  measureExchanges,
+  routed,
+  shapePort,
+  startCrossTraffic,
+} from '../../../lab/index.js';
 import { launchIn, openPage } from './browser.js';
 
 const ODD_NAME = `<b>"x'&amp;`;
@@ -42,6 +49,20 @@ it('shows live traffic, skips and warnings, from its own files alone', async () 
   expect(headers['content-security-policy']).toMatch(/^default-src 'none'(?!.*unsafe)/);
   expect([...origins]).toEqual(['http://127.0.0.1:9123']);
   expect(complaints).toEqual([]);
+});
+
+it("shows the wait in a port's own tbf as uncounted", async () => {
+  const { page } = await openPage(browser, daemon);
+  await eventually(() => page.innerText('#state')).toBe('live');
+  shapePort(net.router.wan);
+  const traffic = await startCrossTraffic(net.client, net.server);
+  await measureExchanges(net.client, net.server, { count: 30, intervalMs: 7 });
+  await traffic.stop();
+  net.router.ns.tc('qdisc del dev wan0 root');
+
+  await eventually(() => cell(page, 'wan0', 'uncounted')).toMatch(/^[\d.]+ ms$/);
+  expect(await page.innerText('#summary [data-slot=uncounted]')).toMatch(/^[\d.]+ ms$/);
+  expect(await cell(page, 'lan0', 'uncounted')).toBe('–');
 });
 
 it('follows the colour scheme', async () => {
