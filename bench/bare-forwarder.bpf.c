@@ -14,7 +14,7 @@ struct {
     __type(value, __u32); /* the same */
 } egress_ports SEC(".maps");
 
-SEC("xdp") int bare_forward(struct xdp_md *ctx)
+SEC("xdp.frags") int bare_forward(struct xdp_md *ctx)
 {
     struct plain_headers *headers = (void *)(long)ctx->data;
     const struct iphdr *ip = ipv4_of(headers);

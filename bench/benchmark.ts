@@ -55,3 +55,8 @@ export function pairedRatio(values: readonly number[], yardstick: readonly numbe
 export function total<T>(items: readonly T[], amount: (item: T) => number): number {
   return items.reduce((sum, item) => sum + amount(item), 0);
 }
+
+/** The difference within each round. */
+export function pairedExcess(values: readonly number[], yardstick: readonly number[]): number[] {
+  return values.map((value, round) => value - (yardstick[round] ?? NaN));
+}

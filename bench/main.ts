@@ -3,6 +3,7 @@ import { messageOf } from '../control/errors.js';
 import { Terminal } from '../lab/report/terminal.js';
 import { accuracy } from './accuracy.js';
 import type { Benchmark } from './benchmark.js';
+import { hooks } from './hooks.js';
 import { hops } from './hops.js';
 import { hosts } from './hosts.js';
 import { lateStamp } from './late-stamp.js';
@@ -24,6 +25,7 @@ const BENCHMARKS: readonly Benchmark[] = [
   stockNtp,
   lateStamp,
   ptp,
+  hooks,
   rate,
   restarts,
   scale,

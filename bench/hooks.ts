@@ -1,0 +1,126 @@
+import { words } from '../control/bpf/map.js';
+import { median } from '../host/statistics.js';
+import { withLab } from '../lab/index.js';
+import { formatTable } from '../lab/report/format.js';
+import type { Terminal } from '../lab/report/terminal.js';
+import { correctionField, filler, ntp } from '../test/support/ntp-packets.js';
+import { frame, IP_PROTOCOL } from '../test/support/packets.js';
+import { interleave, pairedExcess, withSpread } from './benchmark.js';
+import type { Benchmark, Target } from './benchmark.js';
+import { HooksRig } from './hooks-rig.js';
+import { repeatNs, type Kind } from './repeat.js';
+
+const ROUNDS = 41;
+const OTHER_REPEATS = 50_000;
+const CORRECTION_REPEATS = 20_000;
+const MAX_OTHER_NS = 5;
+const MAX_CORRECTION_NS = 40;
+
+const OTHER_TRAFFIC = ([4, 6] as const).flatMap((ip) =>
+  (['tcp', 'udp'] as const).map((name) => ({
+    label: `IPv${ip} ${name.toUpperCase()}`,
+    packet: frame(filler(64), { ip, protocol: IP_PROTOCOL[name], destinationPort: 443 }),
+  })),
+);
+
+const tenths = (ns: number): string => ns.toFixed(1);
+
+/** Gives each run's times, in the order of the runs. */
+async function timeRuns(runs: readonly (() => number)[], terminal: Terminal): Promise<number[][]> {
+  const contenders = runs.map((run, at) => ({
+    label: String(at),
+    measure: () => Promise.resolve(run()),
+  }));
+  return [...(await interleave(contenders, ROUNDS, terminal)).values()];
+}
+
+async function otherTraffic(rig: HooksRig, terminal: Terminal): Promise<Target[]> {
+  const { ns, lan } = rig.topology.router;
+  const rows = [['other traffic, ns', 'empty program', ...OTHER_TRAFFIC.map((it) => it.label)]];
+  const targets: Target[] = [];
+  rig.configure('tc');
+  for (const hook of ['tc_ingress', 'tc_egress', 'xdp_ingress'] as const) {
+    const kind = hook === 'xdp_ingress' ? 'xdp' : 'tc';
+    const run = (program: number, packet: Buffer) => () =>
+      ns.enter(() => repeatNs(kind, program, packet, lan.ifindex, OTHER_REPEATS));
+    const [emptyNs = [], ...timesNs] = await timeRuns(
+      [
+        run(rig.yardsticks.program(`${kind}_empty`), frame(filler(64))),
+        ...OTHER_TRAFFIC.map(({ packet }) => run(rig.datapath.program(hook), packet)),
+      ],
+      terminal,
+    );
+    const excessesNs = timesNs.map((times) => pairedExcess(times, emptyNs));
+    const worstNs = Math.max(...excessesNs.map(median));
+    const cells = excessesNs.map((excess) => `+${withSpread(excess, tenths)}`);
+    rows.push([hook, withSpread(emptyNs, tenths), ...cells]);
+    targets.push({
+      claim: `${hook}: other traffic at most ${MAX_OTHER_NS} ns over an empty program (${tenths(worstNs)})`,
+      met: worstNs <= MAX_OTHER_NS,
+    });
+  }
+  terminal.print(formatTable(rows));
+  return targets;
+}
+
+async function corrections(rig: HooksRig, terminal: Terminal): Promise<Target[]> {
+  const { client, server, router } = rig.topology;
+  const { datapath, yardsticks } = rig;
+  const addresses = { source: client.ipv4, destination: server.ipv4 };
+  const packet = frame(ntp(correctionField()), { ...addresses, destinationMac: router.lan.mac });
+  const tc = [datapath.program('tc_ingress'), datapath.program('tc_egress')];
+  const xdp = [datapath.program('xdp_ingress'), rig.xdpEgress];
+  const pairs: [label: string, kind: Kind, harness: string, subjects: number[]][] = [
+    ['tc', 'tc', 'tc_pair', tc],
+    ["tc, from the kernel's timestamp", 'tc', 'tc_stamped_pair', tc],
+    ['xdp-forward', 'xdp', 'xdp_pair', xdp],
+  ];
+  const rows = [['one correction, ns', 'harness', 'yardstick', 'ntptc', 'over the yardstick']];
+  const targets: Target[] = [];
+  for (const [label, kind, harness, subjects] of pairs) {
+    rig.configure(kind === 'tc' ? 'tc' : 'xdp-forward');
+    const run = (name: string, programs: readonly number[]) => () => {
+      programs.forEach((fd, at) => yardsticks.map(`${kind}_subjects`).set(words(at), words(fd)));
+      return router.ns.enter(() =>
+        repeatNs(kind, yardsticks.program(name), packet, router.lan.ifindex, CORRECTION_REPEATS),
+      );
+    };
+    const empty = yardsticks.program(`${kind}_empty`);
+    const clockTwice = yardsticks.program(`${kind}_clock_twice`);
+    const before = rig.corrected();
+    const [harnessNs = [], yardstickNs = [], ntptcNs = []] = await timeRuns(
+      [
+        run(`${kind}_pair`, [empty, empty]),
+        run(`${kind}_pair`, [kind === 'xdp' ? rig.bareForwarder : empty, clockTwice]),
+        run(harness, subjects),
+      ],
+      terminal,
+    );
+    const excessNs = pairedExcess(ntptcNs, yardstickNs);
+    const net = [yardstickNs, ntptcNs].map((times) => pairedExcess(times, harnessNs));
+    rows.push([label, ...[harnessNs, ...net, excessNs].map((times) => withSpread(times, tenths))]);
+    targets.push(
+      {
+        claim: `${label}: a correction at most ${MAX_CORRECTION_NS} ns over its yardstick (${tenths(median(excessNs))})`,
+        met: median(excessNs) <= MAX_CORRECTION_NS,
+      },
+      {
+        claim: `${label}: every repeat is counted as corrected`,
+        met: rig.corrected() - before === ROUNDS * CORRECTION_REPEATS,
+      },
+    );
+  }
+  terminal.print(`\n${formatTable(rows)}`);
+  terminal.print('The yardstick is two clock reads, and for xdp-forward a bare forwarder as well.');
+  return targets;
+}
+
+export const hooks: Benchmark = {
+  name: 'hooks',
+  title: `CPU time of the programs alone, through BPF_PROG_TEST_RUN, in ${ROUNDS} rounds`,
+  run: (terminal) =>
+    withLab(async (lab) => {
+      const rig = new HooksRig(lab);
+      return [...(await otherTraffic(rig, terminal)), ...(await corrections(rig, terminal))];
+    }),
+};
