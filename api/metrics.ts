@@ -3,10 +3,12 @@ import type { Clock, Histogram, PacketCount, PortState } from '../control/clock.
 export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 
 /** One bucket a doubling, from 128 ns to 1.07 s. Each is also a bound of the kernel's buckets. */
-const BUCKETS = Array.from({ length: 24 }, (_, index) => {
-  const boundNs = 2 ** (7 + index);
-  return { boundNs, le: seconds(BigInt(boundNs)) };
-});
+const BUCKETS = [...Array.from({ length: 24 }, (_, index) => 2 ** (7 + index)), Infinity].map(
+  (boundNs) => ({
+    boundNs,
+    labelEnd: `,le="${boundNs === Infinity ? '+Inf' : seconds(BigInt(boundNs))}"} `,
+  }),
+);
 
 /**
  * A port's samples become one buffer at once. Tens of thousands of live strings would cost more in
@@ -89,21 +91,23 @@ function labelled<T>(ports: ReadonlyMap<string, T>): [label: string, value: T][]
   ]);
 }
 
+/** Most buckets are empty, and a bigint is allocated by each addition and each conversion. */
 function histogramSamples(port: string, { upperBoundsNs, counts, sumNs }: Histogram): string[] {
   let next = 0;
   let total = 0n;
-  const countUpTo = (boundNs: number): bigint => {
+  let digits = '0';
+  const bucket = `_bucket{${port}`;
+  const samples = BUCKETS.map(({ boundNs, labelEnd }) => {
+    const before = total;
     while (next < counts.length && (upperBoundsNs[next] ?? Infinity) <= boundNs) {
-      total += counts[next++] ?? 0n;
+      const count = counts[next++];
+      if (count) total += count;
     }
-    return total;
-  };
-  return [
-    ...BUCKETS.map(({ boundNs, le }) => `_bucket{${port},le="${le}"} ${countUpTo(boundNs)}`),
-    `_bucket{${port},le="+Inf"} ${countUpTo(Infinity)}`,
-    `_sum{${port}} ${seconds(sumNs)}`,
-    `_count{${port}} ${total}`,
-  ];
+    if (total !== before) digits = String(total);
+    return bucket + labelEnd + digits;
+  });
+  samples.push(`_sum{${port}} ${seconds(sumNs)}`, `_count{${port}} ${digits}`);
+  return samples;
 }
 
 function seconds(ns: bigint): string {
