@@ -1,10 +1,9 @@
 import { join } from 'node:path';
 import { Datapath, OBJECT_PATH } from '../control/bpf/datapath.js';
-import { words } from '../control/bpf/map.js';
 import { BpfObject } from '../control/bpf/object.js';
 import { routed, type Host, type Lab, type Topology } from '../lab/index.js';
 import { DEFAULT_FIELD_TYPE } from '../host/ntp/correction-field.js';
-import { attachXdp, loadObject } from './rig.js';
+import { attachXdp, loadBareForwarder, loadObject } from './rig.js';
 
 const BPF_XDP = 37;
 
@@ -22,7 +21,7 @@ export class HooksRig {
     const { client, server, router } = this.topology;
     const open = (): BpfObject => {
       const object = lab.own(BpfObject.open(process.env.NTPTC_BPF_OBJECT || OBJECT_PATH));
-      for (const map of ['ports', 'stats']) object.pinMap(map, join(lab.bpffs, map));
+      for (const map of ['ports', 'port_copies', 'stats', 'cpus']) object.pinMap(map, join(lab.bpffs, map));
       return object;
     };
     this.datapath = new Datapath(open().load());
@@ -30,11 +29,7 @@ export class HooksRig {
     twin.retarget('ntptc_xdp_out', BPF_XDP);
     this.xdpEgress = twin.load().program('ntptc_xdp_out');
     this.yardsticks = loadObject(lab, 'hooks');
-
-    const bare = loadObject(lab, 'bare-forwarder');
-    const wan = words(router.wan.ifindex);
-    router.ns.enter(() => bare.map('egress_ports').set(wan, wan));
-    this.bareForwarder = bare.program('bare_forward');
+    this.bareForwarder = loadBareForwarder(router);
 
     // A test run of an XDP program that is attached nowhere first rewrites the kernel's dispatcher.
     attachXdp(router.lan, this.datapath.program('xdp_ingress'));

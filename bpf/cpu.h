@@ -12,6 +12,9 @@ struct cpu {
     __u64 watch_period;
     __u64 watched_in_period;
     __u64 skb_address;
+    __u64 batch_ns;
+    __u32 batch_ifindex;
+    __u32 batch_left;
 };
 
 struct {

@@ -18,6 +18,7 @@ char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
 /* libbpf finds these members' places in the running kernel. */
 struct sk_buff {
+    int skb_iif;
     unsigned int len;
     unsigned int tail;
     unsigned char *head;
@@ -67,12 +68,13 @@ SEC("tp_btf/net_dev_start_xmit") int ntptc_driver(__u64 *arguments)
 {
     const struct sk_buff *skb = (void *)arguments[0];
     const struct net_device *device = (void *)arguments[1];
-    struct cpu *cpu = this_cpu();
+
+    /* Every packet of the machine comes here. Those that it made itself leave first. */
+    struct cpu *cpu = skb->skb_iif ? this_cpu() : NULL;
 
     if (!cpu)
         return 0;
 
-    /* Every packet of the machine comes here, and nearly all leave at once. */
     __u64 address = address_of(skb, &cpu->skb_address);
     struct watch *watch = watch_slot(address);
 

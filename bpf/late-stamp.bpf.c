@@ -46,7 +46,7 @@ static __always_inline bool may_stamp(const struct frame *frame, struct message 
 
     __u8 mode = NTP_MODE(ntp->leap_version_mode);
 
-    if (mode < NTP_MODE_ACTIVE || mode > NTP_MODE_BROADCAST || mode == NTP_MODE_CLIENT)
+    if (!carries_time(mode) || mode == NTP_MODE_CLIENT)
         return false;
     /* A kiss-o'-death carries no time of ours. */
     if (!ntp->stratum)

@@ -98,7 +98,7 @@ static __always_inline enum result classify_ntp(const struct frame *frame, const
         return port->protocols & 1 << PROTOCOL_NTPV5 ? walk_ntpv5(frame, message) : RESULT_DISABLED;
     if (NTP_VERSION(first_octet) != 4)
         return RESULT_OTHER_VERSION;
-    if (NTP_MODE(first_octet) < NTP_MODE_ACTIVE || NTP_MODE(first_octet) > NTP_MODE_BROADCAST)
+    if (!carries_time(NTP_MODE(first_octet)))
         return RESULT_OTHER_MODE;
     return walk_ntpv4(frame, port->field_type, message);
 }

@@ -5,20 +5,30 @@
  */
 #include <linux/pkt_cls.h>
 
-#include "tc.h"
+#include "express.h"
 #include "xdp.h"
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
 const volatile struct shared_enums shared_enums = {};
 
+/* The general way is a function of its own, so that other traffic does not pay for its frame. */
 #define TC_PROGRAM(name, link, handle)                                                             \
-    SEC("tc") int name(struct __sk_buff *skb)                                                      \
+    __noinline int name##_general(struct __sk_buff *skb)                                           \
     {                                                                                              \
         struct message message;                                                                    \
                                                                                                    \
-        if (unlikely(is_timing(skb, link, &message)))                                              \
-            handle(skb, &message);                                                                 \
+        return is_timing(skb, link, &message) && handle(skb, &message);                            \
+    }                                                                                              \
+                                                                                                   \
+    SEC("tc") int name(struct __sk_buff *skb)                                                      \
+    {                                                                                              \
+        struct frame frame = frame_of_skb(skb);                                                    \
+        enum glance glance = link == LINK_ETHERNET ? glance_at(&frame) : GLANCE_UNSURE;            \
+                                                                                                   \
+        if (unlikely(glance != GLANCE_OTHER) &&                                                    \
+            (glance == GLANCE_UNSURE || !handle##_express(skb, glance)))                           \
+            name##_general(skb);                                                                   \
         return TC_ACT_UNSPEC;                                                                      \
     }
 
@@ -42,11 +52,14 @@ QUEUE_CLASSIFIER(ntptc_queue_l3, LINK_NONE)
 SEC("xdp.frags") int ntptc_xdp_in(struct xdp_md *ctx)
 {
     struct frame frame = frame_of_xdp(ctx);
-    struct message message;
+    enum glance glance = glance_at(&frame);
 
-    if (unlikely(parse_ethernet(&frame, &message) == PARSED_TIMING))
-        return arrive_in_xdp(ctx, &message);
-    return XDP_PASS;
+    if (likely(glance == GLANCE_OTHER))
+        return XDP_PASS;
+    if (glance == GLANCE_IPV4 ? forward_usual_ipv4(ctx)
+                              : glance == GLANCE_IPV6 && forward_usual_ipv6(ctx))
+        return XDP_REDIRECT;
+    return arrive_in_xdp(ctx);
 }
 
 SEC("xdp.frags/devmap") int ntptc_xdp_out(struct xdp_md *ctx)

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* Tells timing packets from all other traffic. This is the only code that other traffic runs. */
+/* Tells timing packets from all other traffic. */
 #pragma once
 
 #include "frame.h"
@@ -45,6 +45,12 @@ enum parsed {
 static __always_inline bool is_enabled(const struct port *port, const struct message *message)
 {
     return port->protocols & 1 << message->protocol;
+}
+
+/* Control and private messages do not. */
+static __always_inline bool carries_time(__u8 ntp_mode)
+{
+    return ntp_mode >= NTP_MODE_ACTIVE && ntp_mode <= NTP_MODE_BROADCAST;
 }
 
 static __always_inline bool is_datagram(__u8 ip_protocol)

@@ -13,8 +13,24 @@ struct {
     __type(value, struct port);
 } ports SEC(".maps");
 
+/*
+ * Copies of the ports, by ifindex modulo the size, since an array is read without a call. A port is
+ * missing here while it changes, and if another has its place.
+ */
+struct {
+    __uint(type, BPF_MAP_TYPE_ARRAY);
+    __uint(max_entries, MAX_PORTS);
+    __type(key, __u32);
+    __type(value, struct port);
+} port_copies SEC(".maps");
+
 static __always_inline const struct port *find_port(__u32 ifindex)
 {
+    __u32 index = ifindex % MAX_PORTS;
+    const struct port *copy = bpf_map_lookup_elem(&port_copies, &index);
+
+    if (likely(copy && copy->ifindex == ifindex))
+        return copy;
     return bpf_map_lookup_elem(&ports, &ifindex);
 }
 

@@ -58,6 +58,7 @@ struct port {
     __s64 max_correction; /* nanoseconds × 65536 */
     __s32 ingress_latency_ns;
     __s32 egress_latency_ns;
+    __u32 ifindex;
     __u32 queue_ifindex; /* the IFB that holds the port's qdisc, or 0 */
     enum port_flag flags;
     __u16 id;

@@ -31,6 +31,11 @@ static __always_inline __u64 linear_length(const struct __sk_buff *skb)
     return frame.data_end - frame.data;
 }
 
+static __always_inline bool make_linear(struct __sk_buff *skb)
+{
+    return likely(linear_length(skb) >= skb->len) || bpf_skb_pull_data(skb, skb->len) == 0;
+}
+
 /*
  * Pulls headers out of page fragments. A merged skb is never pulled: its headers are linear
  * already, and moving its payload can break its segmentation.
@@ -69,7 +74,7 @@ __noinline int classify_skb(struct __sk_buff *skb, const struct port *port, stru
         return RESULT_MALFORMED;
     if (unlikely(skb->gso_size))
         return is_enabled(port, message) ? RESULT_COALESCED : RESULT_DISABLED;
-    if (unlikely(linear_length(skb) < skb->len) && bpf_skb_pull_data(skb, skb->len))
+    if (!make_linear(skb))
         return RESULT_NO_MEMORY;
 
     struct frame frame = frame_of_skb(skb);

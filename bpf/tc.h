@@ -88,14 +88,19 @@ static __always_inline bool is_own(const struct __sk_buff *skb)
     return !skb->ingress_ifindex && skb->sk;
 }
 
+/* This hook runs before the queue. A port with an IFB sees the packet again after it. */
+static __always_inline bool is_before_queue(const struct __sk_buff *skb, const struct port *port)
+{
+    return port->queue_ifindex && skb->ingress_ifindex != port->queue_ifindex && !is_own(skb);
+}
+
 __noinline int depart(struct __sk_buff *skb, struct message *message)
 {
     const struct port *device = find_port(skb->ifindex);
 
     if (!device || !message || is_ignored(skb->ifindex, message))
         return 0;
-    /* This hook runs before the queue. A port with an IFB sees the packet again after it. */
-    if (device->queue_ifindex && skb->ingress_ifindex != device->queue_ifindex && !is_own(skb))
+    if (is_before_queue(skb, device))
         return 0;
 
     struct departure departure = {.result = classify_skb(skb, device, message)};

@@ -4,10 +4,12 @@
 #pragma once
 
 #include "correct.h"
+#include "cpu.h"
 #include "handoff.h"
 #include "ports.h"
 #include "route.h"
 #include "stats.h"
+#include "usual.h"
 
 /* The ports that can transmit XDP frames. Every entry runs ntptc_xdp_out. */
 struct {
@@ -16,6 +18,8 @@ struct {
     __type(key, __u32); /* ifindex */
     __type(value, struct bpf_devmap_val);
 } transmitters SEC(".maps");
+
+#define DEVMAP_BATCH 16 /* the kernel's DEV_MAP_BULK_SIZE */
 
 /* Stands in front of a redirected frame until the egress program takes it off again. */
 struct waybill {
@@ -54,6 +58,10 @@ static __always_inline bool forward(struct xdp_md *ctx, const struct message *me
     if (bpf_xdp_adjust_head(ctx, -(int)sizeof(struct waybill)))
         return false;
 
+    struct cpu *cpu = this_cpu();
+
+    if (cpu)
+        cpu->batch_left = 0;
     frame = frame_of_xdp(ctx);
     struct waybill *waybill = frame_at(&frame, 0, sizeof(*waybill) + sizeof(*headers));
 
@@ -73,27 +81,68 @@ static __always_inline bool forward(struct xdp_md *ctx, const struct message *me
     return true;
 }
 
-__noinline int arrive_in_xdp(struct xdp_md *ctx, struct message *message)
+static __always_inline bool forward_usual(struct xdp_md *ctx, const __u64 transport)
 {
-    if (!message || is_ignored(ctx->ingress_ifindex, message))
+    const struct port *port = find_port(ctx->ingress_ifindex);
+    const struct message message = usual_message(transport);
+    struct frame frame = frame_of_xdp(ctx);
+
+    return port && port->flags & PORT_XDP_FORWARDS && is_usual(&frame, port, transport) &&
+           forward(ctx, &message, port, bpf_ktime_get_ns());
+}
+
+__noinline int forward_usual_ipv4(struct xdp_md *ctx)
+{
+    return forward_usual(ctx, USUAL_IPV4_TRANSPORT);
+}
+
+__noinline int forward_usual_ipv6(struct xdp_md *ctx)
+{
+    return forward_usual(ctx, USUAL_IPV6_TRANSPORT);
+}
+
+__noinline int arrive_in_xdp(struct xdp_md *ctx)
+{
+    struct frame frame = frame_of_xdp(ctx);
+    __u32 ifindex = ctx->ingress_ifindex;
+    struct message message;
+
+    if (parse_ethernet(&frame, &message) != PARSED_TIMING || is_ignored(ifindex, &message))
         return XDP_PASS;
 
     __u64 now_ns = bpf_ktime_get_ns();
     /* On a bond this is the member, which need not be a port. The bond's TC hook takes over. */
-    const struct port *port = find_port(ctx->ingress_ifindex);
+    const struct port *port = find_port(ifindex);
 
     if (port && port->flags & PORT_XDP_FORWARDS &&
-        classify_xdp(ctx, port, message) == CORRECTABLE && forward(ctx, message, port, now_ns))
+        classify_xdp(ctx, port, &message) == CORRECTABLE && forward(ctx, &message, port, now_ns))
         return XDP_REDIRECT;
     /* While a port changes its mode nobody picks times up, and a later twin would get a stale one.
      */
     if (port && !(port->flags & PORT_XDP))
         return XDP_PASS;
-
-    struct frame frame = frame_of_xdp(ctx);
-
-    hand_off(handoff_identity(&frame, message), now_ns);
+    frame = frame_of_xdp(ctx);
+    hand_off(handoff_identity(&frame, &message), now_ns);
     return XDP_PASS;
+}
+
+/*
+ * The kernel runs the egress program over a batch of frames and then gives them to the driver at
+ * once, so one reading serves them all. Any redirect in between starts a new batch.
+ */
+static __always_inline __u64 time_batch(__u32 ifindex)
+{
+    struct cpu *cpu = this_cpu();
+
+    if (!cpu)
+        return bpf_ktime_get_ns();
+    if (!cpu->batch_left || cpu->batch_ifindex != ifindex) {
+        cpu->batch_left = DEVMAP_BATCH;
+        cpu->batch_ifindex = ifindex;
+        cpu->batch_ns = bpf_ktime_get_ns();
+    }
+    cpu->batch_left--;
+    return cpu->batch_ns;
 }
 
 static __always_inline enum result stamp_frame(const struct frame *frame,
@@ -109,7 +158,8 @@ static __always_inline enum result stamp_frame(const struct frame *frame,
     struct patch patch;
     struct passage passage = {
         .port_ids = port_ids(waybill->protocol, waybill->ingress_id, port),
-        .residence_ns = bpf_ktime_get_ns() - waybill->arrival_ns + port->egress_latency_ns,
+        .residence_ns =
+            time_batch(waybill->egress_ifindex) - waybill->arrival_ns + port->egress_latency_ns,
     };
 
     if (!correct(transit, waybill->covered, port, &passage, &patch))

@@ -7,6 +7,7 @@ import { DriverWatch } from './driver-watch.js';
 import { words, type BpfMap } from './map.js';
 import { BpfObject } from './object.js';
 import { MapPins } from './map-pins.js';
+import { PortTable } from './port-table.js';
 import { portEncoder, type DatapathPort } from './port-entry.js';
 
 export type { DatapathPort };
@@ -30,6 +31,7 @@ export type ProgramName = keyof typeof PROGRAMS;
 /** Old and new programs share these across a restart, so packets in a queue keep their tickets. */
 const PINNED_MAPS = [
   'ports',
+  'port_copies',
   'stats',
   'tickets',
   'tickets_claimed',
@@ -44,7 +46,7 @@ const PINNED_MAPS = [
 
 /** The loaded programs and their maps. It attaches nothing. */
 export class Datapath {
-  private readonly ports: BpfMap;
+  private readonly ports: PortTable;
   private readonly transmitters: BpfMap;
   private readonly counters: Counters;
   private readonly driverWatch: DriverWatch | undefined;
@@ -55,7 +57,7 @@ export class Datapath {
     private readonly object: BpfObject,
     private readonly pins?: MapPins,
   ) {
-    this.ports = object.map('ports');
+    this.ports = new PortTable(object);
     // Not pinned: each load pairs its XDP ingress program with its own egress program.
     this.transmitters = object.map('transmitters');
     this.counters = new Counters(object.map('stats'), object.btf, pins);
@@ -90,15 +92,12 @@ export class Datapath {
       .filter((port) => port.xdpTransmits && settings.ports.get(port.name)?.role === 'transit')
       .map(keyOf);
     this.transmitters.retain(transmitters);
-    this.ports.retain(ports.map(keyOf));
+    this.ports.retain(ports.map(({ ifindex }) => ifindex));
     this.counters.keep([...settings.ports.keys()]);
     this.setAwareServers(settings.awareServers);
 
     const watched = settings.measureUncounted && !!this.driverWatch?.load();
-    for (const port of ports) {
-      const entry = this.encodePort(settings, port, watched);
-      if (!this.ports.get(keyOf(port))?.equals(entry)) this.ports.set(keyOf(port), entry);
-    }
+    for (const port of ports) this.ports.set(port.ifindex, this.encodePort(settings, port, watched));
     const egressProgram = words(this.program('xdp_egress'));
     for (const key of transmitters) {
       if (!this.transmitters.get(key)) {

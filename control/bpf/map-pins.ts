@@ -6,7 +6,7 @@ import type { BpfObject } from './object.js';
 import { pinnedShape } from './pinned.js';
 
 /** Maps that are indexed by the shared enums, or hold bits numbered by them. */
-const ENUM_USERS = ['ports', 'stats'];
+const ENUM_USERS = ['ports', 'port_copies', 'stats'];
 
 /**
  * Pins each map as NAME-VERSION, where the version is a hash of its layout in the object's BTF. A

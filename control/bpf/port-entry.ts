@@ -41,6 +41,7 @@ export function portEncoder(
       max_correction: own.maxCorrectionNs * CORRECTION_UNITS_PER_NS,
       ingress_latency_ns: own.ingressLatencyNs,
       egress_latency_ns: own.egressLatencyNs,
+      ifindex: port.ifindex,
       queue_ifindex: port.queueIfindex ?? 0,
       id: port.id,
       field_type: settings.fieldType,
