@@ -15,6 +15,8 @@ char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
 /* Room for the tags and tunnel headers that lower devices put in front. */
 #define MAX_ENCAPSULATION 256
+/* A packet that comes this soon has not been in a queue, where it could have been dropped. */
+#define STRAIGHT_THROUGH_NS 10000
 
 /* libbpf finds these members' places in the running kernel. */
 struct sk_buff {
@@ -28,10 +30,14 @@ struct net_device {
     unsigned char lower_level; /* 1 for a device with none below it */
 } __attribute__((preserve_access_index));
 
-static __always_inline bool is_same_packet(const struct sk_buff *skb, const struct watch *watch)
+static __always_inline bool is_same_packet(const struct sk_buff *skb, const struct watch *watch,
+                                           __u64 wait_ns)
 {
     __u64 last_octets = 0;
 
+    /* The time spent here goes uncounted too, and the helper below is likely to be cold. */
+    if (wait_ns < STRAIGHT_THROUGH_NS && skb->len == watch->length)
+        return true;
     bpf_probe_read_kernel(&last_octets, sizeof(last_octets),
                           skb->head + skb->tail - sizeof(last_octets));
     return last_octets == watch->last_octets && skb->len - watch->length <= MAX_ENCAPSULATION;
@@ -83,12 +89,13 @@ SEC("tp_btf/net_dev_start_xmit") int ntptc_driver(__u64 *arguments)
     watch->skb_address = 0;
 
     struct port_stats *stats = stats_by_key(&watch->stats_key);
+    __u64 wait_ns = bpf_ktime_get_ns() - watch->stamped_ns;
 
-    if (!stats || !is_same_packet(skb, watch))
+    if (!stats || !is_same_packet(skb, watch, wait_ns))
         return 0;
     if (watch->remembered)
         complete(watch, stats);
     else
-        observe(&stats->uncounted, bpf_ktime_get_ns() - watch->stamped_ns, 1);
+        observe(&stats->uncounted, wait_ns, 1);
     return 0;
 }

@@ -14,6 +14,7 @@
 
 /* After a pause this long, code and data may have left the CPU's caches. */
 #define COLD_AFTER_NS 100000
+#define USUAL_UNCOUNTED_NS 1000
 
 static __always_inline bool is_cold(const struct cpu *cpu, const struct ticket *ticket)
 {
@@ -85,6 +86,7 @@ __noinline int rehearse(struct __sk_buff *skb, const struct message *message,
     rewrite(skb, message, message->payload, &octets, sizeof(octets), NO_CHANGE);
     time_departure(departure);
     record_correction(skb, port, departure, stats, cpu, 0);
+    observe(&stats->uncounted, USUAL_UNCOUNTED_NS, 0);
     count(stats, message->protocol, RESULT_CORRECTED, 0);
     return 0;
 }

@@ -27,7 +27,13 @@ enum glance {
 
 static __always_inline bool has_timing_port(const struct udphdr *udp)
 {
-    return has_port(udp, NTP_PORT) || has_port(udp, PTP_EVENT_PORT);
+    __be16 source = udp->source, destination = udp->dest;
+
+    if (destination == bpf_htons(NTP_PORT) || destination == bpf_htons(PTP_EVENT_PORT))
+        return true;
+    /* Keeps these as four branches, which the compiler would turn into slower arithmetic. */
+    barrier_var(source);
+    return source == bpf_htons(NTP_PORT) || source == bpf_htons(PTP_EVENT_PORT);
 }
 
 static __always_inline enum glance glance_at_ipv4(const struct iphdr *ip)
@@ -38,6 +44,7 @@ static __always_inline enum glance glance_at_ipv4(const struct iphdr *ip)
         return GLANCE_UNSURE;
     if (likely(!has_timing_port((const void *)(ip + 1))))
         return GLANCE_OTHER;
+    barrier();
     if (ip->protocol != IPPROTO_UDP ||
         ip->frag_off & bpf_htons(IPV4_MORE_FRAGMENTS | IPV4_FRAGMENT_OFFSET) ||
         ip->tot_len != bpf_htons(sizeof(*ip) + sizeof(struct usual_datagram)))
@@ -51,9 +58,9 @@ static __always_inline enum glance glance_at_ipv6(const struct frame *frame,
     if (ip->nexthdr == IPPROTO_TCP)
         return GLANCE_OTHER;
 
-    const struct udphdr *udp = frame_at(frame, USUAL_IPV6_TRANSPORT, sizeof(*udp));
+    const struct udphdr *udp = (const void *)(ip + 1);
 
-    if (ip->nexthdr != IPPROTO_UDP || !udp)
+    if (ip->nexthdr != IPPROTO_UDP || (const void *)(udp + 1) > frame->data_end)
         return GLANCE_UNSURE;
     if (likely(!has_timing_port(udp)))
         return GLANCE_OTHER;
@@ -64,14 +71,16 @@ static __always_inline enum glance glance_at_ipv6(const struct frame *frame,
 
 static __always_inline enum glance glance_at(const struct frame *frame)
 {
-    const struct ethhdr *ethernet =
-        frame_at(frame, 0, USUAL_IPV4_TRANSPORT + sizeof(struct udphdr));
+    const struct ethhdr *ethernet = frame->data;
 
-    if (unlikely(!ethernet))
+    if (unlikely(frame->data + USUAL_IPV4_TRANSPORT + sizeof(struct udphdr) > frame->data_end))
         return GLANCE_UNSURE;
-    if (likely(ethernet->h_proto == bpf_htons(ETH_P_IP)))
+
+    __be16 ethertype = *(const __be16 *)((const void *)ethernet + offsetof(struct ethhdr, h_proto));
+
+    if (likely(ethertype == bpf_htons(ETH_P_IP)))
         return glance_at_ipv4((const void *)(ethernet + 1));
-    if (ethernet->h_proto == bpf_htons(ETH_P_IPV6))
+    if (ethertype == bpf_htons(ETH_P_IPV6))
         return glance_at_ipv6(frame, (const void *)(ethernet + 1));
     return GLANCE_UNSURE;
 }
