@@ -1,4 +1,4 @@
-import type { Clock, Histogram, PacketCount, PortState } from '../control/clock.js';
+import type { Clock, Histogram, PacketCount, PortState, PortStats } from '../control/clock.js';
 
 export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 
@@ -10,29 +10,12 @@ const BUCKETS = [...Array.from({ length: 24 }, (_, index) => 2 ** (7 + index)), 
   }),
 );
 
-/**
- * A port's samples become one buffer at once. Tens of thousands of live strings would cost more in
- * garbage collection than all the rest.
- */
-export function renderMetrics(clock: Clock, reloadSuccessful = true): Buffer {
-  const states = labelled(clock.ports());
-  const stats = labelled(clock.stats());
-  const parts: Buffer[] = [];
-  const family = <T>(
-    [name, type, help]: [string, string, string],
-    items: readonly [labels: string, item: T][],
-    samples: (labels: string, item: T) => string[],
-  ): void => {
-    parts.push(Buffer.from(`# HELP ${name} ${help}\n# TYPE ${name} ${type}\n`));
-    for (const item of items)
-      parts.push(Buffer.from(`${name}${samples(...item).join(`\n${name}`)}\n`));
-  };
-  const ofPort = (head: [string, string, string], value: (state: PortState) => unknown): void =>
-    family(head, states, (port, state) => [`{${port}} ${Number(value(state))}`]);
+type Head = readonly [name: string, type: string, help: string];
+type Family<Item> = readonly [head: Head, samples: (labels: string, item: Item) => string[]];
 
-  family(
+const OF_STATS: readonly Family<PortStats>[] = [
+  [
     ['ntptc_packets_total', 'counter', 'Timing packets that left by a port, by result.'],
-    stats,
     (port, { packets }) =>
       packets
         .filter(isShown)
@@ -40,55 +23,74 @@ export function renderMetrics(clock: Clock, reloadSuccessful = true): Buffer {
           ({ protocol, result, count }) =>
             `{${port},protocol="${protocol}",result="${result}"} ${count}`,
         ),
-  );
-  family(
+  ],
+  [
     ['ntptc_residence_seconds', 'histogram', 'Time in this router of the packets corrected.'],
-    stats,
     (port, { residence }) => histogramSamples(port, residence),
-  );
-  family(
-    [
-      'ntptc_uncounted_seconds',
-      'histogram',
-      'Time from a correction until the driver has the packet.',
-    ],
-    stats,
+  ],
+  [
+    ['ntptc_uncounted_seconds', 'histogram', 'Time from a correction to the driver.'],
     (port, { uncounted }) => histogramSamples(port, uncounted),
-  );
-  ofPort(
+  ],
+];
+
+const OF_STATE: readonly Family<PortState>[] = [
+  [
     ['ntptc_port_attached', 'gauge', 'Whether the clock is attached to a port.'],
-    ({ attached }) => attached,
-  );
-  ofPort(
+    (port, { attached }) => [`{${port}} ${Number(attached)}`],
+  ],
+  [
     ['ntptc_port_queue_counted', 'gauge', 'Whether the departure time is read after a queue.'],
-    ({ queue }) => queue !== undefined,
-  );
-  ofPort(
+    (port, { queue }) => [`{${port}} ${Number(queue !== undefined)}`],
+  ],
+  [
     ['ntptc_port_warnings', 'gauge', 'How many warnings ntptc status shows for a port.'],
-    ({ warnings }) => warnings.length,
-  );
-  ofPort(
+    (port, { warnings }) => [`{${port}} ${warnings.length}`],
+  ],
+  [
     ['ntptc_port_repairs_total', 'counter', 'How often the daemon has mended a port.'],
-    ({ repairs }) => repairs,
-  );
-  family(
-    ['ntptc_config_reload_successful', 'gauge', 'Whether the last reload, if any, succeeded.'],
-    [['', reloadSuccessful]],
-    (_, successful) => [` ${Number(successful)}`],
-  );
-  return Buffer.concat(parts);
+    (port, { repairs }) => [`{${port}} ${repairs}`],
+  ],
+];
+
+const OF_RELOAD: Family<boolean> = [
+  ['ntptc_config_reload_successful', 'gauge', 'Whether the last reload, if any, succeeded.'],
+  (_, successful) => [` ${Number(successful)}`],
+];
+
+export function renderMetrics(clock: Clock, reloadSuccessful = true): Buffer {
+  return Buffer.concat([
+    ...render(OF_STATS, clock.eachStats()),
+    ...render(OF_STATE, clock.ports()),
+    ...render([OF_RELOAD], [['', reloadSuccessful]]),
+  ]);
+}
+
+/**
+ * Each port is read and turned into buffers before the next. Keeping the counters or samples of all
+ * alive would cost more in garbage collection than all the rest.
+ */
+function render<Item>(
+  families: readonly Family<Item>[],
+  ports: Iterable<[string, Item]>,
+): Buffer[] {
+  const sections = families.map(([[name, type, help], samples]) => ({
+    name,
+    samples,
+    parts: [Buffer.from(`# HELP ${name} ${help}\n# TYPE ${name} ${type}\n`)],
+  }));
+  for (const [port, item] of ports) {
+    const label = `port="${port.replace(/["\\]/g, '\\$&').replaceAll('\n', '\\n')}"`;
+    for (const { name, samples, parts } of sections) {
+      parts.push(Buffer.from(`${name}${samples(label, item).join(`\n${name}`)}\n`));
+    }
+  }
+  return sections.flatMap(({ parts }) => parts);
 }
 
 /** A series that starts above zero hides its first rise from rate(), so the usual ones start early. */
 function isShown({ protocol, result, count }: PacketCount): boolean {
   return count > 0n || protocol === 'ntpv4' || result === 'corrected';
-}
-
-function labelled<T>(ports: ReadonlyMap<string, T>): [label: string, value: T][] {
-  return [...ports].map(([name, value]) => [
-    `port="${name.replace(/["\\]/g, '\\$&').replaceAll('\n', '\\n')}"`,
-    value,
-  ]);
 }
 
 /** Most buckets are empty, and a bigint is allocated by each addition and each conversion. */

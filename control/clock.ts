@@ -11,6 +11,8 @@ export interface Clock {
   ports(): ReadonlyMap<string, PortState>;
   /** The counters of every configured port, read from the kernel and summed over CPUs. */
   stats(): ReadonlyMap<string, PortStats>;
+  /** The same a port at a time, so that a reader of many ports need not hold them all. */
+  eachStats(): Iterable<[port: string, stats: PortStats]>;
   /** Stops managing the kernel. Corrections carry on, unless `detach` is set. */
   close(options: { detach: boolean }): Promise<void>;
 }

@@ -94,7 +94,11 @@ class KernelClock implements Clock {
   }
 
   stats(): ReadonlyMap<string, PortStats> {
-    return new Map([...this.ports().keys()].map((name) => [name, this.datapath.stats(name)]));
+    return new Map(this.eachStats());
+  }
+
+  *eachStats(): Iterable<[string, PortStats]> {
+    for (const name of this.ports().keys()) yield [name, this.datapath.stats(name)];
   }
 
   close({ detach }: { detach: boolean }): Promise<void> {

@@ -55,6 +55,10 @@ export class FakeClock implements Clock {
     );
   }
 
+  eachStats() {
+    return this.stats().entries();
+  }
+
   stats() {
     return this.counters;
   }
