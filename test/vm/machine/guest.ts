@@ -8,7 +8,8 @@ import { debianKernel, type Kernel } from './kernel.js';
 const QEMU = 'qemu-system-x86_64';
 const BARE = ['-nodefaults', '-no-user-config', '-display', 'none', '-nic', 'none', '-no-reboot'];
 const KVM_TRIAL_MS = 4000;
-const BOOT_MODULES = ['virtio_pci', 'virtio_console', '9pnet_virtio', '9p', 'overlay'];
+/** With no udev in the guest, tun must be loaded for its device file to exist. */
+const BOOT_MODULES = ['virtio_pci', 'virtio_console', '9pnet_virtio', '9p', 'overlay', 'tun'];
 const KERNEL_ARGUMENTS = [
   'console=ttyS0 quiet panic=-1 oops=panic',
   // Of four possible CPUs two are present and one is online: a second would slow emulation down.
