@@ -6,6 +6,8 @@ export interface Benchmark {
   readonly name: string;
   readonly title: string;
   /** Prints its figures, and returns how they compare with what the project promises. */
+  /** Runs only when it is named. */
+  readonly optional?: boolean;
   run(terminal: Terminal): Promise<Target[]>;
 }
 
@@ -49,7 +51,18 @@ export function withSpread(values: readonly number[], format: (value: number) =>
 
 /** The median of the ratios within each round. */
 export function pairedRatio(values: readonly number[], yardstick: readonly number[]): number {
-  return median(values.map((value, round) => value / (yardstick[round] ?? NaN)));
+  return median(ratios(values, yardstick));
+}
+
+export function ratios(values: readonly number[], yardstick: readonly number[]): number[] {
+  return values.map((value, round) => value / (yardstick[round] ?? NaN));
+}
+
+export const tenths = (value: number): string => value.toFixed(1);
+export const hundredths = (value: number): string => value.toFixed(2);
+
+export function atLeast(least: number, ratio: number, what: string): Target {
+  return { claim: `${what}: at least ${least}× (${hundredths(ratio)})`, met: ratio >= least };
 }
 
 export function total<T>(items: readonly T[], amount: (item: T) => number): number {

@@ -17,7 +17,12 @@ export interface Flood {
  * Prepares a source of NTP requests, and returns the function that sends at least `count` of them
  * as fast as it can. Over veth, the whole path runs on the sender's core within the system call.
  */
-export function floodSource(from: Host, via: Host, to: Host): (count: number) => Flood {
+export function floodSource(
+  from: Host,
+  via: Host,
+  to: Host,
+  port = NTP_PORT,
+): (count: number) => Flood {
   // The router is to get separate packets with finished checksums, as from a wire.
   setOffloads(from, { txChecksum: false, udpSegmentation: false });
   // Linux 6.1 refuses UDP_SEGMENT on a device without checksum offload. A macvlan always has it.
@@ -32,7 +37,7 @@ export function floodSource(from: Host, via: Host, to: Host): (count: number) =>
   );
   const batch = Buffer.concat(requests);
   endpoint.setOption(UDP_SEGMENT, batch.length / SEGMENTS);
-  const destination = { address: to.ipv4, port: NTP_PORT };
+  const destination = { address: to.ipv4, port };
   return (count) => {
     const startMs = performance.now();
     let sent = 0;

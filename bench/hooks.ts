@@ -5,7 +5,7 @@ import { formatTable } from '../lab/report/format.js';
 import type { Terminal } from '../lab/report/terminal.js';
 import { correctionField, filler, ntp } from '../test/support/ntp-packets.js';
 import { frame, IP_PROTOCOL } from '../test/support/packets.js';
-import { interleave, pairedExcess, withSpread } from './benchmark.js';
+import { interleave, pairedExcess, tenths, withSpread } from './benchmark.js';
 import type { Benchmark, Target } from './benchmark.js';
 import { HooksRig } from './hooks-rig.js';
 import { repeatNs, type Kind } from './repeat.js';
@@ -22,8 +22,6 @@ const OTHER_TRAFFIC = ([4, 6] as const).flatMap((ip) =>
     packet: frame(filler(64), { ip, protocol: IP_PROTOCOL[name], destinationPort: 443 }),
   })),
 );
-
-const tenths = (ns: number): string => ns.toFixed(1);
 
 /** Gives each run's times, in the order of the runs. */
 async function timeRuns(runs: readonly (() => number)[], terminal: Terminal): Promise<number[][]> {

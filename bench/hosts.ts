@@ -8,7 +8,7 @@ import type { Benchmark, Target } from './benchmark.js';
 import { PATH_ID, startClock } from './rig.js';
 
 const ROUNDS = 5;
-const EXCHANGES = 200;
+const EXCHANGES = 100;
 const IP_VERSIONS: readonly IpVersion[] = ['ipv4', 'ipv6'];
 
 interface Round {

@@ -22,7 +22,7 @@ async function prepare(
   return {
     label,
     async measure() {
-      const pace = ['--count', String(EXCHANGES), '--interval', '10ms', ...clientFlags];
+      const pace = ['--count', String(EXCHANGES), '--interval', '5ms', ...clientFlags];
       const { exchanges } = await runProbe(client.ns, server.ipv4, ...pace);
       // Half the delay, less the offset, is the time from the Transmit Timestamp to reception.
       return summarizeMagnitudes(exchanges.map((it) => it.rawDelayNs / 2 - it.rawOffsetNs));

@@ -3,16 +3,19 @@ import { messageOf } from '../control/errors.js';
 import { Terminal } from '../lab/report/terminal.js';
 import { accuracy } from './accuracy.js';
 import type { Benchmark } from './benchmark.js';
+import { bystanders } from './bystanders.js';
 import { hooks } from './hooks.js';
 import { hops } from './hops.js';
 import { hosts } from './hosts.js';
 import { lateStamp } from './late-stamp.js';
 import { ptp } from './ptp.js';
 import { rate } from './rate.js';
+import { relay } from './relay.js';
 import { restarts } from './restarts.js';
 import { saturated } from './saturated.js';
 import { scale } from './scale.js';
 import { sparse, sparsest } from './sparse.js';
+import { spread } from './spread.js';
 import { stockNtp } from './stock-ntp.js';
 
 const BENCHMARKS: readonly Benchmark[] = [
@@ -27,6 +30,9 @@ const BENCHMARKS: readonly Benchmark[] = [
   ptp,
   hooks,
   rate,
+  bystanders,
+  relay,
+  spread,
   restarts,
   scale,
 ];
@@ -35,7 +41,9 @@ function select(names: readonly string[]): readonly Benchmark[] {
   const known = BENCHMARKS.map(({ name }) => name);
   const unknown = names.find((name) => !known.includes(name));
   if (unknown) throw new Error(`no benchmark is called "${unknown}"; try ${known.join(', ')}`);
-  return BENCHMARKS.filter(({ name }) => names.length === 0 || names.includes(name));
+  return BENCHMARKS.filter(({ name, optional }) =>
+    names.length === 0 ? !optional : names.includes(name),
+  );
 }
 
 async function main(names: readonly string[]): Promise<void> {

@@ -7,7 +7,7 @@ import { interleave, withSpread, type Benchmark, type Contender } from './benchm
 
 const ROUNDS = 3;
 /** ptp4l logs one a second. */
-const OFFSETS = 9;
+const OFFSETS = 5;
 /** The first offset rests on a delay filter that is not yet full. */
 const WARM_UP_OFFSETS = 1;
 const WITHOUT = 'no ntptc';

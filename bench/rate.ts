@@ -1,18 +1,24 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { words } from '../control/bpf/map.js';
-import { routed, setOffloads, withLab, type Daemon, type Lab, type Router } from '../lab/index.js';
+import { median } from '../host/statistics.js';
+import { routed, setOffloads, withLab, type Daemon, type Lab } from '../lab/index.js';
 import { formatCount, formatTable } from '../lab/report/format.js';
-import { interleave, pairedRatio, total, withSpread } from './benchmark.js';
+import { atLeast, hundredths, interleave, pairedRatio, ratios, tenths } from './benchmark.js';
+import { total, withSpread } from './benchmark.js';
 import type { Benchmark, Contender, Target } from './benchmark.js';
 import { floodSource, type Flood } from './flood.js';
-import { attachXdp, loadObject, PATH_ID, startClock } from './rig.js';
+import { attachXdp, loadBareForwarder, PATH_ID, startClock, takeTurns } from './rig.js';
+import { ownProgram, programsOf, RunTimeMeter } from './run-time.js';
 import { attachSink, type Arrivals } from './sink.js';
 
 /** Many short rounds, so that those compared lie close together in time. */
-const ROUNDS = 25;
-const PACKETS = 200_000;
+const ROUNDS = 21;
+const TIMED_ROUNDS = 5;
+const PACKETS = 50_000;
+/** A request with its field, from the preamble to the gap between frames. */
+const WIRE_BITS = 8 * 142;
+const LINK_GBITS = [1, 10, 100];
 /** Time for packets that were left to ksoftirqd to arrive. */
-const SETTLE_MS = 20;
+const SETTLE_MS = 10;
 
 const KERNEL = 'kernel forwarding';
 const BARE_XDP = 'bare XDP forwarder';
@@ -22,35 +28,41 @@ const FORWARDERS = [KERNEL, BARE_XDP, ...MODES] as const;
 interface Round extends Flood, Arrivals {
   /** The packets that the daemon reports as corrected. */
   readonly counted: number;
+  /** Only while the run-time statistics are on. */
+  readonly programNs: number;
 }
 
-function attachBareForwarder({ ns, lan, wan }: Router): void {
-  const object = loadObject(ns.lab, 'bare-forwarder');
-  for (const port of [lan, wan]) {
-    ns.enter(() => object.map('egress_ports').set(words(port.ifindex), words(port.ifindex)));
-    attachXdp(port, object.program('bare_forward'));
-  }
-}
-
-async function prepare(lab: Lab, label: (typeof FORWARDERS)[number]): Promise<Contender<Round>> {
+async function prepare(
+  lab: Lab,
+  meter: RunTimeMeter,
+  label: (typeof FORWARDERS)[number],
+): Promise<Contender<Round>> {
   const { client, server, router } = routed(lab);
   setOffloads(client, { gro: true });
   const flood = floodSource(client, router.lan, server);
   const takeArrivals = attachSink(server, PATH_ID);
   let daemon: Daemon | undefined;
-  if (label === BARE_XDP) attachBareForwarder(router);
-  else if (label !== KERNEL) daemon = await startClock(router, label);
+  let programs: string[] = [];
+  if (label === BARE_XDP) {
+    const program = loadBareForwarder(router);
+    for (const port of [router.lan, router.wan]) attachXdp(port, program);
+    programs = [ownProgram(program)];
+  } else if (label !== KERNEL) {
+    daemon = await startClock(router, label);
+    programs = programsOf(daemon);
+  }
+  const turn = await takeTurns(daemon);
   const counter = async (): Promise<number> => (await daemon?.packets(router.wan.name)) ?? 0;
-  return {
-    label,
-    async measure() {
-      const before = await counter();
-      await sleep(SETTLE_MS);
-      const sending = flood(PACKETS);
-      await sleep(SETTLE_MS);
-      return { ...sending, ...takeArrivals(), counted: (await counter()) - before };
-    },
+  const measure = async (): Promise<Round> => {
+    const before = await counter();
+    await sleep(SETTLE_MS);
+    const spentNs = meter.start(programs);
+    const sending = flood(PACKETS);
+    await sleep(SETTLE_MS);
+    const programNs = spentNs() / sending.sent;
+    return { ...sending, ...takeArrivals(), programNs, counted: (await counter()) - before };
   };
+  return { label, measure: () => turn(measure) };
 }
 
 function intact({ untouched, corrected }: Round): number {
@@ -61,31 +73,57 @@ function megapacketsPerSecond(round: Round): number {
   return intact(round) / round.seconds / 1e6;
 }
 
+function coresFor(nsAPacket: number): string {
+  return LINK_GBITS.map((gbits) => hundredths((nsAPacket * gbits) / WIRE_BITS)).join(' / ');
+}
+
 export const rate: Benchmark = {
   name: 'rate',
   title: 'NTP packets forwarded, with source, router and checking sink all on one core',
   run: (terminal) =>
     withLab(async (lab) => {
+      const meter = new RunTimeMeter(lab);
       const contenders = [];
-      for (const label of FORWARDERS) contenders.push(await prepare(lab, label));
+      for (const label of FORWARDERS) contenders.push(await prepare(lab, meter, label));
       const results = await interleave(contenders, ROUNDS, terminal);
+      meter.switchOn();
+      const timed = await interleave(contenders.slice(1), TIMED_ROUNDS, terminal);
 
       const roundsOf = (label: string): Round[] => results.get(label) ?? [];
       const ratesOf = (label: string): number[] => roundsOf(label).map(megapacketsPerSecond);
-      const ratio = (label: string, yardstick: string): string =>
-        `${pairedRatio(ratesOf(label), ratesOf(yardstick)).toFixed(2)}×`;
       const rows = FORWARDERS.map((label) => [
         label,
-        withSpread(ratesOf(label), (value) => value.toFixed(2)),
-        ratio(label, KERNEL),
-        ratio(label, BARE_XDP),
-        formatCount(total(roundsOf(label), (round) => round.corrected)),
+        withSpread(ratesOf(label), hundredths),
+        ...[KERNEL, BARE_XDP].map((other) =>
+          withSpread(ratios(ratesOf(label), ratesOf(other)), hundredths),
+        ),
         formatCount(total(roundsOf(label), (round) => round.sent - intact(round))),
       ]);
       const heading = `${ROUNDS} rounds of ${formatCount(PACKETS)}`;
-      const columns = ['Mpps', 'of kernel', 'of bare XDP', 'corrected', 'lost or damaged'];
+      const columns = ['Mpps', 'of kernel', 'of bare XDP', 'lost or damaged'];
       terminal.print(formatTable([[heading, ...columns], ...rows]));
-      return MODES.map((mode) => target(mode, roundsOf(mode)));
+
+      const costs = FORWARDERS.map((label) => {
+        const timesNs = timed.get(label)?.map(({ programNs }) => programNs) ?? [0];
+        const pathNs = 1000 / median(ratesOf(label));
+        return [label, withSpread(timesNs, tenths), coresFor(median(timesNs)), coresFor(pathNs)];
+      });
+      const costColumns = ['BPF ns a packet', 'cores, BPF', 'cores, whole path'];
+      terminal.print(
+        `\n${formatTable([[`${TIMED_ROUNDS} more rounds`, ...costColumns], ...costs])}`,
+      );
+      terminal.print(
+        `Cores are estimates for ${LINK_GBITS.join(' / ')} GbE. The whole path includes source and sink.`,
+      );
+
+      const ratio = (label: string, other: string): number =>
+        pairedRatio(ratesOf(label), ratesOf(other));
+      return [
+        atLeast(0.9, ratio('xdp-forward', BARE_XDP), `xdp-forward beside a ${BARE_XDP}`),
+        atLeast(1, ratio('xdp-forward', KERNEL), `xdp-forward beside ${KERNEL}`),
+        atLeast(0.85, ratio('tc', KERNEL), `tc beside ${KERNEL}`),
+        ...MODES.map((mode) => target(mode, roundsOf(mode))),
+      ];
     }),
 };
 

@@ -33,6 +33,7 @@ export async function killAndRestart(
 
 export const restarts: Benchmark = {
   name: 'restarts',
+  optional: true,
   title: `${CYCLES} cycles of SIGKILL and restart under traffic, half of them during a change`,
   run: (terminal) =>
     withLab(async (lab) => {

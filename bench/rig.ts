@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { createLink } from '../control/bpf/links.js';
+import { words } from '../control/bpf/map.js';
 import { BpfObject } from '../control/bpf/object.js';
 import type { PortMode } from '../control/settings.js';
 import { builtFile, Daemon, type Device, type Lab, type Router } from '../lab/index.js';
@@ -13,9 +14,10 @@ export async function startClock(
   router: Router<Device>,
   mode: PortMode,
   queue?: { device: string },
+  globals: object = {},
 ): Promise<Daemon> {
   const ports = { lan0: { id: LAN_ID, mode }, wan0: { id: WAN_ID, mode, queue } };
-  return Daemon.start(router.ns, { ports });
+  return Daemon.start(router.ns, { ...globals, ports });
 }
 
 /** Loads bench/NAME.bpf.c for as long as the lab is open. */
@@ -23,7 +25,43 @@ export function loadObject(lab: Lab, name: string): BpfObject {
   return lab.own(BpfObject.open(builtFile(`bench/${name}.bpf.o`))).load();
 }
 
+/** Gives the program of a forwarder that may redirect to either port. */
+export function loadBareForwarder({ ns, lan, wan }: Router): number {
+  const object = loadObject(ns.lab, 'bare-forwarder');
+  for (const key of [words(lan.ifindex), words(wan.ifindex)]) {
+    ns.enter(() => object.map('egress_ports').set(key, key));
+  }
+  return object.program('bare_forward');
+}
+
 export function attachXdp({ ns, ifindex }: Device, programFd: number): void {
   const pin = join(ns.lab.bpffs, `xdp-${ifindex}`);
   ns.enter(() => createLink(pin, ifindex, 'xdp', programFd));
+}
+
+export const MACHINE_WIDE_OFF = { measureUncounted: false, kernelTimestamps: false };
+
+export async function configure(daemon: Daemon, config: object): Promise<void> {
+  const { status, text } = await daemon.request('PUT', '/v1/config', { version: 1, ...config });
+  if (status !== 200) throw new Error(`ntptc refused its configuration: ${text}`);
+}
+
+/** Runs one measurement. */
+export type Turn = <Result>(measure: () => Promise<Result>) => Promise<Result>;
+
+/**
+ * The tracepoint and the receive timestamps cost every namespace, and so every other contender.
+ * Switches them off, and returns the turn during which the daemon has its own settings again.
+ */
+export async function takeTurns(daemon: Daemon | undefined): Promise<Turn> {
+  if (!daemon) return (measure) => measure();
+  const own = JSON.parse((await daemon.get('/v1/config')).text) as object;
+  const off = { ...own, ...MACHINE_WIDE_OFF };
+  await configure(daemon, off);
+  return async (measure) => {
+    await configure(daemon, own);
+    const result = await measure();
+    await configure(daemon, off);
+    return result;
+  };
 }

@@ -1,5 +1,8 @@
 import { words } from '../control/bpf/map.js';
+import { Endpoint } from '../host/udp/endpoint.js';
+import { SO_RCVBUFFORCE } from '../host/udp/socket-options.js';
 import type { Device } from '../lab/index.js';
+import { total } from './benchmark.js';
 import { attachXdp, loadObject } from './rig.js';
 
 /** In the order of `enum verdict` in sink.bpf.c. */
@@ -22,4 +25,21 @@ export function attachSink(device: Device, expectedPathId: number): () => Arriva
     return count;
   };
   return () => Object.fromEntries(VERDICTS.map((name, index) => [name, take(index)])) as Arrivals;
+}
+
+/**
+ * Opens sockets that nobody reads, and returns the function that gives how many datagrams they have
+ * turned away. The first few fill them, so send some before counting.
+ */
+export function openFullSockets(
+  { ns, name }: Device,
+  ports: readonly number[],
+  group?: string,
+): () => number {
+  for (const port of ports) {
+    const socket = ns.lab.own(ns.enter(() => new Endpoint({ address: '0.0.0.0', port })));
+    socket.setOption(SO_RCVBUFFORCE, 0);
+    if (group) socket.joinGroup(group, { interface: name });
+  }
+  return () => total(ns.readProcNet('udp').match(/\d+(?= *$)/gm) ?? [], Number);
 }
