@@ -60,7 +60,8 @@ SEC("tc") int crowd(struct __sk_buff *skb)
 
     if (step < skb->cb[CB_REQUESTS])
         send(skb, skb->mark + step, false);
-    if (in_flight && step + 1 >= in_flight)
-        send(skb, skb->mark + step + 1 - in_flight, true);
+    /* The router runs between steps, and a request must have left before its response comes. */
+    if (in_flight && step >= in_flight)
+        send(skb, skb->mark + step - in_flight, true);
     return TC_ACT_UNSPEC;
 }

@@ -86,7 +86,7 @@ export class Crowd {
       const context = {
         mark: this.nextExchange,
         cb: [0, requests, this.portCount / 2, clients, inFlight],
-        repeat: requests + Math.max(0, inFlight - 1),
+        repeat: requests + inFlight,
       };
       this.nextExchange += requests;
       worker.postMessage({ program: this.program, frame: packet, context } satisfies Job);

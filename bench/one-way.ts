@@ -6,8 +6,7 @@ import type { Host, Lab, OneWayResult, Pace, Topology } from '../lab/index.js';
 import { formatDuration } from '../lab/report/format.js';
 import { interleave, pairedRatio, total, withSpread } from './benchmark.js';
 import type { Target } from './benchmark.js';
-import { startClock } from './rig.js';
-import { takeTurns, type Turn } from './turns.js';
+import { startClock, takeTurns, type Turn } from './rig.js';
 
 const FLOOR_MARGIN = 1.25;
 

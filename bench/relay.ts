@@ -16,7 +16,7 @@ const RATE_STEP = 1.3;
 const STEP_MS = 100;
 const SETTLE_MS = 20;
 /** One stall of the machine is not to end the climb. */
-const LOSSY_STEPS_IN_A_ROW = 3;
+const FAILED_STEPS_IN_A_ROW = 3;
 
 const PTP4L = 'ptp4l E2E_TC';
 const NTPTC = 'ntptc';
@@ -53,16 +53,16 @@ async function throughBridge(lab: Lab, label: string): Promise<Relay> {
 
 /** Raises the rate until messages are lost or go uncorrected, or the source can do no more. */
 async function losslessRate({ source, counted }: Relay, arrivals: () => number): Promise<number> {
-  let [best, lossySteps] = [0, 0];
-  for (let rate = FIRST_RATE; lossySteps < LOSSY_STEPS_IN_A_ROW; rate *= RATE_STEP) {
+  let [best, failedSteps] = [0, 0];
+  for (let rate = FIRST_RATE; failedSteps < FAILED_STEPS_IN_A_ROW; rate *= RATE_STEP) {
     const [arrivedBefore, countedBefore = 0] = [arrivals(), await counted?.()];
     const { sent, perSecond } = source.flood(rate, STEP_MS);
     await sleep(SETTLE_MS);
     const corrected = !counted || 2 * ((await counted()) - countedBefore) === sent;
     const lossless = corrected && arrivals() - arrivedBefore === sent;
-    lossySteps = lossless ? 0 : lossySteps + 1;
+    const keptPace = perSecond > rate / RATE_STEP;
+    failedSteps = lossless && keptPace ? 0 : failedSteps + 1;
     if (lossless) best = Math.max(best, perSecond);
-    if (perSecond < rate / RATE_STEP ** 2) break;
   }
   return best;
 }

@@ -9,7 +9,7 @@ import type { ChronyMeasurement } from '../lab/stock/index.js';
 import { interleave, pairedRatio, withSpread } from './benchmark.js';
 import type { Benchmark, Contender } from './benchmark.js';
 import { COLOURS, plotOffsets, type Trace } from './offset-plot.js';
-import { takeTurns } from './turns.js';
+import { takeTurns } from './rig.js';
 
 const ROUNDS = 3;
 const CLIENTS = 20;
