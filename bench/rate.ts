@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { PortMode } from '../control/settings.js';
 import { median } from '../host/statistics.js';
 import { routed, setOffloads, withLab, type Daemon, type Lab } from '../lab/index.js';
 import { formatCount, formatTable } from '../lab/report/format.js';
@@ -6,7 +7,8 @@ import { atLeast, hundredths, interleave, pairedRatio, ratios, tenths } from './
 import { total, withSpread } from './benchmark.js';
 import type { Benchmark, Contender, Target } from './benchmark.js';
 import { floodSource, type Flood } from './flood.js';
-import { attachXdp, loadBareForwarder, PATH_ID, startClock, takeTurns } from './rig.js';
+import { attachXdp, loadBareForwarder, MACHINE_WIDE_OFF, PATH_ID } from './rig.js';
+import { startClock, takeTurns } from './rig.js';
 import { ownProgram, programsOf, RunTimeMeter } from './run-time.js';
 import { attachSink, type Arrivals } from './sink.js';
 
@@ -23,7 +25,10 @@ const SETTLE_MS = 10;
 const KERNEL = 'kernel forwarding';
 const BARE_XDP = 'bare XDP forwarder';
 const MODES = ['xdp-forward', 'xdp', 'tc'] as const;
-const FORWARDERS = [KERNEL, BARE_XDP, ...MODES] as const;
+/** Without the tracepoint and the receive timestamps, which here tax the source and sink too. */
+const LEAN = ', machine-wide settings off';
+const CLOCKS = [...MODES, `xdp-forward${LEAN}`, `tc${LEAN}`] as const;
+const FORWARDERS = [KERNEL, BARE_XDP, ...CLOCKS] as const;
 
 interface Round extends Flood, Arrivals {
   /** The packets that the daemon reports as corrected. */
@@ -48,7 +53,8 @@ async function prepare(
     for (const port of [router.lan, router.wan]) attachXdp(port, program);
     programs = [ownProgram(program)];
   } else if (label !== KERNEL) {
-    daemon = await startClock(router, label);
+    const mode = label.replace(LEAN, '') as PortMode;
+    daemon = await startClock(router, mode, undefined, mode === label ? {} : MACHINE_WIDE_OFF);
     programs = programsOf(daemon);
   }
   const turn = await takeTurns(daemon);
@@ -122,7 +128,7 @@ export const rate: Benchmark = {
         atLeast(0.9, ratio('xdp-forward', BARE_XDP), `xdp-forward beside a ${BARE_XDP}`),
         atLeast(1, ratio('xdp-forward', KERNEL), `xdp-forward beside ${KERNEL}`),
         atLeast(0.85, ratio('tc', KERNEL), `tc beside ${KERNEL}`),
-        ...MODES.map((mode) => target(mode, roundsOf(mode))),
+        ...CLOCKS.map((label) => target(label, roundsOf(label))),
       ];
     }),
 };

@@ -88,7 +88,7 @@ SEC("tp_btf/net_dev_start_xmit") int ntptc_driver(__u64 *arguments)
         return 0;
     watch->skb_address = 0;
 
-    struct port_stats *stats = stats_by_key(&watch->stats_key);
+    struct port_stats *stats = stats_by_key(watch->stats_key);
     __u64 wait_ns = bpf_ktime_get_ns() - watch->stamped_ns;
 
     if (!stats || !is_same_packet(skb, watch, wait_ns))

@@ -13,14 +13,14 @@ struct {
     __type(value, struct port_stats);
 } stats SEC(".maps");
 
-static __always_inline struct port_stats *stats_by_key(const __u64 *key)
+static __always_inline struct port_stats *stats_by_key(__u64 key)
 {
-    return bpf_map_lookup_elem(&stats, key);
+    return bpf_map_lookup_elem(&stats, &key);
 }
 
 static __always_inline struct port_stats *find_stats(const struct port *port)
 {
-    return stats_by_key(&port->stats_key);
+    return stats_by_key(port->stats_key);
 }
 
 /* Without branches, which a spread of residence times would keep mispredicting. */
