@@ -14,7 +14,9 @@
 
 #define MAX_TAI_OFFSET_NS (1000 * NS_PER_SECOND)
 #define MAX_BACKLOG_NS (NS_PER_SECOND / 4)
-/* The clocks slew together, so their offset changes only in a step. This bounds a step's harm. */
+#define MAX_READING_NS 250
+/* The clocks slew together, so their offset changes only in a step, which so misleads few packets.
+ */
 #define OFFSET_LIFETIME_NS 1000000
 
 static __always_inline __u64 kernel_arrival(const struct __sk_buff *skb, struct cpu *cpu)
@@ -27,9 +29,8 @@ static __always_inline __u64 kernel_arrival(const struct __sk_buff *skb, struct 
     if (likely(stamp - cpu->offset_taken_at < OFFSET_LIFETIME_NS))
         return stamp + cpu->realtime_to_monotonic_ns;
 
-    /* The next two readings stand for one instant, so the second must not wait for cold code. */
-    bpf_ktime_get_ns();
-
+    /* This reading warms the code for the last, and shows whether anything came in between. */
+    __u64 before_ns = bpf_ktime_get_ns();
     /* BPF cannot read CLOCK_REALTIME, but TAI is ahead of it by whole seconds. */
     __u64 lead_ns = bpf_ktime_get_tai_ns() - stamp;
     __u64 now_ns = bpf_ktime_get_ns();
@@ -37,8 +38,10 @@ static __always_inline __u64 kernel_arrival(const struct __sk_buff *skb, struct 
 
     if (lead_ns > MAX_TAI_OFFSET_NS || age_ns > MAX_BACKLOG_NS)
         return now_ns;
-    cpu->realtime_to_monotonic_ns = now_ns - age_ns - stamp;
-    cpu->offset_taken_at = stamp;
+    if (now_ns - before_ns < MAX_READING_NS) {
+        cpu->realtime_to_monotonic_ns = now_ns - age_ns - stamp;
+        cpu->offset_taken_at = stamp;
+    }
     return now_ns - age_ns;
 }
 

@@ -26,7 +26,12 @@ struct sk_buff {
     unsigned char *head;
 } __attribute__((preserve_access_index));
 
+typedef struct {
+    struct net *net;
+} __attribute__((preserve_access_index)) possible_net_t;
+
 struct net_device {
+    possible_net_t nd_net;
     unsigned char lower_level; /* 1 for a device with none below it */
 } __attribute__((preserve_access_index));
 
@@ -84,9 +89,18 @@ SEC("tp_btf/net_dev_start_xmit") int ntptc_driver(__u64 *arguments)
     __u64 address = address_of(skb, &cpu->skb_address);
     struct watch *watch = watch_slot(address);
 
-    if (likely(!watch || watch->skb_address != address) || device->lower_level > 1)
+    if (likely(!watch || watch->skb_address != address))
         return 0;
-    watch->skb_address = 0;
+
+    /* Wait for the lowest device, unless a macvlan or the like has led into another router. */
+    __u64 namespace = address_of(device->nd_net.net, &cpu->skb_address);
+    bool has_left = watch->namespace && watch->namespace != namespace;
+
+    watch->namespace = namespace;
+    if (has_left || device->lower_level <= 1)
+        watch->skb_address = 0;
+    if (has_left || device->lower_level > 1)
+        return 0;
 
     struct port_stats *stats = stats_by_key(watch->stats_key);
     __u64 wait_ns = bpf_ktime_get_ns() - watch->stamped_ns;

@@ -46,6 +46,7 @@ static __always_inline void watch_departure(const struct __sk_buff *skb, const s
     watch->last_octets = *last_octets;
     watch->stamped_ns = departure->ticket.arrival_ns + departure->residence_ns;
     watch->stats_key = port->stats_key;
+    watch->namespace = 0;
     watch->length = frame.length;
     watch->remembered = departure->remembered;
     watch->residence_ns = departure->residence_ns;

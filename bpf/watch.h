@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
 /*
  * Corrected packets on their way from TC egress to the driver, where driver.bpf.c sees them again.
- * Nothing clones an skb between the two, so its address identifies it.
+ * The skb's address identifies it; of a frame that a bridge below floods, that is the last copy.
  */
 #pragma once
 
@@ -14,6 +14,7 @@ struct watch {
     __u64 last_octets; /* tell the packet from another that got the address of a dropped one */
     __u64 stamped_ns;
     __u64 stats_key;
+    __u64 namespace; /* of the first device that it reached, or 0 */
     __u32 length;
     __u32 remembered; /* it is a request in `server_requests`, and the rest is filled in */
 
@@ -38,8 +39,8 @@ static __always_inline struct watch *watch_slot(__u64 skb_address)
 }
 
 /* The verifier allows no arithmetic on a pointer, but does on one that has been through a map. */
-static __always_inline __u64 address_of(const void *skb, volatile __u64 *scratch)
+static __always_inline __u64 address_of(const void *object, volatile __u64 *scratch)
 {
-    *scratch = (__u64)skb;
+    *scratch = (__u64)object;
     return *scratch;
 }

@@ -85,7 +85,7 @@ export class Datapath {
     return this.object.program(PROGRAMS[name]);
   }
 
-  /** Makes the maps match. A packet sees a port's old settings or its new ones, never a mix. */
+  /** Makes the maps match. A change applies to the next packet. */
   configure(settings: Settings, ports: readonly DatapathPort[]): void {
     const transmitters = ports
       // A role does its work at TC egress, which a redirect would bypass.
@@ -97,7 +97,8 @@ export class Datapath {
     this.setAwareServers(settings.awareServers);
 
     const watched = settings.measureUncounted && !!this.driverWatch?.load();
-    for (const port of ports) this.ports.set(port.ifindex, this.encodePort(settings, port, watched));
+    for (const port of ports)
+      this.ports.set(port.ifindex, this.encodePort(settings, port, watched));
     const egressProgram = words(this.program('xdp_egress'));
     for (const key of transmitters) {
       if (!this.transmitters.get(key)) {

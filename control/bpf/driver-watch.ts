@@ -50,8 +50,13 @@ export class DriverWatch {
   private attach(object: BpfObject): void {
     const staged = `${this.linkPath}-new`;
     rmSync(staged, { force: true });
-    withFd(openTracepoint(null, object.program('ntptc_driver')), (link) => pin(link, staged));
-    renameSync(staged, this.linkPath);
+    try {
+      withFd(openTracepoint(null, object.program('ntptc_driver')), (link) => pin(link, staged));
+      renameSync(staged, this.linkPath);
+    } catch (cause) {
+      object.close();
+      throw (this.loaded = refusal(cause));
+    }
     this.attached = true;
   }
 
@@ -64,10 +69,12 @@ export class DriverWatch {
       return object.load();
     } catch (cause) {
       object?.close();
-      return new OperatorError(
-        `uncounted time cannot be measured; set "measureUncounted: false": ${messageOf(cause)}`,
-        { cause },
-      );
+      return refusal(cause);
     }
   }
+}
+
+function refusal(cause: unknown): OperatorError {
+  const advice = 'uncounted time cannot be measured; set "measureUncounted: false"';
+  return new OperatorError(`${advice}: ${messageOf(cause)}`, { cause });
 }

@@ -3,7 +3,8 @@ import type { BpfObject } from './object.js';
 
 /**
  * The `ports` hash and its copies in an array. An array's value is overwritten in place, so a copy
- * is disowned while it changes, and packets meanwhile use the hash, whose updates are atomic.
+ * is disowned while it changes, and packets meanwhile use the hash, whose updates are atomic. Only a packet
+ * that is in a program at that very moment can see some old settings and some new.
  */
 export class PortTable {
   private readonly ports: BpfMap;

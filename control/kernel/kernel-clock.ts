@@ -50,9 +50,10 @@ class KernelClock implements Clock {
   private readonly reconciler: Reconciler;
   private turn: Promise<unknown> = Promise.resolve();
   private readonly events = new KernelEvents();
-  private readonly receiveTimestamps = new ReceiveTimestamps();
+  private readonly receiveTimestamps = new ReceiveTimestamps((line) => this.log.info(line));
   private readonly timer = setInterval(() => this.tick(), EVENT_INTERVAL_MS).unref();
   private readonly linksInode: number | undefined;
+  private wantsTimestamps = false;
   private closing: Promise<void> | undefined;
   private refreshAtMs = 0;
   private checkLinksAtMs = 0;
@@ -75,15 +76,15 @@ class KernelClock implements Clock {
     await this.inTurn(async () => {
       if (this.wasDetached()) throw new OperatorError('ntptc has been detached; restart it');
       await this.reconciler.apply(settings, options);
-      this.applyMachineWide(settings);
+      this.wantsTimestamps = settings.kernelTimestamps;
+      this.refine(() => this.datapath.watchDriver(settings.measureUncounted));
     });
   }
 
-  /** These only refine the corrections, so a kernel that refuses them is no reason to fail. */
-  private applyMachineWide({ kernelTimestamps, measureUncounted }: Settings): void {
+  /** For what only refines the corrections: a kernel that refuses it is no reason to fail. */
+  private refine(step: () => void): void {
     try {
-      this.receiveTimestamps.switch(kernelTimestamps);
-      this.datapath.watchDriver(measureUncounted);
+      step();
     } catch (error) {
       this.logFailure(error);
     }
@@ -105,7 +106,7 @@ class KernelClock implements Clock {
     clearInterval(this.timer);
     return (this.closing ??= this.turn.then(async () => {
       this.events.close();
-      this.receiveTimestamps.switch(false);
+      this.receiveTimestamps.follow(false);
       this.datapath.close();
       try {
         if (!detach || this.wasDetached()) return;
@@ -123,7 +124,12 @@ class KernelClock implements Clock {
 
   private inTurn(task: () => Promise<void>): Promise<void> {
     const done = this.turn.then(() =>
-      withTurnLock(this.owner, task).finally(() => this.logChanges()),
+      withTurnLock(this.owner, task).finally(() => {
+        this.refine(() =>
+          this.receiveTimestamps.follow(this.wantsTimestamps && !this.wasDetached()),
+        );
+        this.logChanges();
+      }),
     );
     this.turn = done.catch(() => undefined);
     return done;

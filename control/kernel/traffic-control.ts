@@ -72,6 +72,13 @@ export function readQdiscs(): Record<'root' | 'hooks', Map<number, Qdisc>> {
   return qdiscs;
 }
 
+/** Whether any device has such a qdisc, at its root or below. */
+export function hasQdisc(kind: string): boolean {
+  return dump(RTM_GETQDISC, 0, 0).some(
+    (message) => textOf(attributesOf(message.subarray(TCMSG_BYTES)).get(TCA.kind)) === kind,
+  );
+}
+
 function rateOf(kind: string, options: Map<number, Buffer>): bigint | undefined {
   if (kind === 'cake') return options.get(TCA_CAKE_BASE_RATE64)?.readBigUInt64LE();
   if (kind !== 'tbf') return undefined;

@@ -2,6 +2,7 @@ import { expect, it, vi } from 'vitest';
 import { Devices } from '../../../control/kernel/devices.js';
 import { xdpTransmitters } from '../../../control/kernel/xdp.js';
 import { setOffloads, shapePort, waitFor } from '../../../lab/index.js';
+import { timestampSockets } from '../../support/sockets.js';
 import { PLAIN, Rig, rig, settingsFor, useRig } from './rig.js';
 
 useRig();
@@ -82,4 +83,11 @@ it('warns that a bridge without managed members sees only routed packets', async
   rig.ns.ip('link add br9 type bridge');
   const clock = await rig.start({ ...PLAIN, br9: {} });
   expect(warningsOf(clock, 'br9')).toMatch(/make ports of the members/);
+});
+
+it('keeps receive timestamps on as kernelTimestamps says', async () => {
+  const clock = await rig.start(PLAIN);
+  expect(timestampSockets()).toBe(1);
+  await clock.apply({ ...settingsFor(PLAIN), kernelTimestamps: false });
+  expect(timestampSockets()).toBe(0);
 });
