@@ -2,7 +2,6 @@ import { beforeEach, describe, expect, it } from 'vitest';
 import { unixNowNs } from '../../host/system-clock.js';
 import { ntp, readCorrectionField, UNITS_PER_NS } from '../support/ntp-packets.js';
 import { ETHER_TYPE, frame, IP_PROTOCOL } from '../support/packets.js';
-import { forwardAndCompare } from './support/compare.js';
 import { LAN, UNMANAGED, WAN } from './support/network.js';
 import { REQUEST } from './support/packet-tables.js';
 import { expectSameOctets, openRig } from './support/rig.js';
