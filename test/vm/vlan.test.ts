@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, it } from 'vitest';
 import { setOffloads } from '../../lab/index.js';
-import { expectMostCorrected, queuedTrip, SLOW_RATE } from '../network/support/queue.js';
+import { expectMostCorrected, queuedTrip, slowQueue } from '../network/support/queue.js';
 import { forwardedByStack, IDS, useRig } from '../network/support/rig.js';
 import { EVERY_SERVER, ROUTES } from '../network/support/role-routes.js';
 import { expectCorrected } from '../network/support/stamps.js';
@@ -68,7 +68,9 @@ describe.each([
   });
 
   it.each(['upper0', 'lan0'])('counts a queue on %s', async (name) => {
-    await rig.clock.configure({ ...portsOf(all), [name]: { queue: { rate: SLOW_RATE } } });
+    // A FIFO: under two tags cake puts the ballast in another flow, and lets the request by.
+    const queue = slowQueue({ ...rig.router.lan, name });
+    await rig.clock.configure({ ...portsOf(all), [name]: { queue } });
 
     const trip = await queuedTrip(...stations(rig.server, rig.client));
 
