@@ -61,7 +61,8 @@ export class Rig {
   constructor(lab: Lab, { path = OBJECT_PATH, sharedMaps = [] }: Build) {
     const open = () => {
       const object = BpfObject.open(path);
-      for (const map of ['ports', 'port_copies', 'stats', 'cpus', ...sharedMaps]) object.pinMap(map, join(lab.bpffs, map));
+      for (const map of ['ports', 'port_copies', 'stats', 'cpus', ...sharedMaps])
+        object.pinMap(map, join(lab.bpffs, map));
       return lab.own(object);
     };
     this.object = open().load();
