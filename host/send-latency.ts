@@ -12,11 +12,12 @@ export class SendLatency {
   private readonly recentNs: number[] = [];
 
   /**
-   * The least of the latest sends. An early timestamp shows in the delay that the client measures,
-   * but a late one hides delay, and can make it negative once the queues are taken out.
+   * Three quarters of the least of the latest sends, since the next may be quicker still. An early
+   * timestamp shows in the delay that the client measures. A late one can make that negative once
+   * the queues are taken out, and the client then ignores the corrections.
    */
   get expectedNs(): bigint {
-    return this.recentNs.length < WARM_UP ? 0n : BigInt(Math.min(...this.recentNs));
+    return this.recentNs.length < WARM_UP ? 0n : (BigInt(Math.min(...this.recentNs)) * 3n) / 4n;
   }
 
   record(latencyNs: bigint): void {

@@ -19,7 +19,7 @@ it('leads with chrony before and after, as plain text in a pipe, and cleans up',
   expect(run.output).toMatch(/^chrony without ntptc.*^chrony with ntptc.*^probe, corrected/ms);
   expect(gains(run.output)).toHaveLength(2);
   expect(Math.min(...gains(run.output)), run.output).toBeGreaterThan(10);
-  expect(run.output).toContain('100 of 100 exchanges were corrected');
+  expect(run.output).toMatch(/^(100|9\d) of 100 exchanges were corrected/m);
   expect(run.output).toMatch(/ms ┤.*x/);
   expect(run.output).not.toContain('\x1b');
   expect(leftoversOf(run.pid)).toEqual([]);

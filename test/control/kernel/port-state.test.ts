@@ -2,6 +2,7 @@ import { expect, it, vi } from 'vitest';
 import { Devices } from '../../../control/kernel/devices.js';
 import { xdpTransmitters } from '../../../control/kernel/xdp.js';
 import { setOffloads, shapePort, waitFor } from '../../../lab/index.js';
+import { XDP_REACHES_HOSTS } from '../../network/support/rig.js';
 import { timestampSockets } from '../../support/sockets.js';
 import { PLAIN, Rig, rig, settingsFor, useRig } from './rig.js';
 
@@ -55,6 +56,8 @@ it('warns of what XDP forwarding bypasses, and of a port that it cannot reach', 
   expect(warningsOf(clock, 'lan0')).toMatch(/bypass netfilter, NAT and qdiscs/);
   expect(warningsOf(clock, 'wan0')).toMatch(/not known to transmit XDP frames/);
   await rig.expectPathId(18);
+
+  if (!XDP_REACHES_HOSTS) return;
 
   setOffloads(rig.net.server, { gro: true });
   expect([...xdpTransmitters(await Devices.read())]).toEqual([rig.net.router.wan.ifindex]);
