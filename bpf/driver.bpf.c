@@ -8,6 +8,7 @@
  */
 #include "correct.h"
 #include "cpu.h"
+#include "kernel.h"
 #include "stats.h"
 #include "watch.h"
 
@@ -17,23 +18,6 @@ char LICENSE[] SEC("license") = "Dual MIT/GPL";
 #define MAX_ENCAPSULATION 256
 /* A packet that comes this soon has not been in a queue, where it could have been dropped. */
 #define STRAIGHT_THROUGH_NS 10000
-
-/* libbpf finds these members' places in the running kernel. */
-struct sk_buff {
-    int skb_iif;
-    unsigned int len;
-    unsigned int tail;
-    unsigned char *head;
-} __attribute__((preserve_access_index));
-
-typedef struct {
-    struct net *net;
-} __attribute__((preserve_access_index)) possible_net_t;
-
-struct net_device {
-    possible_net_t nd_net;
-    unsigned char lower_level; /* 1 for a device with none below it */
-} __attribute__((preserve_access_index));
 
 static __always_inline bool is_same_packet(const struct sk_buff *skb, const struct watch *watch,
                                            __u64 wait_ns)

@@ -41,8 +41,11 @@ TC_PROGRAM(ntptc_out_l3, LINK_NONE, depart)
 #define QUEUE_CLASSIFIER(name, link)                                                               \
     SEC("tc") int name(struct __sk_buff *skb)                                                      \
     {                                                                                              \
+        const struct port *port = find_port(skb->ifindex);                                         \
         struct message message;                                                                    \
                                                                                                    \
+        if (!port || !has_running_queue(port))                                                     \
+            return 0;                                                                              \
         return is_own(skb) && parse_skb(skb, link, &message) == PARSED_TIMING ? 0 : -1;            \
     }
 

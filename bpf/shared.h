@@ -67,6 +67,12 @@ struct port {
     __u16 protocols; /* one bit for each enum protocol that is on */
 };
 
+/* The IFB of a port's queue. */
+struct queue {
+    __u32 namespace; /* the inode of its network namespace */
+    __u32 stopped;   /* set by the guard, and cleared by the daemon once the IFB is up again */
+};
+
 /* A key of `aware_servers`. An IPv4 address comes first in `address`, followed by zeros. */
 struct prefix {
     __u32 bits; /* of `ipv6` and `address` together */

@@ -8,6 +8,7 @@
 #pragma once
 
 #include "arrival.h"
+#include "queue.h"
 #include "record.h"
 #include "roles.h"
 
@@ -77,21 +78,6 @@ static __always_inline void pass_ticket_down(struct __sk_buff *skb, const struct
 
     if (cpu && (!skb->tstamp || !takes_delivery_time(skb)))
         give_ticket(skb, cpu, ticket, bpf_ktime_get_ns(), fingerprint_of(skb, message));
-}
-
-/*
- * The router's own timing packets go round the IFB. The redirect would send a clone, which has no
- * socket, and the time daemon that made them would get no transmit timestamp.
- */
-static __always_inline bool is_own(const struct __sk_buff *skb)
-{
-    return !skb->ingress_ifindex && skb->sk;
-}
-
-/* This hook runs before the queue. A port with an IFB sees the packet again after it. */
-static __always_inline bool is_before_queue(const struct __sk_buff *skb, const struct port *port)
-{
-    return port->queue_ifindex && skb->ingress_ifindex != port->queue_ifindex && !is_own(skb);
 }
 
 __noinline int depart(struct __sk_buff *skb, struct message *message)

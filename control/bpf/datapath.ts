@@ -3,12 +3,13 @@ import type { PortStats } from '../clock.js';
 import { packageRoot } from '../package-root.js';
 import type { Prefix, Settings } from '../settings.js';
 import { Counters } from './counters.js';
-import { DriverWatch } from './driver-watch.js';
 import { words, type BpfMap } from './map.js';
 import { BpfObject } from './object.js';
 import { MapPins } from './map-pins.js';
 import { PortTable } from './port-table.js';
 import { portEncoder, type DatapathPort } from './port-entry.js';
+import { setQueues, type QueueDevice } from './queue-table.js';
+import { DRIVER_WATCH, QUEUE_GUARD, Tracepoint } from './tracepoints.js';
 
 export type { DatapathPort };
 
@@ -32,6 +33,7 @@ export type ProgramName = keyof typeof PROGRAMS;
 const PINNED_MAPS = [
   'ports',
   'port_copies',
+  'queues',
   'stats',
   'tickets',
   'tickets_claimed',
@@ -49,7 +51,8 @@ export class Datapath {
   private readonly ports: PortTable;
   private readonly transmitters: BpfMap;
   private readonly counters: Counters;
-  private readonly driverWatch: DriverWatch | undefined;
+  private readonly driverWatch: Tracepoint | undefined;
+  private readonly queueGuard: Tracepoint | undefined;
   private readonly encodePort: ReturnType<typeof portEncoder>;
 
   /** Takes over a loaded object. */
@@ -61,7 +64,8 @@ export class Datapath {
     // Not pinned: each load pairs its XDP ingress program with its own egress program.
     this.transmitters = object.map('transmitters');
     this.counters = new Counters(object.map('stats'), object.btf, pins);
-    this.driverWatch = pins && new DriverWatch(object, pins.directory);
+    this.driverWatch = pins && new Tracepoint(DRIVER_WATCH, object, pins.directory);
+    this.queueGuard = pins && new Tracepoint(QUEUE_GUARD, object, pins.directory);
     this.encodePort = portEncoder(object.btf);
   }
 
@@ -109,12 +113,22 @@ export class Datapath {
 
   /** Releases the maps of other layouts. Call it once these programs have replaced the old ones. */
   commit(): void {
-    this.pins?.removeOthers([...this.counters.settle(), this.driverWatch?.linkPath ?? '']);
+    const links = [this.driverWatch, this.queueGuard].flatMap((it) => it?.linkPath ?? []);
+    this.pins?.removeOthers([...this.counters.settle(), ...links]);
   }
 
   /** Starts or stops the program at the driver. Throws if the kernel will not have it. */
   watchDriver(on: boolean): void {
     this.driverWatch?.switch(on);
+  }
+
+  /** The same for the program that sends traffic round a queue whose IFB has stopped. */
+  guardQueues(on: boolean): void {
+    this.queueGuard?.switch(on);
+  }
+
+  setQueues(devices: readonly QueueDevice[]): void {
+    setQueues(this.object, devices);
   }
 
   stats(portName: string): PortStats {
@@ -123,6 +137,7 @@ export class Datapath {
 
   close(): void {
     this.driverWatch?.close();
+    this.queueGuard?.close();
     this.counters.close();
     this.object.close();
   }

@@ -4,9 +4,9 @@ import type { CounterLayout } from '../bpf/counter-layout.js';
 import { statsKey } from '../bpf/counters.js';
 import { OBJECT_PATH } from '../bpf/datapath.js';
 import { withFd } from '../bpf/descriptors.js';
-import { DriverWatch, kernelHasBtf } from '../bpf/driver-watch.js';
 import { BpfObject } from '../bpf/object.js';
 import { openPinnedMap, readNote } from '../bpf/pinned.js';
+import { DRIVER_WATCH, kernelHasBtf, Tracepoint } from '../bpf/tracepoints.js';
 import type { Histogram } from '../clock.js';
 import { countOf, quantileNs } from '../histogram.js';
 import { entriesOf, type Owner } from '../kernel/owner.js';
@@ -24,7 +24,7 @@ export function checkTracepoint({ mapsDir }: Owner): Verdict {
     return { status: 'warning', message: `the kernel has no BTF, so ${lost}`, fix };
   }
   const datapath = BpfObject.open(OBJECT_PATH);
-  const watch = new DriverWatch(datapath, mapsDir);
+  const watch = new Tracepoint(DRIVER_WATCH, datapath, mapsDir);
   try {
     datapath.load();
     if (watch.load()) return ok('the kernel accepts the program that measures uncounted time');

@@ -78,10 +78,12 @@ class KernelClock implements Clock {
       await this.reconciler.apply(settings, options);
       this.wantsTimestamps = settings.kernelTimestamps;
       this.refine(() => this.datapath.watchDriver(settings.measureUncounted));
+      const hasQueue = [...settings.ports.values()].some(({ queue }) => queue);
+      this.refine(() => this.datapath.guardQueues(hasQueue));
     });
   }
 
-  /** For what only refines the corrections: a kernel that refuses it is no reason to fail. */
+  /** For what corrections can do without: a kernel that refuses it is no reason to fail. */
   private refine(step: () => void): void {
     try {
       step();

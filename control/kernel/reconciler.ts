@@ -137,8 +137,8 @@ export class Reconciler {
     // New IFBs and XDP programs change what goes into the maps, so look again.
     const built = isSettled(seen, layout) ? seen : await Observation.take(this.owner);
     const ports = datapathPorts(built, desired, layout);
-    // A port with a queue stamps only what comes back from it, so its entry names the queue only
-    // while the redirect exists. Nothing waits between the two changes.
+    // The port's entry switches the redirect and the stamping together, so it names the queue only
+    // while the redirect exists.
     this.amend(outdatedRedirects(built, layout), { queueIfindex: undefined });
     steer(built, layout, this.programs);
     this.written = undefined;
@@ -190,6 +190,8 @@ export class Reconciler {
   private publish(seen: Observation, desired: Desired): void {
     const ports = datapathPorts(seen, desired, seen.layout);
     this.write(desired.settings, ports);
+    const ifbs = ports.flatMap(({ queueIfindex }) => seen.devices.at(queueIfindex ?? 0) ?? []);
+    this.datapath.setQueues(ifbs.map((ifb) => ({ ifindex: ifb.ifindex, up: isUp(ifb) })));
     const states = portStates(seen, desired, ports, this.repairs);
     for (const name of this.repairs.keys()) if (!states.has(name)) this.repairs.delete(name);
     for (const [name, state] of states) {

@@ -1,4 +1,4 @@
-// These calls do not wait, so the port's map entry can follow its redirect within microseconds.
+// A redirect matches only while the port's map entry names its queue.
 import { programIdOf } from '../bpf/links.js';
 import { messageOf } from '../errors.js';
 import { describe, type Programs } from './hooks.js';

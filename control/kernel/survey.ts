@@ -1,5 +1,5 @@
 import type { DatapathPort } from '../bpf/datapath.js';
-import { kernelHasBtf } from '../bpf/driver-watch.js';
+import { kernelHasBtf } from '../bpf/tracepoints.js';
 import type { PortState } from '../clock.js';
 import type { Desired, Port } from './desired.js';
 import { type Device, framingOf, isUp, kindOf } from './devices.js';

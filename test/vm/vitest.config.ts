@@ -8,8 +8,16 @@ const inherited = Object.fromEntries(
   Object.entries(process.env).filter(([name]) => /^(NTPTC_.*|CI)$/.test(name)),
 );
 
-const FULL = ['test/{vm,bpf,network,control/bpf,control/kernel}/**/*.test.ts'];
-const SHORT = ['test/vm/*.test.ts', 'test/bpf/tc.test.ts', 'test/control/kernel/lifecycle.test.ts'];
+const FULL = [
+  'test/{vm,bpf,network,control/bpf,control/kernel}/**/*.test.ts',
+  'test/faults/{repairs,stopped-queues}.test.ts',
+];
+const SHORT = [
+  'test/vm/*.test.ts',
+  'test/bpf/tc.test.ts',
+  'test/control/kernel/lifecycle.test.ts',
+  'test/faults/stopped-queues.test.ts',
+];
 /** Of the slow lifecycle tests that run once for each kind of attachment, this keeps only one. */
 const SHORT_NAMES = /^(?!with \w+ TC attachment)|^with default .* across a restart/;
 

@@ -6,7 +6,28 @@ import { pin, withFd } from './descriptors.js';
 import { checked } from './libbpf.js';
 import { BpfObject } from './object.js';
 
-const SHARED_MAPS = ['cpus', 'watches', 'server_requests', 'stats'];
+/** An object of its own, since it needs the kernel's BTF and the data path does not. */
+interface Tracer {
+  readonly file: string;
+  readonly program: string;
+  readonly sharedMaps: readonly string[];
+  /** What the operator is told if the kernel refuses it. */
+  readonly loss: string;
+}
+
+export const DRIVER_WATCH: Tracer = {
+  file: 'driver',
+  program: 'ntptc_driver',
+  sharedMaps: ['cpus', 'watches', 'server_requests', 'stats'],
+  loss: 'uncounted time cannot be measured; set "measureUncounted: false"',
+};
+
+export const QUEUE_GUARD: Tracer = {
+  file: 'queue-guard',
+  program: 'ntptc_guard',
+  sharedMaps: ['queues'],
+  loss: "a queue's IFB must stay up while the daemon is stopped, or its port loses all traffic",
+};
 
 const openTracepoint = checked<[null, number]>(
   'int bpf_raw_tracepoint_open(const char *name, int program)',
@@ -16,17 +37,18 @@ export function kernelHasBtf(): boolean {
   return existsSync('/sys/kernel/btf/vmlinux');
 }
 
-/** The program that sees packets as the driver gets them. Its link is pinned beside the maps. */
-export class DriverWatch {
+/** A program on one of the kernel's tracepoints. Its link is pinned beside the maps. */
+export class Tracepoint {
   readonly linkPath: string;
   private loaded: BpfObject | OperatorError | undefined;
   private attached = false;
 
   constructor(
+    private readonly tracer: Tracer,
     private readonly datapath: BpfObject,
     pinDirectory: string,
   ) {
-    this.linkPath = join(pinDirectory, 'driver-link');
+    this.linkPath = join(pinDirectory, `${tracer.file}-link`);
   }
 
   /** Loads the program, once, and says whether the kernel took it. */
@@ -46,16 +68,18 @@ export class DriverWatch {
     if (this.loaded instanceof BpfObject) this.loaded.close();
   }
 
-  /** Such a link cannot be updated. For a moment both run, and the first takes each packet. */
+  /** Such a link cannot be updated. For a moment both run, and the second finds the work done. */
   private attach(object: BpfObject): void {
     const staged = `${this.linkPath}-new`;
     rmSync(staged, { force: true });
     try {
-      withFd(openTracepoint(null, object.program('ntptc_driver')), (link) => pin(link, staged));
+      withFd(openTracepoint(null, object.program(this.tracer.program)), (link) =>
+        pin(link, staged),
+      );
       renameSync(staged, this.linkPath);
     } catch (cause) {
       object.close();
-      throw (this.loaded = refusal(cause));
+      throw (this.loaded = this.refusal(cause));
     }
     this.attached = true;
   }
@@ -64,17 +88,16 @@ export class DriverWatch {
     let object: BpfObject | undefined;
     try {
       if (!kernelHasBtf()) throw new Error('the kernel was built without CONFIG_DEBUG_INFO_BTF');
-      object = BpfObject.open(join(packageRoot, 'dist/bpf/driver.bpf.o'));
-      for (const name of SHARED_MAPS) object.shareMap(name, this.datapath);
+      object = BpfObject.open(join(packageRoot, `dist/bpf/${this.tracer.file}.bpf.o`));
+      for (const name of this.tracer.sharedMaps) object.shareMap(name, this.datapath);
       return object.load();
     } catch (cause) {
       object?.close();
-      return refusal(cause);
+      return this.refusal(cause);
     }
   }
-}
 
-function refusal(cause: unknown): OperatorError {
-  const advice = 'uncounted time cannot be measured; set "measureUncounted: false"';
-  return new OperatorError(`${advice}: ${messageOf(cause)}`, { cause });
+  private refusal(cause: unknown): OperatorError {
+    return new OperatorError(`${this.tracer.loss}: ${messageOf(cause)}`, { cause });
+  }
 }

@@ -1,0 +1,41 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* What the tracepoint programs read of the kernel's structs. libbpf finds each member's place. */
+#pragma once
+
+#pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
+
+struct sk_buff {
+    int skb_iif;
+    unsigned int len;
+    unsigned int tail;
+    unsigned char *head;
+};
+
+struct ns_common {
+    unsigned int inum;
+};
+
+struct net {
+    struct ns_common ns;
+};
+
+typedef struct {
+    struct net *net;
+} possible_net_t;
+
+struct net_device {
+    possible_net_t nd_net;
+    int ifindex;
+    unsigned long state;
+    unsigned char lower_level; /* 1 for a device with none below it */
+};
+
+struct netdev_queue {
+    struct net_device *dev;
+};
+
+struct Qdisc {
+    struct netdev_queue *dev_queue;
+};
+
+#pragma clang attribute pop

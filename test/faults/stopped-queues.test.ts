@@ -1,0 +1,48 @@
+import { expect, it } from 'vitest';
+import { Stream } from '../../bench/stream.js';
+import { waitFor } from '../../lab/index.js';
+import { PLAIN, QUEUED, rig, useRig } from '../control/kernel/rig.js';
+
+useRig();
+
+const packetsThrough = (ifb) => rig.json('ip', '-s', 'link', 'show', ifb)[0].stats64.tx.packets;
+
+async function expectQueued(ifb) {
+  const before = packetsThrough(ifb);
+  await rig.expectPathId(18, 10);
+  expect(packetsThrough(ifb)).toBeGreaterThanOrEqual(before + 10);
+}
+
+it.each(['link set IFB down', 'link del IFB'])(
+  'sends traffic round a queue after "%s" with no daemon, and through it again with one',
+  async (fault) => {
+    const clock = await rig.start(QUEUED);
+    const { device } = clock.ports().get('wan0')!.queue!;
+    await clock.close({ detach: false });
+    rig.ns.ip(fault.replace('IFB', device));
+    await rig.expectPathId(18);
+
+    await rig.start(QUEUED);
+    await expectQueued(device);
+  },
+);
+
+it("resumes the operator's queue after a flap too short for the daemon to see", async () => {
+  rig.ns.ip('link add ifb9 up type ifb');
+  await rig.start({ ...PLAIN, wan0: { id: 11, queue: { device: 'ifb9' } } });
+  rig.ns.ip('link set ifb9 down', 'link set ifb9 up');
+  const before = packetsThrough('ifb9');
+  const traffic = new Stream(rig.net.client, rig.net.server, 18);
+  await waitFor('the queue to be used', () => packetsThrough('ifb9') > before + 20);
+  expect(await traffic.stop()).toMatchObject({ lost: 0, uncorrected: 0 });
+});
+
+it('keeps a queue whose qdisc is replaced, or whose ifindex stops in another namespace', async () => {
+  const clock = await rig.start(QUEUED);
+  const { device } = clock.ports().get('wan0')!.queue!;
+  await clock.close({ detach: false });
+  const [{ ifindex }] = rig.json('ip', 'link', 'show', device);
+  rig.ns.tc(`qdisc replace dev ${device} root handle 9: pfifo`);
+  rig.lab.namespace('other').ip(`link add twin0 index ${ifindex} up type ifb`, 'link del twin0');
+  await expectQueued(device);
+});
