@@ -57,7 +57,11 @@ export async function runDaemon(options: DaemonOptions, signals: Signals): Promi
     await listener.close();
     for (const cleanup of cleanups) await cleanup();
   }
-  log.info(options.detachOnExit ? 'detached' : 'stopped; corrections go on until "ntptc detach"');
+  log.info(
+    options.detachOnExit
+      ? 'detached'
+      : 'stopped; ports that are attached go on correcting until "ntptc detach"',
+  );
 }
 
 function resolvePorts(names: readonly string[] | undefined): Resolved {

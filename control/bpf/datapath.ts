@@ -8,7 +8,7 @@ import { BpfObject } from './object.js';
 import { MapPins } from './map-pins.js';
 import { PortTable } from './port-table.js';
 import { portEncoder, type DatapathPort } from './port-entry.js';
-import { setQueues, type QueueDevice } from './queue-table.js';
+import { QueueTable } from './queue-table.js';
 import { DRIVER_WATCH, QUEUE_GUARD, Tracepoint } from './tracepoints.js';
 
 export type { DatapathPort };
@@ -48,6 +48,7 @@ const PINNED_MAPS = [
 
 /** The loaded programs and their maps. It attaches nothing. */
 export class Datapath {
+  readonly queues: QueueTable;
   private readonly ports: PortTable;
   private readonly transmitters: BpfMap;
   private readonly counters: Counters;
@@ -61,6 +62,7 @@ export class Datapath {
     private readonly pins?: MapPins,
   ) {
     this.ports = new PortTable(object);
+    this.queues = new QueueTable(object);
     // Not pinned: each load pairs its XDP ingress program with its own egress program.
     this.transmitters = object.map('transmitters');
     this.counters = new Counters(object.map('stats'), object.btf, pins);
@@ -125,10 +127,6 @@ export class Datapath {
   /** The same for the program that sends traffic round a queue whose IFB has stopped. */
   guardQueues(on: boolean): void {
     this.queueGuard?.switch(on);
-  }
-
-  setQueues(devices: readonly QueueDevice[]): void {
-    setQueues(this.object, devices);
   }
 
   stats(portName: string): PortStats {

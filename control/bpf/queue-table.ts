@@ -2,18 +2,28 @@ import { statSync } from 'node:fs';
 import { words } from './map.js';
 import type { BpfObject } from './object.js';
 
-export interface QueueDevice {
-  readonly ifindex: number;
-  readonly up: boolean;
-}
+/** The IFBs of the ports' queues, in which the guard marks those that stop. */
+export class QueueTable {
+  constructor(private readonly object: BpfObject) {}
 
-/** Lists the IFBs for the queue guard. This undoes its mark on those that are up again. */
-export function setQueues(object: BpfObject, devices: readonly QueueDevice[]): void {
-  const [map, layout] = [object.map('queues'), object.btf.struct('queue')];
-  const namespace = statSync('/proc/thread-self/ns/net').ino;
-  map.retain(devices.map(({ ifindex }) => words(ifindex)));
-  for (const { ifindex, up } of devices) {
-    const entry = layout.encode({ namespace, stopped: Number(!up) });
-    if (!map.get(words(ifindex))?.equals(entry)) map.set(words(ifindex), entry);
+  /**
+   * Lists these IFBs, and takes the mark off those that are up again. `isUp` must ask the kernel
+   * anew. It is asked after the write too, since that may undo a mark which the guard has just set.
+   */
+  add(ifindexes: readonly number[], isUp: (ifindex: number) => boolean): void {
+    const [map, layout] = [this.object.map('queues'), this.object.btf.struct('queue')];
+    const namespace = statSync('/proc/thread-self/ns/net').ino;
+    const running = layout.encode({ namespace });
+    for (const ifindex of ifindexes) {
+      const key = words(ifindex);
+      if (map.get(key)?.equals(running)) continue;
+      const wasUp = isUp(ifindex);
+      if (wasUp) map.set(key, running);
+      if (!wasUp || !isUp(ifindex)) map.set(key, layout.encode({ namespace, stopped: 1 }));
+    }
+  }
+
+  retain(ifindexes: readonly number[]): void {
+    this.object.map('queues').retain(ifindexes.map((ifindex) => words(ifindex)));
   }
 }

@@ -158,7 +158,8 @@ export class Desired {
     if (!ifb) return 'does not exist; make it with "ip link add NAME up type ifb"';
     if (kindOf(ifb) !== 'ifb') return 'is not an IFB device; name one, or give a rate instead';
     if (this.seen.owner.ownsIfb(ifb)) return 'belongs to ntptc; name your own, or give a rate';
-    if (!isUp(ifb)) return 'is down and would drop all traffic; bring it up with "ip link set"';
+    if (!isUp(ifb))
+      return 'is down, so traffic cannot go through it; bring it up with "ip link set"';
     return undefined;
   }
 }

@@ -31,7 +31,7 @@ async function removeAll(owner: Owner): Promise<string[]> {
 }
 
 /** A mistyped directory must cost nothing, so only our own entries in a bpffs are removed. */
-function removePins({ pinDir, mapsDir, programsDir, linksDir, clsactDir }: Owner): string[] {
+export function removePins({ pinDir, mapsDir, programsDir, linksDir, clsactDir }: Owner): string[] {
   if (!existsSync(linksDir) || !isOnBpffs(pinDir)) return [];
   for (const directory of [mapsDir, programsDir])
     rmSync(directory, { recursive: true, force: true });

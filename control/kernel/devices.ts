@@ -1,5 +1,7 @@
+import { failedWith } from '../bpf/libbpf.js';
 import { OperatorError } from '../errors.js';
 import { run } from './iproute.js';
+import { askKernel, NETLINK_ROUTE, words } from './netlink.js';
 
 /** A network interface, in the words of `ip -details -json link`. */
 export interface Device {
@@ -20,6 +22,10 @@ export interface Device {
   readonly xdp?: { readonly attached?: readonly { mode: number; prog?: { id: number } }[] };
 }
 
+const RTM_GETLINK = 18;
+/** The place of the flags in `struct ifinfomsg`. */
+const FLAGS_OFFSET = 8;
+const IFF_UP = 1;
 const XDP_ATTACHED_DRV = 1;
 const SENDS_THROUGH_PARENT = ['vlan', 'macvlan', 'macvtap', 'ipvlan', 'ipvtap', 'macsec', 'dsa'];
 /** `[519]` is ARPHRD_RAWIP, for which iproute2 has no name. */
@@ -27,6 +33,18 @@ const BARE_IP = ['none', 'void', 'ppp', 'ipip', 'sit', 'tunnel6', 'gre', 'gre6',
 
 export const kindOf = (device: Device): string | undefined => device.linkinfo?.info_kind;
 export const isUp = (device: Device): boolean => device.flags.includes('UP');
+
+/** The kernel answers only once a device that is closing has closed. */
+export function isUpNow(ifindex: number): boolean {
+  try {
+    const payload = [words(0, ifindex, 0, 0)];
+    const [link] = askKernel({ protocol: NETLINK_ROUTE, type: RTM_GETLINK, payload });
+    return !!link && (link.readUInt32LE(FLAGS_OFFSET) & IFF_UP) !== 0;
+  } catch (error) {
+    if (failedWith(error, 'ENODEV')) return false;
+    throw error;
+  }
+}
 
 /** What a packet starts with at the device's TC hooks. */
 export function framingOf(device: Device): 'ethernet' | 'ip' | 'other' {

@@ -3,7 +3,7 @@ import { Datapath } from '../bpf/datapath.js';
 import type { ApplyOptions, Clock, PortState, PortStats } from '../clock.js';
 import { messageOf, OperatorError } from '../errors.js';
 import type { Settings } from '../settings.js';
-import { detachAll } from './detach.js';
+import { detachAll, removePins } from './detach.js';
 import { KernelEvents } from './events.js';
 import { Owner } from './owner.js';
 import { requireBpffs, requireCapabilities } from './preflight.js';
@@ -32,11 +32,13 @@ export function openClock(options: { pinDir: string; log: Log }): Promise<Clock>
     const owner = new Owner(options.pinDir);
     requireCapabilities('CAP_NET_ADMIN', 'CAP_BPF', 'CAP_PERFMON');
     requireBpffs(owner.pinDir);
-    mkdirSync(owner.linksDir, { recursive: true, mode: 0o700 });
+    const isFirst = mkdirSync(owner.linksDir, { recursive: true, mode: 0o700 }) !== undefined;
     const claim = claimPins(owner);
     try {
-      resolve(new KernelClock(owner, claim, Datapath.open({ pinDir: owner.pinDir }), options.log));
+      const datapath = Datapath.open({ pinDir: owner.pinDir });
+      resolve(new KernelClock(owner, claim, isFirst, datapath, options.log));
     } catch (error) {
+      if (isFirst) removePins(owner);
       closeSync(claim);
       throw error;
     }
@@ -46,6 +48,8 @@ export function openClock(options: { pinDir: string; log: Log }): Promise<Clock>
 const inodeOf = (path: string): number | undefined =>
   statSync(path, { throwIfNoEntry: false })?.ino;
 
+const hasQueue = ({ ports }: Settings): boolean => [...ports.values()].some(({ queue }) => queue);
+
 class KernelClock implements Clock {
   private readonly reconciler: Reconciler;
   private turn: Promise<unknown> = Promise.resolve();
@@ -53,7 +57,7 @@ class KernelClock implements Clock {
   private readonly receiveTimestamps = new ReceiveTimestamps((line) => this.log.info(line));
   private readonly timer = setInterval(() => this.tick(), EVENT_INTERVAL_MS).unref();
   private readonly linksInode: number | undefined;
-  private wantsTimestamps = false;
+  private applied: Settings | undefined;
   private closing: Promise<void> | undefined;
   private refreshAtMs = 0;
   private checkLinksAtMs = 0;
@@ -64,6 +68,8 @@ class KernelClock implements Clock {
   constructor(
     private readonly owner: Owner,
     private readonly claim: number,
+    /** There were no pins before, so a start that fails leaves none. */
+    private readonly isFirst: boolean,
     private readonly datapath: Datapath,
     private readonly log: Log,
   ) {
@@ -75,11 +81,11 @@ class KernelClock implements Clock {
     if (this.closing) throw new OperatorError('ntptc is shutting down; try again once it is back');
     await this.inTurn(async () => {
       if (this.wasDetached()) throw new OperatorError('ntptc has been detached; restart it');
+      if (hasQueue(settings)) this.refine(() => this.datapath.guardQueues(true));
       await this.reconciler.apply(settings, options);
-      this.wantsTimestamps = settings.kernelTimestamps;
+      this.applied = settings;
+      if (!hasQueue(settings)) this.refine(() => this.datapath.guardQueues(false));
       this.refine(() => this.datapath.watchDriver(settings.measureUncounted));
-      const hasQueue = [...settings.ports.values()].some(({ queue }) => queue);
-      this.refine(() => this.datapath.guardQueues(hasQueue));
     });
   }
 
@@ -111,8 +117,9 @@ class KernelClock implements Clock {
       this.receiveTimestamps.follow(false);
       this.datapath.close();
       try {
-        if (!detach || this.wasDetached()) return;
-        for (const line of await detachAll(this.owner.pinDir)) this.log.info(line);
+        if (this.wasDetached()) return;
+        if (detach) for (const line of await detachAll(this.owner.pinDir)) this.log.info(line);
+        else if (this.isFirst && !this.applied) removePins(this.owner);
       } finally {
         closeSync(this.claim);
       }
@@ -128,7 +135,7 @@ class KernelClock implements Clock {
     const done = this.turn.then(() =>
       withTurnLock(this.owner, task).finally(() => {
         this.refine(() =>
-          this.receiveTimestamps.follow(this.wantsTimestamps && !this.wasDetached()),
+          this.receiveTimestamps.follow(!!this.applied?.kernelTimestamps && !this.wasDetached()),
         );
         this.logChanges();
       }),
@@ -188,7 +195,7 @@ class KernelClock implements Clock {
     for (const [name, now] of this.ports()) {
       const was = before.get(name);
       if (now.attached && !was?.attached) this.log.info(`${name}: attached with ID ${now.id}`);
-      if (now.problem && now.problem !== was?.problem) this.log.warn(now.problem);
+      if (now.problem && now.problem !== was?.problem) this.log.warn(`${name}: ${now.problem}`);
       for (const warning of now.warnings) {
         if (!was?.warnings.includes(warning)) this.log.warn(`${name}: ${warning}`);
       }

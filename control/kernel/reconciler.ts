@@ -7,7 +7,7 @@ import type { Settings } from '../settings.js';
 import { Backoff } from './backoff.js';
 import { build, prune, steer, swap } from './converge.js';
 import { Desired } from './desired.js';
-import { framingOf, isUp } from './devices.js';
+import { framingOf, isUp, isUpNow } from './devices.js';
 import type { Programs } from './hooks.js';
 import { RefusedChange } from './iproute.js';
 import { Layout } from './layout.js';
@@ -181,17 +181,19 @@ export class Reconciler {
   }
 
   private write(settings: Settings, ports: readonly DatapathPort[]): void {
+    // No port names a queue that the guard does not know.
+    const queues = ports.flatMap(({ queueIfindex }) => queueIfindex ?? []);
+    this.datapath.queues.add(queues, isUpNow);
     if (settings === this.written?.settings && isDeepStrictEqual(ports, this.written.ports)) return;
     this.written = undefined;
     this.datapath.configure(settings, ports);
+    this.datapath.queues.retain(queues);
     this.written = { settings, ports };
   }
 
   private publish(seen: Observation, desired: Desired): void {
     const ports = datapathPorts(seen, desired, seen.layout);
     this.write(desired.settings, ports);
-    const ifbs = ports.flatMap(({ queueIfindex }) => seen.devices.at(queueIfindex ?? 0) ?? []);
-    this.datapath.setQueues(ifbs.map((ifb) => ({ ifindex: ifb.ifindex, up: isUp(ifb) })));
     const states = portStates(seen, desired, ports, this.repairs);
     for (const name of this.repairs.keys()) if (!states.has(name)) this.repairs.delete(name);
     for (const [name, state] of states) {

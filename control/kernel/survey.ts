@@ -55,7 +55,7 @@ function missingPart(seen: Observation, desired: Desired, { device }: Port): str
   if (ifbName === undefined) return undefined;
   const ifb = seen.devices.named(ifbName);
   if (!ifb || !isUp(ifb)) return `its queue device ${ifbName} is down or gone`;
-  if (seen.layout.redirects.get(ifindex) !== ifbName) return `its redirect to ${ifbName} is gone`;
+  if (seen.layout.redirects.get(ifindex) !== ifbName) return `it has no redirect to ${ifbName}`;
   return undefined;
 }
 
@@ -76,7 +76,7 @@ export function portStates(
     const port = desired.ports.get(ifindex ?? 0);
     const entry = byIndex.get(ifindex ?? 0);
     const missing = port && missingPart(seen, desired, port);
-    const problem = desired.problems.get(name)?.message ?? (missing && `${name}: ${missing}`);
+    const problem = desired.problems.get(name)?.message.replace(`${name}: `, '') ?? missing;
     const ifb = seen.devices.at(entry?.queueIfindex ?? 0);
     const qdisc = ifb && seen.qdiscs.root.get(ifb.ifindex);
     states.set(name, {

@@ -10,6 +10,26 @@ import { describeEachTc, QUEUED, Rig, settingsFor } from '../control/kernel/rig.
 const UNHARMED = { lost: 0, duplicated: 0, uncorrected: 0 };
 const PORTS = { ...QUEUED, lan0: { id: 7, mode: 'xdp' } };
 
+it('leaves no pins after a first start that fails, and keeps those of an earlier run', async ({
+  onTestFinished,
+}) => {
+  const rig = new Rig();
+  onTestFinished(() => rig.close());
+  const failToStart = async () => {
+    const clock = await rig.open();
+    await expect(clock.apply(settingsFor({ none0: {} }))).rejects.toThrow('no such interface');
+    await clock.close({ detach: false });
+  };
+  await failToStart();
+  expect(rig.pins()).toEqual([]);
+
+  await (await rig.start(QUEUED)).close({ detach: false });
+  const pins = rig.pins();
+  await failToStart();
+  expect(rig.pins()).toEqual(pins);
+  await rig.expectPathId(18);
+});
+
 it('loses no packet, correction or count to SIGKILL, at rest or during a change', () =>
   withLab(async (lab) => {
     const { daemon, ...account } = await killAndRestart(lab, 2);

@@ -1,9 +1,15 @@
-import { expect, it } from 'vitest';
+import { afterEach, expect, it, vi } from 'vitest';
 import { Stream } from '../../bench/stream.js';
+import { Datapath } from '../../control/bpf/datapath.js';
+import { BpfMap } from '../../control/bpf/map.js';
+import { Observation } from '../../control/kernel/observe.js';
 import { waitFor } from '../../lab/index.js';
-import { PLAIN, QUEUED, rig, useRig } from '../control/kernel/rig.js';
+import { PLAIN, QUEUED, rig, settingsFor, useRig } from '../control/kernel/rig.js';
 
 useRig();
+afterEach(() => void vi.restoreAllMocks());
+
+const OWN_IFB = { ...PLAIN, wan0: { id: 11, queue: { device: 'ifb9' } } };
 
 const packetsThrough = (ifb) => rig.json('ip', '-s', 'link', 'show', ifb)[0].stats64.tx.packets;
 
@@ -29,7 +35,7 @@ it.each(['link set IFB down', 'link del IFB'])(
 
 it("resumes the operator's queue after a flap too short for the daemon to see", async () => {
   rig.ns.ip('link add ifb9 up type ifb');
-  await rig.start({ ...PLAIN, wan0: { id: 11, queue: { device: 'ifb9' } } });
+  await rig.start(OWN_IFB);
   rig.ns.ip('link set ifb9 down', 'link set ifb9 up');
   const before = packetsThrough('ifb9');
   const traffic = new Stream(rig.net.client, rig.net.server, 18);
@@ -45,4 +51,26 @@ it('keeps a queue whose qdisc is replaced, or whose ifindex stops in another nam
   rig.ns.tc(`qdisc replace dev ${device} root handle 9: pfifo`);
   rig.lab.namespace('other').ip(`link add twin0 index ${ifindex} up type ifb`, 'link del twin0');
   await expectQueued(device);
+});
+
+it.each([
+  ['before its entry is written', BpfMap.prototype, 'set', (map) => map.shape.name === 'queues'],
+  ['before the port names it', Datapath.prototype, 'configure', () => true],
+])('goes round an IFB that stops during a change, %s', async (_, type, method, isDue) => {
+  rig.ns.ip('link add ifb9 up type ifb');
+  const clock = await rig.start(PLAIN);
+  const original = type[method];
+  const spy = vi.spyOn(type, method).mockImplementation(function (...args) {
+    if (isDue(this)) {
+      spy.mockRestore();
+      rig.ns.ip('link set ifb9 down');
+      // The daemon gets no further than this step.
+      vi.spyOn(Observation, 'take').mockRejectedValue(new Error('cut short'));
+    }
+    return original.apply(this, args);
+  });
+  await expect(clock.apply(settingsFor(OWN_IFB))).rejects.toThrow('cut short');
+  await clock.close({ detach: false });
+  expect(rig.ns.run('tc', 'filter', 'show', 'dev', 'wan0', 'egress')).toContain('ifb9');
+  await rig.expectPathId(18);
 });

@@ -70,7 +70,7 @@ export class View {
       notices.set(text, { tone, names: [...(notices.get(text)?.names ?? []), name] });
     };
     for (const { name, problem } of this.ports) {
-      if (problem) add('bad', name, `Not attached: ${problem.replace(`${name}: `, '')}`);
+      if (problem) add('bad', name, `Not attached: ${problem}`);
     }
     for (const { name, warnings } of this.ports) for (const it of warnings) add('warn', name, it);
     const items = [...notices].map(([text, { tone, names }]) => {
