@@ -6,7 +6,7 @@ import type { Host, Lab, OneWayResult, Pace, Topology } from '../lab/index.js';
 import { formatDuration } from '../lab/report/format.js';
 import { interleave, pairedRatio, total, withSpread } from './benchmark.js';
 import type { Target } from './benchmark.js';
-import { startClock, takeTurns, type Turn } from './rig.js';
+import { attachXdp, loadObject, startClock, takeTurns, type Turn } from './rig.js';
 
 const FLOOR_MARGIN = 1.25;
 
@@ -16,17 +16,22 @@ export interface Setup {
   readonly mode?: PortMode;
   /** Where the tbf is, if there is one. */
   readonly bottleneck?: 'port' | 'ifb';
+  /** The router's devices that run an XDP program which does nothing. */
+  readonly emptyXdp?: readonly ('lan' | 'wan')[];
 }
 
 export interface Path extends Topology<Host> {
   readonly turn: Turn;
 }
 
-export async function buildPath(lab: Lab, { mode, bottleneck }: Setup): Promise<Path> {
+export async function buildPath(lab: Lab, setup: Setup): Promise<Path> {
+  const { mode, bottleneck, emptyXdp = [] } = setup;
   const topology = routed(lab);
   const { client, server, router } = topology;
   // XDP can redirect into a veth only if its peer has GRO or an XDP program.
   for (const host of [client, server]) setOffloads(host, { gro: mode === 'xdp-forward' });
+  for (const side of emptyXdp)
+    attachXdp(router[side], loadObject(lab, 'hooks').program('xdp_empty'));
   if (bottleneck === 'port') shapePort(router.wan);
   const queue = bottleneck === 'ifb' ? shapeOnIfb(router.wan) : undefined;
   return { ...topology, turn: await takeTurns(mode && (await startClock(router, mode, queue))) };

@@ -10,6 +10,11 @@ const ROUNDS = 5;
 
 const FLOOR: Setup = { label: FLOOR_LABEL };
 const TC: Setup = { label: 'tc', mode: 'tc' };
+/** They show what XDP on veth adds outside any hook. The targets are set by the plain floor. */
+const XDP_FLOORS: readonly Setup[] = [
+  { label: 'bare links, empty XDP on one', emptyXdp: ['lan'] },
+  { label: 'bare links, empty XDP on both', emptyXdp: ['lan', 'wan'] },
+];
 const OTHERS: readonly Setup[] = [
   { label: 'xdp', mode: 'xdp' },
   { label: 'xdp-forward', mode: 'xdp-forward' },
@@ -23,7 +28,9 @@ interface Runner extends Setup {
 async function prepare(lab: Lab, setup: Setup): Promise<Runner> {
   const path = await buildPath(lab, setup);
   const measure = (pace: Pace): Promise<OneWayResult> =>
-    setup === FLOOR ? measureFloor(path, pace) : measureOneWay(path.client, path.server, pace);
+    setup === FLOOR || setup.emptyXdp
+      ? measureFloor(path, pace)
+      : measureOneWay(path.client, path.server, pace);
   return { ...setup, measure: (pace) => path.turn(() => measure(pace)) };
 }
 
@@ -74,7 +81,7 @@ export const sparse: Benchmark = {
   name: 'sparse',
   title: 'one-way delay left after correction, on an idle router',
   run: onIdleRouters(
-    [FLOOR, TC, ...OTHERS],
+    [FLOOR, TC, ...OTHERS, ...XDP_FLOORS],
     [
       { count: 75, intervalMs: 2 },
       { count: 15, intervalMs: 30 },
