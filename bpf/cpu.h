@@ -11,7 +11,6 @@ struct cpu {
     __u64 last_arrival_ns; /* of the last packet that left corrected */
     __u64 watch_period;
     __u64 watched_in_period;
-    __u64 skb_address;
     __u64 batch_ns;
     __u32 batch_ifindex;
     __u32 batch_left;

@@ -7,7 +7,6 @@
  * This is an object of its own, since it needs the kernel's BTF and the data path does not.
  */
 #include "correct.h"
-#include "cpu.h"
 #include "kernel.h"
 #include "stats.h"
 #include "watch.h"
@@ -65,24 +64,27 @@ SEC("tp_btf/net_dev_start_xmit") int ntptc_driver(__u64 *arguments)
     const struct net_device *device = (void *)arguments[1];
 
     /* Every packet of the machine comes here. Those that it made itself leave first. */
-    struct cpu *cpu = skb->skb_iif ? this_cpu() : NULL;
-
-    if (!cpu)
+    if (!skb->skb_iif)
         return 0;
 
-    __u64 address = address_of(skb, &cpu->skb_address);
+    __u64 address = address_of(skb);
+    bool *in_use = watch_in_use(address);
+
+    if (likely(!in_use || !*in_use))
+        return 0;
+
     struct watch *watch = watch_slot(address);
 
-    if (likely(!watch || watch->skb_address != address))
+    if (!watch || watch->skb_address != address)
         return 0;
 
     /* Wait for the lowest device, unless a macvlan or the like has led into another router. */
-    __u64 namespace = address_of(device->nd_net.net, &cpu->skb_address);
+    __u64 namespace = address_of(device->nd_net.net);
     bool has_left = watch->namespace && watch->namespace != namespace;
 
     watch->namespace = namespace;
     if (has_left || device->lower_level <= 1)
-        watch->skb_address = 0;
+        *in_use = false;
     if (has_left || device->lower_level > 1)
         return 0;
 

@@ -33,15 +33,15 @@ static __always_inline bool may_watch(struct cpu *cpu, __u64 now_ns)
 }
 
 static __always_inline void watch_departure(const struct __sk_buff *skb, const struct port *port,
-                                            const struct departure *departure, struct cpu *cpu,
-                                            __u32 packets)
+                                            const struct departure *departure, __u32 packets)
 {
     struct frame frame = frame_of_skb(skb);
     const __u64 *last_octets = frame_at(&frame, frame.length - 8, sizeof(*last_octets));
-    __u64 address = address_of(skb, &cpu->skb_address);
+    __u64 address = address_of(skb);
     struct watch *watch = watch_slot(address);
+    bool *in_use = watch_in_use(address);
 
-    if (!watch || !last_octets)
+    if (!watch || !in_use || !last_octets)
         return;
     watch->last_octets = *last_octets;
     watch->stamped_ns = departure->ticket.arrival_ns + departure->residence_ns;
@@ -51,7 +51,9 @@ static __always_inline void watch_departure(const struct __sk_buff *skb, const s
     watch->remembered = departure->remembered;
     watch->residence_ns = departure->residence_ns;
     watch->max_correction = port->max_correction;
-    watch->skb_address = address * packets;
+    watch->skb_address = address;
+    barrier();
+    *in_use = packets;
 }
 
 /* Records a correction, or with 0 `packets` only goes through the motions. */
@@ -64,7 +66,7 @@ static __always_inline void record_correction(const struct __sk_buff *skb, const
 
     cpu->last_arrival_ns = departure->ticket.arrival_ns;
     if (port->flags & PORT_WATCHED && (departure->remembered || may_watch(cpu, now_ns)))
-        watch_departure(skb, port, departure, cpu, packets);
+        watch_departure(skb, port, departure, packets);
     /* A remembered request's stay is complete, and is observed, only at the driver. */
     if (!departure->remembered)
         observe(&stats->residence, departure->residence_ns, packets);

@@ -2,7 +2,6 @@
 /* The role `servers`: does for a stock server what the draft's section 4 asks of a server. */
 #pragma once
 
-#include "cpu.h"
 #include "departure.h"
 #include "resize.h"
 #include "watch.h"
@@ -50,8 +49,7 @@ __noinline int remember_request(struct __sk_buff *skb, const struct message *mes
     exchange.origin_timestamp = ntp->transmit_timestamp;
 
     struct request *basic = file_request(&server_requests, &exchange, &request);
-    struct cpu *cpu = this_cpu();
-    struct watch *watch = cpu ? watch_slot(address_of(skb, &cpu->skb_address)) : NULL;
+    struct watch *watch = watch_slot(address_of(skb));
 
     if (watch && port->flags & PORT_WATCHED) {
         watch->skb_address = 0;

@@ -39,6 +39,7 @@ const PINNED_MAPS = [
   'tickets_claimed',
   'cpus',
   'watches',
+  'watches_in_use',
   'handoffs',
   'aware_servers',
   'client_requests',

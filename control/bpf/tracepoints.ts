@@ -18,7 +18,7 @@ interface Tracer {
 export const DRIVER_WATCH: Tracer = {
   file: 'driver',
   program: 'ntptc_driver',
-  sharedMaps: ['cpus', 'watches', 'server_requests', 'stats'],
+  sharedMaps: ['watches', 'watches_in_use', 'server_requests', 'stats'],
   loss: 'uncounted time cannot be measured; set "measureUncounted: false"',
 };
 
