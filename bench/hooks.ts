@@ -34,7 +34,9 @@ async function timeRuns(runs: readonly (() => number)[], terminal: Terminal): Pr
 
 async function otherTraffic(rig: HooksRig, terminal: Terminal): Promise<Target[]> {
   const { ns, lan } = rig.topology.router;
-  const rows = [['other traffic, ns', 'empty program', ...OTHER_TRAFFIC.map((it) => it.label)]];
+  const rows = [
+    ['other traffic, ns', 'empty program', ...OTHER_TRAFFIC.map((it) => `${it.label} adds`)],
+  ];
   const targets: Target[] = [];
   rig.configure('tc');
   for (const hook of ['tc_ingress', 'tc_egress', 'xdp_ingress'] as const) {
@@ -50,7 +52,7 @@ async function otherTraffic(rig: HooksRig, terminal: Terminal): Promise<Target[]
     );
     const excessesNs = timesNs.map((times) => pairedExcess(times, emptyNs));
     const worstNs = Math.max(...excessesNs.map(median));
-    const cells = excessesNs.map((excess) => `+${withSpread(excess, tenths)}`);
+    const cells = excessesNs.map((excess) => withSpread(excess, tenths));
     rows.push([hook, withSpread(emptyNs, tenths), ...cells]);
     targets.push({
       claim: `${hook}: other traffic at most ${MAX_OTHER_NS} ns over an empty program (${tenths(worstNs)})`,

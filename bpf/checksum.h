@@ -10,12 +10,12 @@
 #define MAX_FINISHED_DATAGRAM 256
 #define NO_CHANGE 0xffff /* the zero that a sum can come to */
 
+/* For a sum below 2^47. Adding a word to its rotation leaves both halves' sum, carry included. */
 static __always_inline __u16 fold(__u64 sum)
 {
-    sum = (sum & 0xffffffff) + (sum >> 32);
-    sum = (sum & 0xffff) + (sum >> 16);
-    sum = (sum & 0xffff) + (sum >> 16);
-    return (sum & 0xffff) + (sum >> 16);
+    __u32 word = (sum & 0xffff) + (sum >> 16);
+
+    return (word + (word << 16 | word >> 16)) >> 16;
 }
 
 static __always_inline __u64 sum64(__u64 words)

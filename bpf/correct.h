@@ -36,7 +36,7 @@ static __always_inline bool within_limit(const struct port *port, __s64 correcti
 }
 
 /* What the covered part of the sum grows by. UDP-Lite's coverage can end on any octet. */
-static __always_inline __u16 covered_change(const struct transit_part *before,
+static __always_inline __u64 covered_change(const struct transit_part *before,
                                             const struct transit_part *after, __u64 covered)
 {
     __be64 correction_mask = ~0ULL;
@@ -47,9 +47,9 @@ static __always_inline __u16 covered_change(const struct transit_part *before,
             correction_mask = bpf_cpu_to_be64(~(~0ULL >> 8 * covered));
         id_mask = covered > offsetof(struct transit_part, path_id) ? bpf_htons(0xff00) : 0;
     }
-    return fold(sum_change(before->delay_correction & correction_mask,
-                           after->delay_correction & correction_mask) +
-                (__u16) ~(before->path_id & id_mask) + (after->path_id & id_mask));
+    return sum_change(before->delay_correction & correction_mask,
+                      after->delay_correction & correction_mask) +
+           (__u16) ~(before->path_id & id_mask) + (after->path_id & id_mask);
 }
 
 /*
@@ -69,14 +69,15 @@ static __always_inline bool correct(const struct transit_part *before, __u8 cove
     patch->transit.delay_correction = bpf_cpu_to_be64(correction);
     patch->transit.path_id = bpf_htons(bpf_ntohs(before->path_id) + passage->port_ids);
 
-    __u16 change = covered_change(before, &patch->transit, covered);
-
     /* A complement that the checksum does not cover can repair nothing. */
     if (port->flags & PORT_UDP_CHECKSUM || covered < sizeof(*before)) {
         patch->transit.checksum_complement = before->checksum_complement;
-        patch->sum_change = change;
+        patch->sum_change = fold(covered_change(before, &patch->transit, covered));
     } else {
-        patch->transit.checksum_complement = cancel(before->checksum_complement, change);
+        /* The complement grows by what undoing the change would add. */
+        __u64 undoing = covered_change(&patch->transit, before, sizeof(*before));
+
+        patch->transit.checksum_complement = fold(before->checksum_complement + undoing);
         patch->sum_change = 0;
     }
     return true;
