@@ -6,7 +6,7 @@ import { pairedRatio, type Benchmark, type Contender, type Target } from './benc
 import { buildPath, compare, errorCells, FLOOR_LABEL, measureFloor } from './one-way.js';
 import { nearFloor, timesFloor, unharmed, type Setup } from './one-way.js';
 
-const ROUNDS = 5;
+const ROUNDS = 9;
 const PACE = { count: 300, intervalMs: 3 };
 /** The least that is promised, and the goal. */
 const P99_GAINS = [1000, 3000];

@@ -5,9 +5,9 @@ export interface Benchmark {
   /** Selects it on the command line. */
   readonly name: string;
   readonly title: string;
-  /** Prints its figures, and returns how they compare with what the project promises. */
   /** Runs only when it is named. */
   readonly optional?: boolean;
+  /** Prints its figures, and returns how they compare with what the project promises. */
   run(terminal: Terminal): Promise<Target[]>;
 }
 

@@ -1,10 +1,12 @@
-import { Daemon, routed, withLab, type Host, type Topology } from '../lab/index.js';
+import { closeSync } from 'node:fs';
+import { appendLink, kernelHasTcx } from '../control/bpf/links.js';
+import { Daemon, routed, withLab, type Host, type Router, type Topology } from '../lab/index.js';
 import { formatTable } from '../lab/report/format.js';
 import { atLeast, hundredths, interleave, pairedRatio, ratios, withSpread } from './benchmark.js';
 import type { Benchmark } from './benchmark.js';
 import { bulkTcp } from './bulk-tcp.js';
 import { floodSource } from './flood.js';
-import { configure, MACHINE_WIDE_OFF } from './rig.js';
+import { configure, loadObject, MACHINE_WIDE_OFF } from './rig.js';
 import { openFullSockets } from './sink.js';
 
 const TCP_MS = 30;
@@ -13,6 +15,8 @@ const UDP_PORT = 9000;
 
 const WITHOUT = 'no ntptc';
 const DEFAULTS = 'tc';
+/** What the hooks cost whatever runs on them. */
+const EMPTY = 'no ntptc, empty TC programs';
 const ports = { lan0: {}, wan0: {} };
 const YARDSTICKS = { [WITHOUT]: { ...MACHINE_WIDE_OFF, ports: {} }, [DEFAULTS]: { ports } };
 
@@ -25,6 +29,7 @@ const CONTESTS = [
       'tc, measureUncounted off': { ports, measureUncounted: false },
       'tc, kernelTimestamps off': { ports, kernelTimestamps: false },
       'tc, both off': { ports, ...MACHINE_WIDE_OFF },
+      ...(kernelHasTcx() && { [EMPTY]: YARDSTICKS[WITHOUT] }),
     },
   },
   {
@@ -72,6 +77,15 @@ const WORKLOADS: readonly Workload[] = [
   },
 ];
 
+/** Gives the links' descriptors. */
+function attachToAllHooks({ ns, lan, wan }: Router, programFd: number): number[] {
+  return [lan, wan].flatMap(({ ifindex }) =>
+    (['ingress', 'egress'] as const).map((side) =>
+      ns.enter(() => appendLink(ifindex, side, programFd)),
+    ),
+  );
+}
+
 export const bystanders: Benchmark = {
   name: 'bystanders',
   title: 'other traffic through managed ports, with both ends and the router on one core',
@@ -79,6 +93,7 @@ export const bystanders: Benchmark = {
     withLab(async (lab) => {
       const topology = routed(lab);
       const daemon = await Daemon.start(topology.router.ns, { ports });
+      const empty = loadObject(lab, 'hooks').program('tc_empty');
       const targets = [];
       for (const workload of WORKLOADS) {
         const { name, unit, least } = workload;
@@ -88,9 +103,12 @@ export const bystanders: Benchmark = {
             label,
             async measure() {
               await configure(daemon, config);
+              const links = label === EMPTY ? attachToAllHooks(topology.router, empty) : [];
               // The kernel and the daemon finish the change during a run that does not count.
               run();
-              return run();
+              const rate = run();
+              for (const link of links) closeSync(link);
+              return rate;
             },
           }));
           const results = await interleave(contenders, contest.rounds, terminal);

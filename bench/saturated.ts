@@ -14,7 +14,7 @@ const [HOST_CPU, ROUTER_CPU] = [0, 1];
 const HOG_LIMIT_SECONDS = 120;
 
 /** A burst stays below the 1,000 packets that a backlog holds. */
-const BATCHES = 8;
+const BATCHES = 15;
 const SEGMENTS = 64;
 const SEGMENT_BYTES = 1000;
 

@@ -6,7 +6,7 @@ import { withSpread, type Benchmark, type Target } from './benchmark.js';
 import { buildPath, compare, FLOOR_LABEL, measureFloor, nearFloor } from './one-way.js';
 import { timesFloor, unharmed, type Setup } from './one-way.js';
 
-const ROUNDS = 5;
+const ROUNDS = 9;
 
 const FLOOR: Setup = { label: FLOOR_LABEL };
 const TC: Setup = { label: 'tc', mode: 'tc' };
