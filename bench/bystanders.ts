@@ -21,7 +21,7 @@ const ports = { lan0: {}, wan0: {} };
 const YARDSTICKS = { [WITHOUT]: { ...MACHINE_WIDE_OFF, ports: {} }, [DEFAULTS]: { ports } };
 
 /** One router takes each configuration in turn, as two connections differ more than ntptc costs. */
-const CONTESTS = [
+const contests = (): { rounds: number; configs: Record<string, object> }[] => [
   {
     rounds: 25,
     configs: {
@@ -98,7 +98,7 @@ export const bystanders: Benchmark = {
       for (const workload of WORKLOADS) {
         const { name, unit, least } = workload;
         const run = workload.prepare(topology);
-        for (const contest of CONTESTS) {
+        for (const [index, contest] of contests().entries()) {
           const contenders = Object.entries(contest.configs).map(([label, config]) => ({
             label,
             async measure() {
@@ -129,8 +129,7 @@ export const bystanders: Benchmark = {
           ];
           terminal.print(`${formatTable([heading, ...rows])}\n`);
           const ratio = pairedRatio(ratesOf(DEFAULTS), ratesOf(WITHOUT));
-          if (contest === CONTESTS[0])
-            targets.push(atLeast(least, ratio, `${name} beside ${WITHOUT}`));
+          if (index === 0) targets.push(atLeast(least, ratio, `${name} beside ${WITHOUT}`));
         }
       }
       return targets;
