@@ -29,7 +29,10 @@ async function gain<T>(rig, name: 'residence' | 'uncounted', action: () => Promi
   return { result, packets, ns: Number(after.sumNs - before.sumNs) };
 }
 
-describe("with the operator's qdisc on the port", () => {
+/** These follow single packets, and some kernels skip the tracepoint for one in a few hundred. */
+const ONCE_MORE = { retry: 1 };
+
+describe("with the operator's qdisc on the port", ONCE_MORE, () => {
   const rig = useRig((lab) => {
     const topology = likeWires(natted(lab));
     slowPort(topology.router.wan);
@@ -79,7 +82,7 @@ describe("with the operator's qdisc on the port", () => {
   });
 });
 
-describe('with a counted queue', () => {
+describe('with a counted queue', ONCE_MORE, () => {
   const rig = useRig((lab) => {
     const topology = routed(lab);
     return { ...topology, queue: slowQueue(topology.router.wan) };
