@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
-/* A source of NTP traffic from many clients, over many links. Each repeat of a test run is a step.
- */
+/* NTP traffic from many clients, over many links. Each repeat of a test run is a step. */
 #include <linux/bpf.h>
 #include <linux/pkt_cls.h>
 

@@ -15,8 +15,7 @@
 #define MAX_TAI_OFFSET_NS (1000 * NS_PER_SECOND)
 #define MAX_BACKLOG_NS (NS_PER_SECOND / 4)
 #define MAX_READING_NS 250
-/* The clocks slew together, so their offset changes only in a step, which so misleads few packets.
- */
+/* The clocks slew together. Only a step changes their offset, and misleads for this long. */
 #define OFFSET_LIFETIME_NS 1000000
 
 static __always_inline __u64 kernel_arrival(const struct __sk_buff *skb, struct cpu *cpu)

@@ -16,8 +16,7 @@ static __always_inline void complete_request(struct request *entry, const struct
         entry->flags |= REQUEST_VOID;
 }
 
-/* Remembers the correction of a request as it leaves. `field` is what was taken off it, or zeros.
- */
+/* Remembers a request's correction as it leaves. `field` is what was taken off it, or zeros. */
 __noinline int remember_request(struct __sk_buff *skb, const struct message *message,
                                 const struct port *port, struct departure *departure,
                                 const struct correction_field *field)

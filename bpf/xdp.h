@@ -1,6 +1,5 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* A timing packet's way through XDP: on to TC with its arrival time, or straight to its egress
- * port. */
+/* A timing packet's way through XDP: on to TC with its arrival time, or straight out of a port. */
 #pragma once
 
 #include "correct.h"
@@ -117,8 +116,7 @@ __noinline int arrive_in_xdp(struct xdp_md *ctx)
     if (port && port->flags & PORT_XDP_FORWARDS &&
         classify_xdp(ctx, port, &message) == CORRECTABLE && forward(ctx, &message, port, now_ns))
         return XDP_REDIRECT;
-    /* While a port changes its mode nobody picks times up, and a later twin would get a stale one.
-     */
+    /* While a port changes mode nobody picks times up, and a later twin would get a stale one. */
     if (port && !(port->flags & PORT_XDP))
         return XDP_PASS;
     frame = frame_of_xdp(ctx);
