@@ -69,6 +69,12 @@ it.each([
   expect(response.fields.map(({ type }) => type)).toEqual(given);
 });
 
+it('sends a Checksum Complement field of zeros, and echoes no field of the request', () => {
+  const fields = [0x2005, 0x1234].map((type) => ({ type, value: Buffer.alloc(24, 0xff) }));
+  const response = withComplement(answer({ fields })!, { ...request, fields });
+  expect(response.fields).toEqual([{ type: 0x2005, value: Buffer.alloc(24) }]);
+});
+
 it('gives any datagram a well-formed answer that is no longer, or none', () => {
   let answers = 0;
   const property = fc.property(datagrams, (data) => {
