@@ -3,8 +3,6 @@
  * Sees a corrected packet as it is handed to the driver, after the port's own qdisc. The packet can
  * no longer be changed, so that time is reported as uncounted. But a request's correction on a
  * `servers` port is kept in a map, and there the time is added.
- *
- * This is an object of its own, since it needs the kernel's BTF and the data path does not.
  */
 #include "correct.h"
 #include "kernel.h"

@@ -10,7 +10,7 @@
 #define WATCH_BITS 13
 
 struct watch {
-    __u64 skb_address;
+    __u64 skb_address; /* 0 while remember_request() takes the slot over */
     __u64 last_octets; /* tell the packet from another that got the address of a dropped one */
     __u64 stamped_ns;
     __u64 stats_key;

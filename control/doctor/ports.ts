@@ -58,7 +58,7 @@ function reviewAsDaemon({ settings, source }: Subject, seen: Observation): Revie
     if (problem) {
       const isAwaited = source === 'file' && desired.waiting.has(name);
       const status = isAwaited || source === 'interfaces' ? 'warning' : 'error';
-      return [verdictOf(status, problem.message.replace(`${name}: `, ''))];
+      return [verdictOf(status, problem.reason)];
     }
     const { ifindex = 0, warnings = [] } = states.get(name) ?? {};
     // A link that is yet to be made goes ahead of the programs that are there.

@@ -1,4 +1,5 @@
-import { askKernel, attributesOf, NETLINK_GENERIC, words } from '../kernel/netlink.js';
+import { words } from '../bpf/map.js';
+import { askKernel, attributesOf, NETLINK_GENERIC } from '../kernel/netlink.js';
 import { netdevFamily } from '../kernel/xdp.js';
 
 const NETDEV = { get: 1, ifindex: 1, xdpFeatures: 3 };

@@ -1,5 +1,4 @@
 import { type Direction, prefersTcx, programNameOf } from '../bpf/links.js';
-import { OperatorError } from '../errors.js';
 import type { PortSettings, QueueSettings, Settings } from '../settings.js';
 import { type Device, framingOf, isUp, kindOf } from './devices.js';
 import type { RefusedChange } from './iproute.js';
@@ -16,13 +15,19 @@ export interface Port {
   readonly device: Device;
 }
 
+export interface Problem {
+  readonly reason: string;
+  /** The setting at fault, below the port's own key. */
+  readonly key: readonly string[];
+}
+
 /** What the settings ask of this kernel. What cannot be had is left out, and is in `problems`. */
 export class Desired {
   readonly layout = new Layout();
   /** By ifindex. */
   readonly ports = new Map<number, Port>();
   /** By port name. */
-  readonly problems = new Map<string, OperatorError>();
+  readonly problems = new Map<string, Problem>();
   /** The ports whose problem is only that a device is not there yet. */
   readonly waiting = new Set<string>();
   private readonly useTcx = prefersTcx();
@@ -46,9 +51,7 @@ export class Desired {
   }
 
   private refuse(name: string, reason: string, ...key: string[]): void {
-    if (this.problems.has(name)) return;
-    const error = new OperatorError(`${name}: ${reason}`, { key: ['ports', name, ...key] });
-    this.problems.set(name, error);
+    if (!this.problems.has(name)) this.problems.set(name, { reason, key });
   }
 
   private awaitDevice(name: string, reason: string, ...key: string[]): void {

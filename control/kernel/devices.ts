@@ -1,7 +1,8 @@
 import { failedWith } from '../bpf/libbpf.js';
+import { words } from '../bpf/map.js';
 import { OperatorError } from '../errors.js';
 import { run } from './iproute.js';
-import { askKernel, NETLINK_ROUTE, words } from './netlink.js';
+import { askKernel, NETLINK_ROUTE } from './netlink.js';
 
 /** A network interface, in the words of `ip -details -json link`. */
 export interface Device {

@@ -57,7 +57,6 @@ class KernelClock implements Clock {
   private readonly receiveTimestamps = new ReceiveTimestamps((line) => this.log.info(line));
   private readonly timer = setInterval(() => this.tick(), EVENT_INTERVAL_MS).unref();
   private readonly linksInode: number | undefined;
-  private applied: Settings | undefined;
   private closing: Promise<void> | undefined;
   private refreshAtMs = 0;
   private checkLinksAtMs = 0;
@@ -83,7 +82,6 @@ class KernelClock implements Clock {
       if (this.wasDetached()) throw new OperatorError('ntptc has been detached; restart it');
       if (hasQueue(settings)) this.refine(() => this.datapath.guardQueues(true));
       await this.reconciler.apply(settings, options);
-      this.applied = settings;
       if (!hasQueue(settings)) this.refine(() => this.datapath.guardQueues(false));
       this.refine(() => this.datapath.watchDriver(settings.measureUncounted));
     });
@@ -119,7 +117,7 @@ class KernelClock implements Clock {
       try {
         if (this.wasDetached()) return;
         if (detach) for (const line of await detachAll(this.owner.pinDir)) this.log.info(line);
-        else if (this.isFirst && !this.applied) removePins(this.owner);
+        else if (this.isFirst && !this.reconciler.settings) removePins(this.owner);
       } finally {
         closeSync(this.claim);
       }
@@ -134,9 +132,8 @@ class KernelClock implements Clock {
   private inTurn(task: () => Promise<void>): Promise<void> {
     const done = this.turn.then(() =>
       withTurnLock(this.owner, task).finally(() => {
-        this.refine(() =>
-          this.receiveTimestamps.follow(!!this.applied?.kernelTimestamps && !this.wasDetached()),
-        );
+        const wanted = !!this.reconciler.settings?.kernelTimestamps;
+        this.refine(() => this.receiveTimestamps.follow(wanted && !this.wasDetached()));
         this.logChanges();
       }),
     );

@@ -1,5 +1,6 @@
 import { closeSync, readSync, writeSync } from 'node:fs';
 import { checked, native, NativeError } from '../bpf/libbpf.js';
+import { words } from '../bpf/map.js';
 
 export const NETLINK_ROUTE = 0;
 export const NETLINK_GENERIC = 16;
@@ -40,10 +41,6 @@ export class NetlinkError extends NativeError {
     super('netlink', errno);
     this.reason = reason;
   }
-}
-
-export function words(...values: number[]): Buffer {
-  return Buffer.from(Uint32Array.from(values).buffer);
 }
 
 export function attribute(type: number, ...parts: Buffer[]): Buffer {

@@ -6,7 +6,7 @@ import { messageOf, OperatorError } from '../errors.js';
 import type { Settings } from '../settings.js';
 import { Backoff } from './backoff.js';
 import { build, prune, steer, swap } from './converge.js';
-import { Desired } from './desired.js';
+import { Desired, type Problem } from './desired.js';
 import { framingOf, isUp, isUpNow } from './devices.js';
 import type { Programs } from './hooks.js';
 import { RefusedChange } from './iproute.js';
@@ -21,7 +21,7 @@ import { datapathPorts, portStates } from './survey.js';
 export class Reconciler {
   states: ReadonlyMap<string, PortState> = new Map();
   /** The last settings that were applied whole. */
-  private settings: Settings | undefined;
+  settings: Settings | undefined;
   private written: { settings: Settings; ports: readonly DatapathPort[] } | undefined;
   private readonly backoff = new Backoff();
   /** Has every port that has ever been attached. */
@@ -48,7 +48,7 @@ export class Reconciler {
       if (awaitAbsent && desired.waiting.has(name)) continue;
       // An interface that has gone since it was configured must not block changes to the others.
       if (!isDeepStrictEqual(settings.ports.get(name), this.settings?.ports.get(name)))
-        throw problem;
+        throw portError(name, problem);
     }
     try {
       await this.converge(seen, desired);
@@ -213,11 +213,15 @@ function isSettled(seen: Observation, layout: Layout): boolean {
   return seen.deadPins.length === 0 && isDeepStrictEqual(seen.layout, layout);
 }
 
+function portError(name: string, { reason, key }: Problem, options?: ErrorOptions): OperatorError {
+  return new OperatorError(`${name}: ${reason}`, { ...options, key: ['ports', name, ...key] });
+}
+
 /** Names the port, and its key in the configuration, for which a change was refused. */
 function blame(error: unknown, desired: Desired): unknown {
   if (!(error instanceof RefusedChange)) return error;
   const name = desired.ports.get(error.ifindex)?.name;
   if (name === undefined) return error;
-  const key = ['ports', name, ...(error.setting ? [error.setting] : [])];
-  return new OperatorError(`${name}: ${error.message}`, { key, cause: error });
+  const key = error.setting ? [error.setting] : [];
+  return portError(name, { reason: error.message, key }, { cause: error });
 }

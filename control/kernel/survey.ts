@@ -76,7 +76,7 @@ export function portStates(
     const port = desired.ports.get(ifindex ?? 0);
     const entry = byIndex.get(ifindex ?? 0);
     const missing = port && missingPart(seen, desired, port);
-    const problem = desired.problems.get(name)?.message.replace(`${name}: `, '') ?? missing;
+    const problem = desired.problems.get(name)?.reason ?? missing;
     const ifb = seen.devices.at(entry?.queueIfindex ?? 0);
     const qdisc = ifb && seen.qdiscs.root.get(ifb.ifindex);
     states.set(name, {

@@ -39,7 +39,7 @@ it('/v1/stats has the wait as uncounted, not as residence, and on that port alon
 
 it('/metrics has it as a histogram', async () => {
   const { text } = await daemon.get('/metrics');
-  const { count } = JSON.parse((await daemon.get('/v1/stats')).text).ports.wan0.uncounted;
+  const { count } = (await daemon.get('/v1/stats')).json().ports.wan0.uncounted;
   expect(text).toContain(`ntptc_uncounted_seconds_count{port="wan0"} ${count}\n`);
   const sum = /^ntptc_uncounted_seconds_sum\{port="wan0"\} (.*)/m.exec(text)![1];
   expect(Number(sum) / count).toBeGreaterThan(1e-3);
