@@ -31,6 +31,8 @@ export class Reloader {
     for (const [name, load] of this.parts) {
       await load().catch((error: unknown) => {
         successful = false;
+        // At once: whoever reads the warning must not find a metric that says otherwise.
+        this.successful = false;
         log.warn(`reload failed, keeping the running ${name}: ${messageOf(error)}`);
       });
     }
