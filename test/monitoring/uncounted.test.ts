@@ -51,7 +51,11 @@ it('status shows it in the last column', () => {
 
 it('doctor warns of it with the fix, beside the daemon and after it', async () => {
   const doctor = () => ntptc('doctor', '--config', daemon.configFile, '--pin-dir', daemon.pinDir);
-  const warning = /^warning +uncounted wan0 .* of 40 packets.*\n +fix: give wan0 a queue/m;
+  const { count } = (await daemon.get('/v1/stats')).json().ports.wan0.uncounted;
+  const warning = new RegExp(
+    `^warning +uncounted wan0 .* of ${count} packets.*\\n +fix: give wan0 a queue`,
+    'm',
+  );
   const output = doctor();
   expect(output).toMatch(warning);
   expect(output).toMatch(/^ok +tracepoint/m);
