@@ -82,9 +82,15 @@ class KernelClock implements Clock {
       if (this.wasDetached()) throw new OperatorError('ntptc has been detached; restart it');
       if (hasQueue(settings)) this.refine(() => this.datapath.guardQueues(true));
       await this.reconciler.apply(settings, options);
-      if (!hasQueue(settings)) this.refine(() => this.datapath.guardQueues(false));
+      this.releaseIdleGuard();
       this.refine(() => this.datapath.watchDriver(settings.measureUncounted));
     });
+  }
+
+  /** Only once the kernel matches the settings: a change that failed may have left a queue. */
+  private releaseIdleGuard(): void {
+    const { settings } = this.reconciler;
+    if (settings && !hasQueue(settings)) this.refine(() => this.datapath.guardQueues(false));
   }
 
   /** For what corrections can do without: a kernel that refuses it is no reason to fail. */
@@ -175,8 +181,12 @@ class KernelClock implements Clock {
   }
 
   private async refresh(): Promise<void> {
-    if (this.wasDetached()) await this.reconciler.review();
-    else await this.reconciler.mend(() => this.logChanges());
+    if (this.wasDetached()) {
+      await this.reconciler.review();
+    } else {
+      await this.reconciler.mend(() => this.logChanges());
+      this.releaseIdleGuard();
+    }
     this.lastFailure = undefined;
   }
 

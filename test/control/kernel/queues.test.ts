@@ -1,6 +1,7 @@
 import { createSocket } from 'node:dgram';
 import { expect, it } from 'vitest';
 import { shapeOnIfb, waitFor } from '../../../lab/index.js';
+import { PATIENCE_MS } from '../../../lab/wait.js';
 import { PLAIN, QUEUED, rig, settingsFor, useRig } from './rig.js';
 
 useRig();
@@ -74,6 +75,13 @@ it('refuses a queue device that is missing, no IFB, or down', async () => {
       key: ['ports', 'wan0', 'queue', 'device'],
     });
   }
+});
+
+it('takes the guard off again when the first queue is refused', async () => {
+  const clock = await rig.start(PLAIN);
+  const pins = rig.pins();
+  await expect(clock.apply(settingsFor(withQueue({ device: 'none0' })))).rejects.toThrow('none0');
+  await expect.poll(() => rig.pins().sort(), { timeout: PATIENCE_MS }).toEqual(pins.sort());
 });
 
 it('refuses a queue beside an ingress qdisc, and says what to use', async () => {
