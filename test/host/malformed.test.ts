@@ -1,7 +1,11 @@
 import fc from 'fast-check';
 import { afterEach, beforeEach, expect, it } from 'vitest';
 import { BroadcastClient, Endpoint, NtpClient, NtpServer } from '../../host/index.js';
-import { Lab, waitFor } from '../../lab/index.js';
+import { Lab, routed, waitFor } from '../../lab/index.js';
+import { openWire } from '../network/support/raw.js';
+import { clientToServer, IP_VERSIONS } from '../network/support/rig.js';
+import { ntp } from '../support/ntp-packets.js';
+import { frame } from '../support/packets.js';
 import { datagrams } from './ntp/arbitraries.js';
 
 const lab = new Lab();
@@ -25,6 +29,23 @@ it.each(['stranger', 'peer'])('a server survives any datagram of a %s', async (r
   if (role === 'peer') server.addPeer(sender.local, 1);
   const client = lab.own(new NtpClient({ address, timeoutMs: 20_000 }));
   await feed(sender, server.local, () => client.query());
+});
+
+it.each(IP_VERSIONS)('a server survives a request without a source port over %s', async (ip) => {
+  const net = routed(lab);
+  const options = { address: net.server[ip], localStratum: 1 };
+  lab.own(net.server.ns.enter(() => new NtpServer(options)));
+  const answerPorts = [];
+  const endpoint = lab.own(net.client.ns.enter(() => new Endpoint({ address: net.client[ip] })));
+  endpoint.listen(({ to }) => answerPorts.push(to.port));
+
+  const wire = openWire(net.client);
+  for (const sourcePort of [0, endpoint.local.port]) {
+    wire.send(frame(ntp(), { ...clientToServer(net, ip), sourcePort }));
+  }
+
+  await waitFor('the answer to the second request', () => answerPorts.length > 0);
+  expect(answerPorts).toEqual([endpoint.local.port]);
 });
 
 it('a client ends every exchange, whatever comes back with its nonce', async () => {
