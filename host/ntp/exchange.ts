@@ -67,10 +67,12 @@ export function buildResponse(
 
 /**
  * A Correction Field whose origin values are what the network wrote into `received`. They are zero
- * in a packet that answers nothing, which a zero origin timestamp shows.
+ * in a peer's packet that answers nothing, which a zero origin timestamp shows. A simple client
+ * may send a zero timestamp and is still answered.
  */
 export function reflect(received: NtpPacket | undefined, fieldType: number): ExtensionField {
-  const field = received?.transmitTimestamp ? correctionOf(received, fieldType) : undefined;
+  const answers = received && (received.mode === Mode.client || received.transmitTimestamp !== 0n);
+  const field = answers ? correctionOf(received, fieldType) : undefined;
   const { delayCorrection: originCorrection, pathId: originId } = field ?? ZERO_CORRECTION;
   return correctionExtension({ ...ZERO_CORRECTION, originCorrection, originId }, fieldType);
 }

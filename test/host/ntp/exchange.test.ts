@@ -32,6 +32,12 @@ it("returns the request's correction and path ID as the origin values, and zeroe
   expect(correctionOf(response, TYPE)).toEqual(reflected);
 });
 
+it('returns them to a simple client too, whose transmit timestamp is zero', () => {
+  const arrived = { ...ZERO_CORRECTION, delayCorrection: 9n, pathId: 1 };
+  const response = answer({ transmitTimestamp: 0n, fields: [correctionExtension(arrived, TYPE)] })!;
+  expect(correctionOf(response, TYPE)).toMatchObject({ originCorrection: 9n, originId: 1 });
+});
+
 it('answers a stock client in its own version and without the field', () => {
   expect(answer({ version: 3, fields: [] })).toMatchObject({ version: 3, fields: [] });
 });
