@@ -23,6 +23,10 @@ export class QueueTable {
     }
   }
 
+  isEmpty(): boolean {
+    return this.object.map('queues').keys().length === 0;
+  }
+
   retain(ifindexes: readonly number[]): void {
     this.object.map('queues').retain(ifindexes.map((ifindex) => words(ifindex)));
   }

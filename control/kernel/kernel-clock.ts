@@ -80,9 +80,12 @@ class KernelClock implements Clock {
     if (this.closing) throw new OperatorError('ntptc is shutting down; try again once it is back');
     await this.inTurn(async () => {
       if (this.wasDetached()) throw new OperatorError('ntptc has been detached; restart it');
-      if (hasQueue(settings)) this.refine(() => this.datapath.guardQueues(true));
-      await this.reconciler.apply(settings, options);
-      this.releaseIdleGuard();
+      if (hasQueue(settings)) this.refine(() => this.datapath.stageGuard());
+      await this.reconciler.apply(settings, options).catch((error: unknown) => {
+        this.refine(() => this.datapath.withdrawGuard());
+        throw error;
+      });
+      this.refine(() => this.datapath.guardQueues(hasQueue(settings)));
       this.refine(() => this.datapath.watchDriver(settings.measureUncounted));
     });
   }

@@ -55,3 +55,18 @@ it('leaves the old programs running when the verifier refuses the new ones', asy
   await stream.flowing();
   await expectAllCounted();
 });
+
+it("goes on guarding the old programs' queue when an upgrade of its map fails", async () => {
+  const other = buildRelease(join(rig.lab.dir, 'release'), [
+    ['shared.h', /(struct queue \{\n)(.*\n)(.*\n)/, '$1$3$2'],
+  ]);
+  const old = await rig.start(QUEUED);
+  const { device } = old.ports().get('wan0')!.queue!;
+  await old.close({ detach: false });
+
+  vi.stubEnv('NTPTC_BPF_OBJECT', other);
+  await expect(rig.start({ ...QUEUED, lo: { mode: 'xdp' } })).rejects.toThrow(/XDP/);
+
+  rig.ns.ip(`link set ${device} down`);
+  await rig.expectPathId(18);
+});

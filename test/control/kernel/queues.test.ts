@@ -1,7 +1,6 @@
 import { createSocket } from 'node:dgram';
 import { expect, it } from 'vitest';
 import { shapeOnIfb, waitFor } from '../../../lab/index.js';
-import { PATIENCE_MS } from '../../../lab/wait.js';
 import { PLAIN, QUEUED, rig, settingsFor, useRig } from './rig.js';
 
 useRig();
@@ -77,11 +76,28 @@ it('refuses a queue device that is missing, no IFB, or down', async () => {
   }
 });
 
-it('takes the guard off again when the first queue is refused', async () => {
-  const clock = await rig.start(PLAIN);
-  const pins = rig.pins();
-  await expect(clock.apply(settingsFor(withQueue({ device: 'none0' })))).rejects.toThrow('none0');
-  await expect.poll(() => rig.pins().sort(), { timeout: PATIENCE_MS }).toEqual(pins.sort());
+it('has one guard while there is a queue, and none after a refused first queue', async () => {
+  const guards = () => rig.pins().filter((pin) => pin.includes('queue-guard'));
+  const refuse = (clock) =>
+    expect(clock.apply(settingsFor(withQueue({ device: 'none0' })))).rejects.toThrow('none0');
+  const refuseRestart = async () => {
+    const clock = await rig.open();
+    await refuse(clock);
+    await clock.close({ detach: false });
+  };
+  const first = await rig.start(PLAIN);
+  await refuse(first);
+  expect(guards()).toEqual([]);
+  await first.close({ detach: false });
+  await refuseRestart();
+  expect(guards()).toEqual([]);
+
+  await (await rig.start(QUEUED)).close({ detach: false });
+  expect(guards()).toHaveLength(1);
+  await refuseRestart();
+  expect(guards()).toHaveLength(1);
+  await rig.start(PLAIN);
+  expect(guards()).toEqual([]);
 });
 
 it('refuses a queue beside an ingress qdisc, and says what to use', async () => {
