@@ -103,7 +103,7 @@ export class Datapath {
     this.counters.keep([...settings.ports.keys()]);
     this.setAwareServers(settings.awareServers);
 
-    const watched = settings.measureUncounted && !!this.driverWatch?.load();
+    const watched = this.watches(settings);
     for (const port of ports)
       this.ports.set(port.ifindex, this.encodePort(settings, port, watched));
     const egressProgram = words(this.program('xdp_egress'));
@@ -119,6 +119,11 @@ export class Datapath {
     this.queueGuard?.commit();
     const links = [this.driverWatch, this.queueGuard].flatMap((it) => it?.linkPath ?? []);
     this.pins?.removeOthers([...this.counters.settle(), ...links]);
+  }
+
+  /** Whether the settings ask for the program at the driver, and the kernel takes it. */
+  watches(settings: Settings): boolean {
+    return settings.measureUncounted && !!this.driverWatch?.load();
   }
 
   /** Starts or stops the program at the driver. Throws if the kernel will not have it. */

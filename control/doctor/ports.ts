@@ -1,3 +1,4 @@
+import { kernelHasBtf } from '../bpf/tracepoints.js';
 import { Desired } from '../kernel/desired.js';
 import { type Device, type Devices, kindOf, nativeXdpProgramOf } from '../kernel/devices.js';
 import { Observation } from '../kernel/observe.js';
@@ -52,7 +53,7 @@ function reviewAsDaemon({ settings, source }: Subject, seen: Observation): Revie
       ? { ...entry, queueIfindex: entry.queueIfindex ?? 0 }
       : entry,
   );
-  const states = portStates(seen, desired, entries);
+  const states = portStates(seen, desired, entries, settings.measureUncounted && kernelHasBtf());
   return (name) => {
     const problem = desired.problems.get(name);
     if (problem) {
@@ -81,7 +82,8 @@ function reviewQdiscs({ settings, source }: Subject, devices: Devices): Review {
       return [verdictOf(source === 'file' ? 'warning' : 'error', text)];
     }
     const kind = root.get(device.ifindex)?.kind ?? 'noqueue';
-    const mayCount = queue || (role === 'servers' && settings.measureUncounted);
+    const mayCount =
+      queue || (role === 'servers' && settings.measureUncounted && !settings.protocols.ptp);
     if (mayCount || kind === 'noqueue') {
       return [verdictOf('unknown', 'its hooks and queue were not examined; run doctor as root')];
     }

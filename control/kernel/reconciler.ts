@@ -90,7 +90,7 @@ export class Reconciler {
       }
       this.freeTraffic(seen);
       const ports = datapathPorts(seen, desired, seen.layout);
-      this.states = portStates(seen, desired, ports, this.repairs);
+      this.states = this.statesOf(seen, desired, ports);
       onDamage();
       try {
         return await this.converge(seen, desired);
@@ -191,10 +191,18 @@ export class Reconciler {
     this.written = { settings, ports };
   }
 
+  private statesOf(
+    seen: Observation,
+    desired: Desired,
+    ports: readonly DatapathPort[],
+  ): Map<string, PortState> {
+    return portStates(seen, desired, ports, this.datapath.watches(desired.settings), this.repairs);
+  }
+
   private publish(seen: Observation, desired: Desired): void {
     const ports = datapathPorts(seen, desired, seen.layout);
     this.write(desired.settings, ports);
-    const states = portStates(seen, desired, ports, this.repairs);
+    const states = this.statesOf(seen, desired, ports);
     for (const name of this.repairs.keys()) if (!states.has(name)) this.repairs.delete(name);
     for (const [name, state] of states) {
       if (!state.attached || this.states.get(name)?.attached) continue;

@@ -1,5 +1,4 @@
 import type { DatapathPort } from '../bpf/datapath.js';
-import { kernelHasBtf } from '../bpf/tracepoints.js';
 import type { PortState } from '../clock.js';
 import type { Desired, Port } from './desired.js';
 import { type Device, framingOf, isUp, kindOf } from './devices.js';
@@ -63,13 +62,14 @@ export function portStates(
   seen: Observation,
   desired: Desired,
   configured: readonly DatapathPort[],
+  watched: boolean,
   repairs: ReadonlyMap<string, number> = new Map(),
 ): Map<string, PortState> {
   const byIndex = new Map(configured.map((entry) => [entry.ifindex, entry]));
   const forwarders = configured.filter(({ xdpForwards }) => xdpForwards).length;
   const roles = new Set([...desired.settings.ports.values()].map(({ role }) => role));
   if (desired.settings.awareServers.length > 0) roles.add('servers');
-  const watched = desired.settings.measureUncounted && kernelHasBtf();
+  const { protocols } = desired.settings;
   const states = new Map<string, PortState>();
   for (const name of desired.settings.ports.keys()) {
     const ifindex = seen.devices.named(name)?.ifindex;
@@ -88,7 +88,7 @@ export function portStates(
       queue: ifb && { device: ifb.ifname, qdisc: qdisc?.kind ?? 'none' },
       warnings:
         port && entry
-          ? warningsFor({ seen, port, entry, byIndex, forwarders, roles, watched })
+          ? warningsFor({ seen, port, entry, byIndex, forwarders, roles, protocols, watched })
           : [],
     });
   }

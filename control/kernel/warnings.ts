@@ -1,6 +1,6 @@
 import type { DatapathPort } from '../bpf/datapath.js';
 import type { Direction } from '../bpf/links.js';
-import type { PortRole } from '../settings.js';
+import type { PortRole, Protocols } from '../settings.js';
 import type { Port } from './desired.js';
 import { type Device, kindOf } from './devices.js';
 import { DIRECTIONS, hookKey } from './layout.js';
@@ -17,6 +17,7 @@ interface Subject {
   readonly forwarders: number;
   /** The roles that the ports have. `awareServers` stands in for `servers`. */
   readonly roles: ReadonlySet<PortRole>;
+  readonly protocols: Protocols;
   /** Packets are watched until the driver has them. */
   readonly watched: boolean;
 }
@@ -37,8 +38,9 @@ export function warningsFor(subject: Subject): string[] {
 
 function uncountedQueues(subject: Subject, device: Device): string[] {
   const { seen, port, entry, byIndex } = subject;
-  // A request's wait is then added to its remembered correction.
-  if (subject.watched && port.settings.role === 'servers') return [];
+  // An NTP request's wait is then added to its remembered correction. PTP has no such memory.
+  const countsRequests = subject.watched && port.settings.role === 'servers';
+  if (countsRequests && !subject.protocols.ptp) return [];
   const further = seen.devices
     .below(device)
     .filter(({ ifindex }) => !byIndex.has(ifindex))
@@ -51,7 +53,8 @@ function uncountedQueues(subject: Subject, device: Device): string[] {
   const remedy = hasQueue
     ? 'remove it, since the queue of the port does the shaping'
     : `give ${port.name} a queue: a rate just under that of the link, or an IFB device that holds the qdisc`;
-  return [`Delay in the ${kind} qdisc of ${device.ifname} is not counted; ${remedy}.`, ...further];
+  const fault = countsRequests ? 'is not counted for PTP' : 'is not counted';
+  return [`Delay in the ${kind} qdisc of ${device.ifname} ${fault}; ${remedy}.`, ...further];
 }
 
 function queueWarnings({ seen, entry }: Subject): string[] {

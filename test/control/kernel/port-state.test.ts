@@ -1,4 +1,6 @@
-import { expect, it, vi } from 'vitest';
+import { afterEach, describe, expect, it, vi } from 'vitest';
+import { Tracepoint } from '../../../control/bpf/tracepoints.js';
+import { resolveConfig } from '../../../control/config/resolve.js';
 import { Devices } from '../../../control/kernel/devices.js';
 import { xdpTransmitters } from '../../../control/kernel/xdp.js';
 import { setOffloads, shapePort, waitFor } from '../../../lab/index.js';
@@ -34,6 +36,34 @@ it('notices a qdisc whose delay is not counted, and logs it once', async () => {
   expect(warningsOf(clock, 'wan0')).toMatch(/tbf qdisc of wan0 is not counted; give wan0 a queue/);
   await clock.apply(settingsFor(PLAIN));
   expect(rig.logged.filter((line) => line.includes('not counted'))).toHaveLength(1);
+});
+
+describe('the qdisc of a servers port', () => {
+  const ports = { lan0: { role: 'clients' }, wan0: { role: 'servers' } };
+  const warningsWith = async (config) => {
+    shapePort(rig.net.router.wan);
+    const clock = await rig.open();
+    await clock.apply(resolveConfig({ version: 1, ports, ...config }).settings);
+    return warningsOf(clock, 'wan0');
+  };
+  afterEach(() => void vi.restoreAllMocks());
+
+  it('needs no warning, since requests are watched through it', async () => {
+    expect(await warningsWith({})).toBe('');
+  });
+
+  it('gets one for PTP', async () => {
+    expect(await warningsWith({ protocols: { ptp: true } })).toMatch(/not counted for PTP; give/);
+  });
+
+  it('gets one without measureUncounted', async () => {
+    expect(await warningsWith({ measureUncounted: false })).toMatch(/not counted; give/);
+  });
+
+  it('gets one if the kernel refuses the program at the driver', async () => {
+    vi.spyOn(Tracepoint.prototype, 'load').mockReturnValue(false);
+    expect(await warningsWith({})).toMatch(/not counted; give/);
+  });
 });
 
 it('follows the stack of devices below a port', async () => {
