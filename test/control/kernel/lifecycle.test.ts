@@ -72,6 +72,8 @@ describeEachTc(() => {
   });
 
   it("leaves others' qdiscs, filters and programs in place and running", async () => {
+    // Or iproute2 makes its folders in the first bpffs that it finds, which may be another test's.
+    vi.stubEnv('TC_BPF_MNT', rig.lab.bpffs);
     rig.ns.ip(
       'link add tap0 up type ifb',
       `link set dev lan0 xdpdrv object ${FOREIGN_OBJECT} section xdp`,
