@@ -18,6 +18,8 @@ export interface Account {
 
 /** Numbered timing packets from one host to another, each of which is accounted for. */
 export class Stream {
+  private serial = 0n;
+  private forgottenUpTo = 0n;
   private sent = 0;
   private received = 0;
   private corrected = 0;
@@ -29,18 +31,28 @@ export class Stream {
       ns.lab.own(ns.enter(() => new Endpoint({ address: ipv4, port })));
     const [sender, receiver] = [open(from, 0), open(to, NTP_PORT)];
     receiver.listen(({ data }) => {
+      const number = data.readBigUInt64BE(TRANSMIT_TIMESTAMP);
+      if (number <= this.forgottenUpTo) return;
       const field = readCorrectionField(data);
       this.received++;
-      this.numbers.add(data.readBigUInt64BE(TRANSMIT_TIMESTAMP));
+      this.numbers.add(number);
       if (field.pathId === pathId && field.delayCorrection > 0n) this.corrected++;
     });
     this.timer = setInterval(() => {
       if (this.sent >= MAX_PACKETS) return;
       const packet = ntp(correctionField());
-      packet.writeBigUInt64BE(BigInt(++this.sent), TRANSMIT_TIMESTAMP);
+      packet.writeBigUInt64BE(++this.serial, TRANSMIT_TIMESTAMP);
+      this.sent++;
       sender.send(packet, receiver.local);
     }, INTERVAL_MS);
     from.ns.lab.defer(() => clearInterval(this.timer));
+  }
+
+  /** Starts the account anew, with the next packet. */
+  forget(): void {
+    this.forgottenUpTo = this.serial;
+    this.sent = this.received = this.corrected = 0;
+    this.numbers.clear();
   }
 
   /** Waits for some more corrected packets. */

@@ -30,6 +30,8 @@ export class Desired {
   readonly problems = new Map<string, Problem>();
   /** The ports whose problem is only that a device is not there yet. */
   readonly waiting = new Set<string>();
+  /** A port waits for a program to leave its XDP hook, which no event announces. */
+  awaitsXdpHook = false;
   private readonly useTcx = prefersTcx();
   private readonly inBulk: boolean;
 
@@ -124,6 +126,7 @@ export class Desired {
     if (framingOf(device) !== 'ethernet') {
       this.refuse(name, 'XDP needs an Ethernet device; use mode "tc"', 'mode');
     } else if (occupant && !this.seen.layout.attachment(ifindex, 'xdp')) {
+      this.awaitsXdpHook = true;
       const reason = `another XDP program (ID ${occupant.prog?.id}) is attached`;
       this.refuse(name, `${reason}; use mode "tc" or remove that program`, 'mode');
     } else {

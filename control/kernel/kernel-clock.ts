@@ -143,6 +143,7 @@ class KernelClock implements Clock {
       withTurnLock(this.owner, task).finally(() => {
         const wanted = !!this.reconciler.settings?.kernelTimestamps;
         this.refine(() => this.receiveTimestamps.follow(wanted && !this.wasDetached()));
+        if (this.reconciler.awaitsXdpHook && !this.wasDetached()) this.lookAgainSoon();
         this.logChanges();
       }),
     );
@@ -169,13 +170,17 @@ class KernelClock implements Clock {
     this.refreshAtMs = nowMs + SURVEY_INTERVAL_MS + this.ports().size * SURVEY_INTERVAL_PER_PORT_MS;
     void this.inTurn(() => this.refresh())
       .catch((error: unknown) => {
-        this.refreshAtMs = Math.min(this.refreshAtMs, performance.now() + RETRY_INTERVAL_MS);
+        this.lookAgainSoon();
         this.logFailure(error);
       })
       .finally(() => {
         const endMs = performance.now();
         this.restUntilMs = endMs + Math.min(endMs - nowMs, MAX_REST_MS);
       });
+  }
+
+  private lookAgainSoon(): void {
+    this.refreshAtMs = Math.min(this.refreshAtMs, performance.now() + RETRY_INTERVAL_MS);
   }
 
   private hasSilentChange(): boolean {

@@ -22,6 +22,8 @@ export class Reconciler {
   states: ReadonlyMap<string, PortState> = new Map();
   /** The last settings that were applied whole. */
   settings: Settings | undefined;
+  /** See `Desired`. Our own program too stays on its hook for a moment after losing its pin. */
+  awaitsXdpHook = false;
   private written: { settings: Settings; ports: readonly DatapathPort[] } | undefined;
   private readonly backoff = new Backoff();
   /** Has every port that has ever been attached. */
@@ -211,7 +213,9 @@ export class Reconciler {
       states.set(name, { ...state, repairs });
     }
     this.states = states;
-    this.linkPaths = [...seen.layout.attachments.values()]
+    this.awaitsXdpHook = desired.awaitsXdpHook;
+    // Not those that were seen: a link may have gone during the repair of something else.
+    this.linkPaths = [...desired.layout.attachments.values()]
       .filter(({ via }) => via === 'link')
       .map(({ ifindex, hook }) => this.owner.linkPath(ifindex, hook));
   }

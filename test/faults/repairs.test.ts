@@ -2,10 +2,11 @@ import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { Stream } from '../../bench/stream.js';
-import { kernelHasTcx } from '../../control/bpf/links.js';
+import { createLink, kernelHasTcx, removeLink } from '../../control/bpf/links.js';
+import { BpfObject } from '../../control/bpf/object.js';
 import { detachAll } from '../../control/kernel/index.js';
-import { waitFor } from '../../lab/index.js';
-import { PLAIN, QUEUED, rig, settingsFor, useRig } from '../control/kernel/rig.js';
+import { addVeth, connectSubnet, waitFor } from '../../lab/index.js';
+import { FOREIGN_OBJECT, PLAIN, QUEUED, rig, settingsFor, useRig } from '../control/kernel/rig.js';
 
 useRig();
 
@@ -40,8 +41,8 @@ it('restores a queue device that is taken down or deleted', async () => {
   }
   const { lost, duplicated } = await traffic.stop();
   expect(duplicated).toBe(0);
-  // The stream sends at most 500 packets a second.
-  expect(lost).toBeLessThan(2 * 2 * 500);
+  // Only what the IFB held as it stopped: the stream sends 500 packets a second, and none waits.
+  expect(lost).toBeLessThan(50);
 });
 
 it('awaits an absent interface, and follows it through renaming and re-creation', async () => {
@@ -57,6 +58,60 @@ it('awaits an absent interface, and follows it through renaming and re-creation'
   rig.ns.ip('link del other0', 'link add ppp0 type veth peer name far0');
   await repaired(clock, 'ppp0', 1);
   expect(await traffic.stop()).toMatchObject({ lost: 0, uncorrected: 0 });
+});
+
+it.each([
+  [
+    'renamed and back',
+    async (gone) => {
+      rig.ns.ip('link set wan0 down', 'link set wan0 name other0');
+      await gone();
+      rig.ns.ip('link set other0 name wan0', 'link set wan0 up');
+    },
+  ],
+  [
+    'deleted and re-created',
+    async (gone) => {
+      rig.ns.ip('link del wan0');
+      await gone();
+      const { ns, name } = rig.net.server;
+      const [wan] = connectSubnet(...addVeth([rig.ns, 'wan0'], [ns, name]), 1);
+      ns.ip(`route add default via ${wan.ipv4}`);
+    },
+  ],
+])('corrects and queues again on a port that is %s under traffic', async (_, fault) => {
+  const clock = await rig.start(QUEUED);
+  const traffic = stream();
+  await traffic.flowing();
+  await fault(() => problem(clock, 'wan0', /no such interface/));
+  await repaired(clock, 'wan0', 1);
+  // Packets had no route meanwhile. From here on, each one counts.
+  await traffic.flowing();
+  traffic.forget();
+  await traffic.flowing();
+  expect(await traffic.stop()).toMatchObject({ lost: 0, duplicated: 0, uncorrected: 0 });
+  const ifbs = rig.json('ip', '-s', 'link', 'show', 'type', 'ifb').filter((it) => it.ifname);
+  expect(ifbs.map((it) => it.ifname)).toEqual([clock.ports().get('wan0')!.queue!.device]);
+  expect(ifbs[0].stats64.tx.packets).toBeGreaterThanOrEqual(10);
+});
+
+it("takes an XDP hook once another's link has left it, of which the kernel says nothing", async () => {
+  const clock = await rig.open();
+  // So many ports put the next routine look further off than this test waits.
+  const absent = Object.fromEntries(Array.from({ length: 400 }, (_, n) => [`absent${n}`, {}]));
+  await clock.apply(settingsFor({ ...absent, lan0: { mode: 'xdp' } }), { awaitAbsent: true });
+  const { ifindex } = rig.net.router.lan;
+  const theirs = rig.lab.own(BpfObject.open(FOREIGN_OBJECT)).load();
+  const [ours, pin] = [join(rig.pinDir, 'links', `${ifindex}-xdp`), join(rig.lab.bpffs, 'theirs')];
+  // The first look was planned before there were any ports.
+  removeLink(ours);
+  await repaired(clock, 'lan0', 1);
+
+  removeLink(ours);
+  createLink(pin, ifindex, 'xdp', theirs.program('foreign_xdp'));
+  await problem(clock, 'lan0', /another XDP program/);
+  removeLink(pin);
+  await repaired(clock, 'lan0', 2);
 });
 
 it('mends one port while the kernel refuses the repair of another', async () => {
