@@ -1,8 +1,8 @@
 import { Daemon, measureOneWay, series, shapeOnIfb } from '../lab/index.js';
 import { startCrossTraffic, withLab, type Host, type OneWayResult } from '../lab/index.js';
 import type { Router } from '../lab/index.js';
-import { formatTable } from '../lab/report/format.js';
-import { pairedRatio, type Benchmark } from './benchmark.js';
+import { formatDuration, formatTable } from '../lab/report/format.js';
+import { pairedRatio, withSpread, type Benchmark } from './benchmark.js';
 import { compare, errorCells, unharmed } from './one-way.js';
 
 const ROUTERS = 8;
@@ -33,13 +33,19 @@ export const hops: Benchmark = {
       const { client, server, routers } = series(lab, ROUTERS);
       for (const router of routers) await startHop(router);
       // A shorter path ends at the next router, which is then the receiving host.
+      const nextHop = (index: number): Host => routers[index + 1]?.lan ?? server;
       const contenders = routers.map((_, index) => ({
         label: String(index + 1),
-        measure: () => measure(client, routers[index + 1]?.lan ?? server, index + 1),
+        measure: () => measure(client, nextHop(index), index + 1),
       }));
-      const traffic = await startCrossTraffic(client, server, { durationMs: TRAFFIC_LIMIT_MS });
+      // Each router fills its own queue: traffic that one tbf has paced would not wait in the next.
+      const traffic = await Promise.all(
+        routers.map(({ wan }, index) =>
+          startCrossTraffic(wan, nextHop(index), { durationMs: TRAFFIC_LIMIT_MS }),
+        ),
+      );
       const figures = await compare(contenders, ROUNDS, terminal);
-      await traffic.stop();
+      await Promise.all(traffic.map((source) => source.stop()));
 
       const counts = contenders.map(({ label }) => label);
       const keys = ['p50Ns', 'p99Ns'] as const;
@@ -47,11 +53,17 @@ export const hops: Benchmark = {
         pairedRatio(figures(count)[key], figures('1')[key]);
       const rows = counts.map((count) => [
         count,
+        withSpread(figures(count, 'delayNs').p50Ns, formatDuration),
         ...errorCells(figures(count)),
         ...keys.map((key) => `${growth(count, key).toFixed(1)}×`),
       ]);
       const heading = `routers, ${ROUNDS} rounds of ${PACE.count}`;
-      terminal.print(formatTable([[heading, 'p50', 'p99', 'p50 growth', 'p99 growth'], ...rows]));
+      terminal.print(
+        formatTable([
+          [heading, 'uncorrected p50', 'p50', 'p99', 'p50 growth', 'p99 growth'],
+          ...rows,
+        ]),
+      );
 
       const all = counts.map((count) => figures(count));
       return [
