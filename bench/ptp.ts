@@ -3,7 +3,13 @@ import { bridged, Daemon, shapeOnIfb, shapePort, startCrossTraffic } from '../la
 import { withLab, type Lab } from '../lab/index.js';
 import { formatCount, formatDuration, formatTable } from '../lab/report/format.js';
 import { Ptp4l } from '../lab/stock/index.js';
-import { interleave, withSpread, type Benchmark, type Contender } from './benchmark.js';
+import {
+  interleave,
+  pairedRatio,
+  withSpread,
+  type Benchmark,
+  type Contender,
+} from './benchmark.js';
 
 const ROUNDS = 3;
 /** ptp4l logs one a second. */
@@ -54,7 +60,7 @@ export const ptp: Benchmark = {
         const offsetsNs = (label: string): number[] =>
           (results.get(label) ?? []).map((round) => round[at] ?? NaN);
         const [beforeNs, afterNs] = [offsetsNs(WITHOUT), offsetsNs(WITH)];
-        return { direction, beforeNs, afterNs, gain: median(beforeNs) / median(afterNs) };
+        return { direction, beforeNs, afterNs, gain: pairedRatio(beforeNs, afterNs) };
       });
       const rows = figures.map(({ direction, beforeNs, afterNs, gain }) => [
         direction,
