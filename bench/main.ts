@@ -11,6 +11,7 @@ import { lateStamp } from './late-stamp.js';
 import { ptp } from './ptp.js';
 import { rate } from './rate.js';
 import { relay } from './relay.js';
+import { repairs } from './repairs.js';
 import { restarts } from './restarts.js';
 import { saturated } from './saturated.js';
 import { scale } from './scale.js';
@@ -33,6 +34,7 @@ const BENCHMARKS: readonly Benchmark[] = [
   bystanders,
   relay,
   spread,
+  repairs,
   restarts,
   scale,
 ];

@@ -1,0 +1,62 @@
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { Daemon, routed, waitFor, withLab, type Router } from '../lab/index.js';
+import { formatTable } from '../lab/report/format.js';
+import { interleave, total, withSpread, type Benchmark } from './benchmark.js';
+import { Stream } from './stream.js';
+
+const ROUNDS = 5;
+const LIMIT_MS = 2000;
+const PORTS = { lan0: { id: 7, mode: 'xdp' }, wan0: { id: 11, queue: { rate: '20mbit' } } };
+
+interface Fault {
+  readonly label: string;
+  cause(router: Router, daemon: Daemon): unknown;
+}
+
+const ifbOf = ({ ns }: Router): string =>
+  /^\d+: (\S+):/.exec(ns.ip('link show type ifb'))?.[1] ?? '';
+
+const FAULTS: readonly Fault[] = [
+  { label: 'filters removed', cause: ({ ns }) => ns.tc('filter del dev wan0 egress') },
+  {
+    label: 'link unpinned',
+    cause: ({ lan }, { pinDir }) => rmSync(join(pinDir, 'links', `${lan.ifindex}-xdp`)),
+  },
+  { label: 'IFB down', cause: (router) => router.ns.ip(`link set ${ifbOf(router)} down`) },
+  { label: 'IFB deleted', cause: (router) => router.ns.ip(`link del ${ifbOf(router)}`) },
+];
+
+export const repairs: Benchmark = {
+  name: 'repairs',
+  title: 'time from a fault until the metrics count its repair, under traffic',
+  run: (terminal) =>
+    withLab(async (lab) => {
+      const { client, server, router } = routed(lab);
+      const daemon = await Daemon.start(router.ns, { ports: PORTS });
+      const stream = new Stream(client, server, 18);
+      const count = (): Promise<number> => daemon.metric('ntptc_port_repairs_total');
+      const contenders = FAULTS.map((fault) => ({
+        label: fault.label,
+        async measure(): Promise<number> {
+          await stream.flowing();
+          const [before, startMs] = [await count(), performance.now()];
+          fault.cause(router, daemon);
+          await waitFor('the repair', async () => (await count()) > before);
+          return performance.now() - startMs;
+        },
+      }));
+      const results = [...(await interleave(contenders, ROUNDS, terminal))];
+      await stream.flowing();
+      const { sent, lost, uncorrected } = await stream.stop();
+
+      const rows = results.map(([label, ms]) => [label, withSpread(ms, (it) => it.toFixed(0))]);
+      terminal.print(formatTable([[`${ROUNDS} rounds`, 'repair ms'], ...rows]));
+      const faults = total(results, ([, ms]) => ms.length);
+      terminal.print(`${faults} faults: ${sent} sent, ${lost} lost, ${uncorrected} uncorrected`);
+      return results.map(([label, ms]) => ({
+        claim: `${label}: every repair takes under 2 s`,
+        met: Math.max(...ms) < LIMIT_MS,
+      }));
+    }),
+};
