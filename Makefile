@@ -1,6 +1,6 @@
 BUILD_PACKAGES := clang libbpf-dev linux-libc-dev
 LAB_PACKAGES   := iproute2 ethtool
-TEST_PACKAGES  := chromium clang-format bpftool nftables openssl tshark
+TEST_PACKAGES  := chromium clang-format bpftool git nftables openssl tshark
 VM_PACKAGES    := qemu-system-x86 busybox-static cpio kmod wireguard-tools
 
 CLANG      ?= clang
