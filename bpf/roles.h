@@ -2,9 +2,10 @@
 /*
  * Decides what the roles do to a packet.
  *
- * Arrival only takes notes. Lengths and timestamps change at egress, when the way out is known, so
- * a packet that takes an unmanaged one goes as it came. Between a `clients` and a `servers` port of
- * one router the field never exists: its values travel on the ticket.
+ * Arrival takes notes, and gives an interleaved request the server's own timestamp back, which it
+ * needs on any way out. All else changes at egress, when the way out is known, so a packet that
+ * takes an unmanaged one goes as it came. Between a `clients` and a `servers` port of one router
+ * the field never exists: its values travel on the ticket.
  */
 #pragma once
 
