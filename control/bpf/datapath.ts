@@ -68,7 +68,9 @@ export class Datapath {
     this.transmitters = object.map('transmitters');
     this.counters = new Counters(object.map('stats'), object.btf, pins);
     this.driverWatch = pins && new Tracepoint(DRIVER_WATCH, object, pins.directory);
-    this.queueGuard = pins && new Tracepoint(QUEUE_GUARD, object, pins.directory);
+    // If an upgrade fails, either layout's programs may be left running, and need their guard.
+    this.queueGuard =
+      pins && new Tracepoint(QUEUE_GUARD, object, pins.directory, pins.versionOf('queues'));
     this.encodePort = portEncoder(object.btf);
   }
 
@@ -116,7 +118,6 @@ export class Datapath {
 
   /** Releases the maps of other layouts. Call it once these programs have replaced the old ones. */
   commit(): void {
-    this.queueGuard?.commit();
     const links = [this.driverWatch, this.queueGuard].flatMap((it) => it?.linkPath ?? []);
     this.pins?.removeOthers([...this.counters.settle(), ...links]);
   }
@@ -134,16 +135,6 @@ export class Datapath {
   /** The same for the program that sends traffic round a queue whose IFB has stopped. */
   guardQueues(on: boolean): void {
     this.queueGuard?.switch(on);
-  }
-
-  /** Starts that program ahead of a change, and leaves an earlier run's with its own queues. */
-  stageGuard(): void {
-    this.queueGuard?.stage();
-  }
-
-  /** After a change that failed. If undoing it failed too, a queue may be left to guard. */
-  withdrawGuard(): void {
-    this.queueGuard?.withdraw(!this.queues.isEmpty());
   }
 
   stats(portName: string): PortStats {

@@ -37,6 +37,10 @@ export class MapPins {
     return this.current.get(name) ?? '';
   }
 
+  versionOf(name: string): string {
+    return this.pathOf(name).split('-').at(-1) ?? '';
+  }
+
   /** The pins of a map in other layouts. */
   otherVersionsOf(name: string): string[] {
     const version = new RegExp(`/${name}-[0-9a-f]+$`);

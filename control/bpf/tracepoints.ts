@@ -40,17 +40,17 @@ export function kernelHasBtf(): boolean {
 /** A program on one of the kernel's tracepoints. Its link is pinned beside the maps. */
 export class Tracepoint {
   readonly linkPath: string;
-  private readonly stagedPath: string;
   private loaded: BpfObject | OperatorError | undefined;
-  private state: 'off' | 'staged' | 'on' = 'off';
+  private attached = false;
 
   constructor(
     private readonly tracer: Tracer,
     private readonly datapath: BpfObject,
     pinDirectory: string,
+    /** Goes into the link's name. The program then replaces only one of the same version. */
+    version?: string,
   ) {
-    this.linkPath = join(pinDirectory, `${tracer.file}-link`);
-    this.stagedPath = `${this.linkPath}-new`;
+    this.linkPath = join(pinDirectory, `${tracer.file}-link${version ? `-${version}` : ''}`);
   }
 
   /** Loads the program, once, and says whether the kernel took it. */
@@ -58,59 +58,32 @@ export class Tracepoint {
     return (this.loaded ??= this.open()) instanceof BpfObject;
   }
 
-  /**
-   * Attaches the program beside an earlier run's, which may serve other maps. Such a link cannot be
-   * updated. While both run on the same maps, the second finds the work done.
-   */
-  stage(): void {
-    if (this.state !== 'off') return;
-    const object = (this.loaded ??= this.open());
-    if (object instanceof OperatorError) throw object;
-    rmSync(this.stagedPath, { force: true });
-    try {
-      withFd(openTracepoint(null, object.program(this.tracer.program)), (link) =>
-        pin(link, this.stagedPath),
-      );
-    } catch (cause) {
-      object.close();
-      throw (this.loaded = this.refusal(cause));
-    }
-    this.state = 'staged';
-  }
-
-  /** Lets a staged program replace the earlier run's. */
-  commit(): void {
-    if (this.state !== 'staged') return;
-    renameSync(this.stagedPath, this.linkPath);
-    this.state = 'on';
-  }
-
-  /** Takes a staged program off again, unless it is needed and no earlier run's is there. */
-  withdraw(isNeeded: boolean): void {
-    if (this.state !== 'staged') return;
-    if (isNeeded && !existsSync(this.linkPath)) return this.commit();
-    rmSync(this.stagedPath, { force: true });
-    this.state = 'off';
-  }
-
   switch(on: boolean): void {
-    if (!on) return this.detach();
-    try {
-      this.stage();
-    } catch (error) {
-      this.detach();
-      throw error;
-    }
-    this.commit();
+    if (on && this.attached) return;
+    if (on && this.load() && this.loaded instanceof BpfObject) return this.attach(this.loaded);
+    rmSync(this.linkPath, { force: true });
+    this.attached = false;
+    if (on && this.loaded instanceof OperatorError) throw this.loaded;
   }
 
   close(): void {
     if (this.loaded instanceof BpfObject) this.loaded.close();
   }
 
-  private detach(): void {
-    for (const path of [this.linkPath, this.stagedPath]) rmSync(path, { force: true });
-    this.state = 'off';
+  /** Such a link cannot be updated. For a moment both run, and the second finds the work done. */
+  private attach(object: BpfObject): void {
+    const staged = `${this.linkPath}-new`;
+    rmSync(staged, { force: true });
+    try {
+      withFd(openTracepoint(null, object.program(this.tracer.program)), (link) =>
+        pin(link, staged),
+      );
+      renameSync(staged, this.linkPath);
+    } catch (cause) {
+      object.close();
+      throw (this.loaded = this.refusal(cause));
+    }
+    this.attached = true;
   }
 
   private open(): BpfObject | OperatorError {

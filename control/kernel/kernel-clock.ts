@@ -23,6 +23,7 @@ const LINK_CHECK_INTERVAL_MS = 500;
 const SURVEY_INTERVAL_MS = 5000;
 const SURVEY_INTERVAL_PER_PORT_MS = 100;
 const RETRY_INTERVAL_MS = 1000;
+const FIRST_HOOK_WAIT_MS = 100;
 /** After a look, ntptc rests as long as it took, up to this, so endless events cannot fill a CPU. */
 const MAX_REST_MS = 300;
 
@@ -61,6 +62,7 @@ class KernelClock implements Clock {
   private refreshAtMs = 0;
   private checkLinksAtMs = 0;
   private restUntilMs = 0;
+  private hookTakenAtMs: number | undefined;
   private logged: ReadonlyMap<string, PortState> = new Map();
   private lastFailure: string | undefined;
 
@@ -80,20 +82,19 @@ class KernelClock implements Clock {
     if (this.closing) throw new OperatorError('ntptc is shutting down; try again once it is back');
     await this.inTurn(async () => {
       if (this.wasDetached()) throw new OperatorError('ntptc has been detached; restart it');
-      if (hasQueue(settings)) this.refine(() => this.datapath.stageGuard());
-      await this.reconciler.apply(settings, options).catch((error: unknown) => {
-        this.refine(() => this.datapath.withdrawGuard());
-        throw error;
-      });
-      this.refine(() => this.datapath.guardQueues(hasQueue(settings)));
+      if (hasQueue(settings)) this.refine(() => this.datapath.guardQueues(true));
+      await this.reconciler.apply(settings, options).finally(() => this.releaseIdleGuard());
       this.refine(() => this.datapath.watchDriver(settings.measureUncounted));
     });
   }
 
-  /** Only once the kernel matches the settings: a change that failed may have left a queue. */
+  /** The map is asked too: a queue may be an earlier run's, or left by a change that failed. */
   private releaseIdleGuard(): void {
     const { settings } = this.reconciler;
-    if (settings && !hasQueue(settings)) this.refine(() => this.datapath.guardQueues(false));
+    if (settings && hasQueue(settings)) return;
+    this.refine(() => {
+      if (this.datapath.queues.isEmpty()) this.datapath.guardQueues(false);
+    });
   }
 
   /** For what corrections can do without: a kernel that refuses it is no reason to fail. */
@@ -143,7 +144,7 @@ class KernelClock implements Clock {
       withTurnLock(this.owner, task).finally(() => {
         const wanted = !!this.reconciler.settings?.kernelTimestamps;
         this.refine(() => this.receiveTimestamps.follow(wanted && !this.wasDetached()));
-        if (this.reconciler.awaitsXdpHook && !this.wasDetached()) this.lookAgainSoon();
+        this.followXdpHook();
         this.logChanges();
       }),
     );
@@ -170,7 +171,7 @@ class KernelClock implements Clock {
     this.refreshAtMs = nowMs + SURVEY_INTERVAL_MS + this.ports().size * SURVEY_INTERVAL_PER_PORT_MS;
     void this.inTurn(() => this.refresh())
       .catch((error: unknown) => {
-        this.lookAgainSoon();
+        this.lookAgainIn(RETRY_INTERVAL_MS);
         this.logFailure(error);
       })
       .finally(() => {
@@ -179,8 +180,19 @@ class KernelClock implements Clock {
       });
   }
 
-  private lookAgainSoon(): void {
-    this.refreshAtMs = Math.min(this.refreshAtMs, performance.now() + RETRY_INTERVAL_MS);
+  private lookAgainIn(waitMs: number): void {
+    this.refreshAtMs = Math.min(this.refreshAtMs, performance.now() + waitMs);
+  }
+
+  /** Looks ever more rarely at a taken XDP hook, since another's program may be there to stay. */
+  private followXdpHook(): void {
+    if (!this.reconciler.awaitsXdpHook) {
+      this.hookTakenAtMs = undefined;
+      return;
+    }
+    const nowMs = performance.now();
+    this.hookTakenAtMs ??= nowMs;
+    this.lookAgainIn(Math.max(nowMs - this.hookTakenAtMs, FIRST_HOOK_WAIT_MS));
   }
 
   private hasSilentChange(): boolean {

@@ -1,12 +1,15 @@
-import { join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { afterEach, expect, it, vi } from 'vitest';
 import { Stream } from '../../bench/stream.js';
+import { Datapath } from '../../control/bpf/datapath.js';
+import { BpfObject } from '../../control/bpf/object.js';
+import { Observation } from '../../control/kernel/observe.js';
 import { Daemon } from '../../lab/index.js';
 import { QUEUED, rig, useRig } from '../control/kernel/rig.js';
 import { ANOTHER_LAYOUT, buildRelease } from '../support/release.js';
 
 useRig();
-afterEach(() => void vi.unstubAllEnvs());
+afterEach(() => void vi.unstubAllEnvs().restoreAllMocks());
 
 async function runUnderTraffic() {
   const daemon = await Daemon.start(rig.ns, { ports: { ...QUEUED, lan0: { id: 7, mode: 'xdp' } } });
@@ -56,16 +59,28 @@ it('leaves the old programs running when the verifier refuses the new ones', asy
   await expectAllCounted();
 });
 
-it("goes on guarding the old programs' queue when an upgrade of its map fails", async () => {
+it.each([
+  ['is refused', { ...QUEUED, lo: { mode: 'xdp' } }, /XDP/],
+  ['is cut short after the swap', QUEUED, /cut short/],
+])('guards the queue when an upgrade of its map %s', async (_, ports, failure) => {
   const other = buildRelease(join(rig.lab.dir, 'release'), [
-    ['shared.h', /(struct queue \{\n)(.*\n)(.*\n)/, '$1$3$2'],
+    ['shared.h', /struct queue \{[^}]*/, '$& __u32 more;'],
   ]);
   const old = await rig.start(QUEUED);
   const { device } = old.ports().get('wan0')!.queue!;
   await old.close({ detach: false });
 
-  vi.stubEnv('NTPTC_BPF_OBJECT', other);
-  await expect(rig.start({ ...QUEUED, lo: { mode: 'xdp' } })).rejects.toThrow(/XDP/);
+  const open = BpfObject.open.bind(BpfObject);
+  vi.spyOn(BpfObject, 'open').mockImplementation((path) =>
+    open(join(dirname(other), basename(path))),
+  );
+  const { configure } = Datapath.prototype;
+  // The programs are swapped next. Nothing after that succeeds, not even the undoing.
+  vi.spyOn(Datapath.prototype, 'configure').mockImplementation(function (...args) {
+    vi.spyOn(Observation, 'take').mockRejectedValue(new Error('cut short'));
+    configure.apply(this, args);
+  });
+  await expect(rig.start(ports)).rejects.toThrow(failure);
 
   rig.ns.ip(`link set ${device} down`);
   await rig.expectPathId(18);

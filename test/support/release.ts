@@ -13,7 +13,7 @@ export const ANOTHER_LAYOUT: readonly Edit[] = [
   ['shared.h', /HISTOGRAM_STEP_SHIFT = 2/, 'HISTOGRAM_STEP_SHIFT = 1'],
 ];
 
-/** Compiles an edited copy of bpf/ in `folder`, and gives the object's path. */
+/** Compiles an edited copy of bpf/ in `folder`, and gives the main object's path. */
 export function buildRelease(folder: string, edits: readonly Edit[]): string {
   for (const part of ['bpf', 'scripts', 'Makefile']) {
     cpSync(join(packageRoot, part), join(folder, part), { recursive: true });
@@ -24,6 +24,7 @@ export function buildRelease(folder: string, edits: readonly Edit[]): string {
     expect(text).toMatch(from);
     writeFileSync(path, text.replace(from, to));
   }
-  execFileSync('make', ['--silent', '-C', folder, 'dist/bpf/ntptc.bpf.o']);
+  const objects = ['ntptc', 'driver', 'queue-guard'].map((name) => `dist/bpf/${name}.bpf.o`);
+  execFileSync('make', ['--silent', '-C', folder, ...objects]);
   return join(folder, 'dist/bpf/ntptc.bpf.o');
 }
