@@ -5,7 +5,11 @@ import { afterEach, beforeEach, expect, test } from 'vitest';
 import { addVeth, Daemon, Lab, NTPTC, type Namespace } from '../../lab/index.js';
 import { SAMPLE, tempFile } from '../control/config/fixtures.js';
 
-const NOBODY = 65534;
+/** Can read the checkout, even one in a private folder. */
+const AS_NOBODY = [
+  ...['setpriv', '--reuid=65534', '--regid=65534', '--clear-groups'],
+  ...['--inh-caps=+dac_read_search', '--ambient-caps=+dac_read_search'],
+];
 const lab = new Lab();
 let ns: Namespace;
 
@@ -15,9 +19,10 @@ beforeEach(() => {
 });
 afterEach(() => lab.close());
 
-function ntptc(args: string[], options = {}) {
+function ntptc(args: string[], { wrapper = [], ...options } = {}) {
+  const [program, ...rest] = [...wrapper, process.execPath, NTPTC, ...args];
   return ns.enter(() =>
-    spawnSync(process.execPath, [NTPTC, ...args], {
+    spawnSync(program, rest, {
       encoding: 'utf8',
       timeout: 30_000,
       ...options,
@@ -104,7 +109,7 @@ test('a pin directory outside a bpffs is refused with the remedy', () => {
 });
 
 test('a user who is not root is told so', () => {
-  const run = () => ntptc(['run', '--port', 'lan0', ...paths()], { uid: NOBODY, gid: NOBODY });
+  const run = () => ntptc(['run', '--port', 'lan0', ...paths()], { wrapper: AS_NOBODY });
   expectFailure(run(), /token file .* run ntptc as root/);
   chmodSync(lab.dir, 0o777);
   expectFailure(run(), /^(?!.*token file).*root/);
