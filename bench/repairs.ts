@@ -1,8 +1,8 @@
 import { rmSync } from 'node:fs';
-import { join } from 'node:path';
+import { ifbNameFor, Owner } from '../control/kernel/owner.js';
 import { Daemon, routed, waitFor, withLab, type Router } from '../lab/index.js';
 import { formatTable } from '../lab/report/format.js';
-import { interleave, total, withSpread, type Benchmark } from './benchmark.js';
+import { interleave, withSpread, type Benchmark } from './benchmark.js';
 import { Stream } from './stream.js';
 
 const ROUNDS = 5;
@@ -14,17 +14,14 @@ interface Fault {
   cause(router: Router, daemon: Daemon): unknown;
 }
 
-const ifbOf = ({ ns }: Router): string =>
-  /^\d+: (\S+):/.exec(ns.ip('link show type ifb'))?.[1] ?? '';
-
 const FAULTS: readonly Fault[] = [
   { label: 'filters removed', cause: ({ ns }) => ns.tc('filter del dev wan0 egress') },
   {
     label: 'link unpinned',
-    cause: ({ lan }, { pinDir }) => rmSync(join(pinDir, 'links', `${lan.ifindex}-xdp`)),
+    cause: ({ lan }, { pinDir }) => rmSync(new Owner(pinDir).linkPath(lan.ifindex, 'xdp')),
   },
-  { label: 'IFB down', cause: (router) => router.ns.ip(`link set ${ifbOf(router)} down`) },
-  { label: 'IFB deleted', cause: (router) => router.ns.ip(`link del ${ifbOf(router)}`) },
+  { label: 'IFB down', cause: ({ ns, wan }) => ns.ip(`link set ${ifbNameFor(wan.ifindex)} down`) },
+  { label: 'IFB deleted', cause: ({ ns, wan }) => ns.ip(`link del ${ifbNameFor(wan.ifindex)}`) },
 ];
 
 export const repairs: Benchmark = {
@@ -52,7 +49,7 @@ export const repairs: Benchmark = {
 
       const rows = results.map(([label, ms]) => [label, withSpread(ms, (it) => it.toFixed(0))]);
       terminal.print(formatTable([[`${ROUNDS} rounds`, 'repair ms'], ...rows]));
-      const faults = total(results, ([, ms]) => ms.length);
+      const faults = FAULTS.length * ROUNDS;
       terminal.print(`${faults} faults: ${sent} sent, ${lost} lost, ${uncorrected} uncorrected`);
       return results.map(([label, ms]) => ({
         claim: `${label}: every repair takes under 2 s`,

@@ -18,8 +18,7 @@ export interface Account {
 
 /** Numbered timing packets from one host to another, each of which is accounted for. */
 export class Stream {
-  private serial = 0n;
-  private forgottenUpTo = 0n;
+  private forgotten = 0;
   private sent = 0;
   private received = 0;
   private corrected = 0;
@@ -32,7 +31,7 @@ export class Stream {
     const [sender, receiver] = [open(from, 0), open(to, NTP_PORT)];
     receiver.listen(({ data }) => {
       const number = data.readBigUInt64BE(TRANSMIT_TIMESTAMP);
-      if (number <= this.forgottenUpTo) return;
+      if (number <= this.forgotten) return;
       const field = readCorrectionField(data);
       this.received++;
       this.numbers.add(number);
@@ -41,8 +40,7 @@ export class Stream {
     this.timer = setInterval(() => {
       if (this.sent >= MAX_PACKETS) return;
       const packet = ntp(correctionField());
-      packet.writeBigUInt64BE(++this.serial, TRANSMIT_TIMESTAMP);
-      this.sent++;
+      packet.writeBigUInt64BE(BigInt(this.forgotten + ++this.sent), TRANSMIT_TIMESTAMP);
       sender.send(packet, receiver.local);
     }, INTERVAL_MS);
     from.ns.lab.defer(() => clearInterval(this.timer));
@@ -50,7 +48,7 @@ export class Stream {
 
   /** Starts the account anew, with the next packet. */
   forget(): void {
-    this.forgottenUpTo = this.serial;
+    this.forgotten += this.sent;
     this.sent = this.received = this.corrected = 0;
     this.numbers.clear();
   }
