@@ -86,7 +86,9 @@ it('has one guard while there is a queue, and none after a refused first queue',
     await clock.close({ detach: false });
   };
   const first = await rig.start(PLAIN);
+  const pins = rig.pins().sort();
   await refuse(first);
+  expect(rig.pins().sort()).toEqual(pins);
   expect(guards()).toEqual([]);
   await first.close({ detach: false });
   await refuseRestart();
