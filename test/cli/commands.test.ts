@@ -19,13 +19,12 @@ beforeEach(() => {
 });
 afterEach(() => lab.close());
 
-function ntptc(args: string[], { wrapper = [], ...options } = {}) {
+function ntptc(args: string[], wrapper: string[] = []) {
   const [program, ...rest] = [...wrapper, process.execPath, NTPTC, ...args];
   return ns.enter(() =>
     spawnSync(program, rest, {
       encoding: 'utf8',
       timeout: 30_000,
-      ...options,
     }),
   );
 }
@@ -109,7 +108,7 @@ test('a pin directory outside a bpffs is refused with the remedy', () => {
 });
 
 test('a user who is not root is told so', () => {
-  const run = () => ntptc(['run', '--port', 'lan0', ...paths()], { wrapper: AS_NOBODY });
+  const run = () => ntptc(['run', '--port', 'lan0', ...paths()], AS_NOBODY);
   expectFailure(run(), /token file .* run ntptc as root/);
   chmodSync(lab.dir, 0o777);
   expectFailure(run(), /^(?!.*token file).*root/);

@@ -1,6 +1,5 @@
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { Tracepoint } from '../../../control/bpf/tracepoints.js';
-import { resolveConfig } from '../../../control/config/resolve.js';
 import { Devices } from '../../../control/kernel/devices.js';
 import { xdpTransmitters } from '../../../control/kernel/xdp.js';
 import { setOffloads, shapePort, waitFor } from '../../../lab/index.js';
@@ -43,7 +42,7 @@ describe('the qdisc of a servers port', () => {
   const warningsWith = async (config) => {
     shapePort(rig.net.router.wan);
     const clock = await rig.open();
-    await clock.apply(resolveConfig({ version: 1, ports, ...config }).settings);
+    await clock.apply(settingsFor(ports, config));
     return warningsOf(clock, 'wan0');
   };
   afterEach(() => void vi.restoreAllMocks());

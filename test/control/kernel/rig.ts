@@ -12,8 +12,8 @@ export const FOREIGN_OBJECT = join(packageRoot, 'dist/test/control/kernel/foreig
 export const PLAIN = { lan0: { id: 7 }, wan0: { id: 11 } };
 export const QUEUED = { ...PLAIN, wan0: { id: 11, queue: { rate: '20mbit' } } };
 
-export function settingsFor(ports) {
-  return resolveConfig({ version: 1, ports }).settings;
+export function settingsFor(ports, config = {}) {
+  return resolveConfig({ version: 1, ports, ...config }).settings;
 }
 
 /** A client, a router and a server, with this process in the router. */
