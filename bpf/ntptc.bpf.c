@@ -16,7 +16,7 @@ const volatile struct shared_enums shared_enums = {};
 #define TC_PROGRAM(name, link, handle)                                                             \
     __noinline int name##_general(struct __sk_buff *skb)                                           \
     {                                                                                              \
-        struct message message;                                                                    \
+        struct message message = {};                                                               \
                                                                                                    \
         return is_timing(skb, link, &message) && handle(skb, &message);                            \
     }                                                                                              \
@@ -42,7 +42,7 @@ TC_PROGRAM(ntptc_out_l3, LINK_NONE, depart)
     SEC("tc") int name(struct __sk_buff *skb)                                                      \
     {                                                                                              \
         const struct port *port = find_port(skb->ifindex);                                         \
-        struct message message;                                                                    \
+        struct message message = {};                                                               \
                                                                                                    \
         if (!port || !has_running_queue(port))                                                     \
             return 0;                                                                              \

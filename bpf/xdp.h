@@ -104,7 +104,7 @@ __noinline int arrive_in_xdp(struct xdp_md *ctx)
 {
     struct frame frame = frame_of_xdp(ctx);
     __u32 ifindex = ctx->ingress_ifindex;
-    struct message message;
+    struct message message = {};
 
     if (parse_ethernet(&frame, &message) != PARSED_TIMING || is_ignored(ifindex, &message))
         return XDP_PASS;
