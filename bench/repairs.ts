@@ -1,5 +1,5 @@
 import { rmSync } from 'node:fs';
-import { ifbNameFor, Owner } from '../control/kernel/owner.js';
+import { ifbNameFor, Owner } from '../control/kernel/state/owner.js';
 import { Daemon, routed, waitFor, withLab, type Router } from '../lab/index.js';
 import { formatTable } from '../lab/report/format.js';
 import { interleave, withSpread, type Benchmark } from './benchmark.js';

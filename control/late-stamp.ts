@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import { BpfObject } from './bpf/object.js';
 import { OperatorError } from './errors.js';
-import { Devices, framingOf } from './kernel/devices.js';
-import { requireCapabilities } from './kernel/preflight.js';
-import { attachWhileRunning } from './kernel/transient-hook.js';
+import { Devices, framingOf } from './kernel/sys/devices.js';
+import { requireCapabilities } from './kernel/sys/preflight.js';
+import { attachWhileRunning } from './kernel/apply/transient-hook.js';
 import { packageRoot } from './package-root.js';
 
 /** The RFC 7821 timestamping engine, at work on one interface. */

@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { extname, join } from 'node:path';
 import type { FastifyInstance } from 'fastify';
-import { entriesOf } from '../../control/kernel/owner.js';
+import { entriesOf } from '../../control/kernel/state/owner.js';
 import { packageRoot } from '../../control/package-root.js';
 import type { Service } from '../service.js';
 import { overviewOf, OverviewSchema } from './overview.js';

@@ -1,8 +1,8 @@
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import { Datapath } from '../bpf/datapath.js';
 import { native } from '../bpf/libbpf.js';
-import { run } from '../kernel/iproute.js';
-import { isOnBpffs, requireBpffs, requireCapabilities } from '../kernel/preflight.js';
+import { run } from '../kernel/sys/iproute2.js';
+import { isOnBpffs, requireBpffs, requireCapabilities } from '../kernel/sys/preflight.js';
 import { ok, type Verdict } from './finding.js';
 
 const CLOCK_SOURCES = '/sys/devices/system/clocksource/clocksource0';

@@ -1,10 +1,10 @@
 import { kernelHasBtf } from '../bpf/tracepoints.js';
-import { Desired } from '../kernel/desired.js';
-import { type Device, type Devices, kindOf, nativeXdpProgramOf } from '../kernel/devices.js';
-import { Observation } from '../kernel/observe.js';
-import { Owner } from '../kernel/owner.js';
-import { datapathPorts, portStates } from '../kernel/survey.js';
-import { readQdiscs } from '../kernel/traffic-control.js';
+import { Desired } from '../kernel/state/desired.js';
+import { type Device, type Devices, kindOf, nativeXdpProgramOf } from '../kernel/sys/devices.js';
+import { Observation } from '../kernel/state/observed.js';
+import { Owner } from '../kernel/state/owner.js';
+import { datapathPorts, portStates } from '../kernel/state/status.js';
+import { readQdiscs } from '../kernel/sys/tc.js';
 import type { PortSettings, Settings } from '../settings.js';
 import { ok, verdictOf, type Finding, type Verdict } from './finding.js';
 import { checkUncounted, readUncounted } from './uncounted.js';

@@ -9,7 +9,7 @@ import { openPinnedMap, readNote } from '../bpf/pinned.js';
 import { DRIVER_WATCH, kernelHasBtf, Tracepoint } from '../bpf/tracepoints.js';
 import type { Histogram } from '../clock.js';
 import { countOf, quantileNs } from '../histogram.js';
-import { entriesOf, type Owner } from '../kernel/owner.js';
+import { entriesOf, type Owner } from '../kernel/state/owner.js';
 import type { PortSettings } from '../settings.js';
 import { ok, type Verdict } from './finding.js';
 

@@ -1,6 +1,6 @@
 import { words } from '../bpf/map.js';
-import { askKernel, attributesOf, NETLINK_GENERIC } from '../kernel/netlink.js';
-import { netdevFamily } from '../kernel/xdp.js';
+import { askKernel, attributesOf, NETLINK_GENERIC } from '../kernel/sys/netlink.js';
+import { netdevFamily } from '../kernel/sys/xdp.js';
 
 const NETDEV = { get: 1, ifindex: 1, xdpFeatures: 3 };
 const NETDEV_XDP_ACT_BASIC = 1;

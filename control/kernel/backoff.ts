@@ -1,4 +1,4 @@
-import type { RefusedChange } from './iproute.js';
+import type { RefusedChange } from './sys/iproute2.js';
 
 const FIRST_WAIT_MS = 500;
 const MAX_WAIT_MS = 30_000;

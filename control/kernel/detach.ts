@@ -1,13 +1,13 @@
 import { existsSync, rmSync, rmdirSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { prune } from './converge.js';
-import { removeDeadPins } from './hooks.js';
-import { Layout } from './layout.js';
-import { Observation } from './observe.js';
-import { entriesOf, Owner } from './owner.js';
-import { isOnBpffs, requireCapabilities } from './preflight.js';
-import { removeRedirects } from './redirects.js';
-import { withTurnLock } from './turn-lock.js';
+import { prune } from './apply/converge.js';
+import { removeDeadPins } from './apply/programs.js';
+import { Layout } from './state/layout.js';
+import { Observation } from './state/observed.js';
+import { entriesOf, Owner } from './state/owner.js';
+import { isOnBpffs, requireCapabilities } from './sys/preflight.js';
+import { removeRedirects } from './apply/redirects.js';
+import { withTurnLock } from './sys/lock.js';
 
 /**
  * Removes all that the ntptc with this pin directory put in the kernel, and returns a line for each

@@ -1,2 +1,2 @@
 export { detachAll } from './detach.js';
-export { type Log, openClock } from './kernel-clock.js';
+export { type Log, openClock } from './service.js';

@@ -5,17 +5,17 @@ import type { ApplyOptions, PortState } from '../clock.js';
 import { messageOf, OperatorError } from '../errors.js';
 import type { Settings } from '../settings.js';
 import { Backoff } from './backoff.js';
-import { build, prune, steer, swap } from './converge.js';
-import { Desired, type Problem } from './desired.js';
-import { framingOf, isUp, isUpNow } from './devices.js';
-import type { Programs } from './hooks.js';
-import { RefusedChange } from './iproute.js';
-import { Layout } from './layout.js';
-import { Observation } from './observe.js';
-import type { Owner } from './owner.js';
-import { keepProgram, releaseUnusedPrograms, withProgramsOf } from './program-pins.js';
-import { outdatedRedirects, removeRedirects } from './redirects.js';
-import { datapathPorts, portStates } from './survey.js';
+import { build, prune, steer, swap } from './apply/converge.js';
+import { Desired, type Problem } from './state/desired.js';
+import { framingOf, isUp, isUpNow } from './sys/devices.js';
+import type { Programs } from './apply/programs.js';
+import { RefusedChange } from './sys/iproute2.js';
+import { Layout } from './state/layout.js';
+import { Observation } from './state/observed.js';
+import type { Owner } from './state/owner.js';
+import { keepProgram, releaseUnusedPrograms, withProgramsOf } from './apply/program-pins.js';
+import { outdatedRedirects, removeRedirects } from './apply/redirects.js';
+import { datapathPorts, portStates } from './state/status.js';
 
 /** Moves the kernel to what the settings ask. Its caller makes one call at a time. */
 export class Reconciler {

@@ -3,7 +3,7 @@ import { afterEach, expect, it, vi } from 'vitest';
 import { Stream } from '../../bench/stream.js';
 import { Datapath } from '../../control/bpf/datapath.js';
 import { BpfObject } from '../../control/bpf/object.js';
-import { Observation } from '../../control/kernel/observe.js';
+import { Observation } from '../../control/kernel/state/observed.js';
 import { Daemon } from '../../lab/index.js';
 import { QUEUED, rig, useRig } from '../control/kernel/rig.js';
 import { ANOTHER_LAYOUT, buildRelease } from '../support/release.js';

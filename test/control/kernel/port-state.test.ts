@@ -1,7 +1,7 @@
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { Tracepoint } from '../../../control/bpf/tracepoints.js';
-import { Devices } from '../../../control/kernel/devices.js';
-import { xdpTransmitters } from '../../../control/kernel/xdp.js';
+import { Devices } from '../../../control/kernel/sys/devices.js';
+import { xdpTransmitters } from '../../../control/kernel/sys/xdp.js';
 import { setOffloads, shapePort, waitFor } from '../../../lab/index.js';
 import { XDP_REACHES_HOSTS } from '../../network/support/rig.js';
 import { timestampSockets } from '../../support/sockets.js';

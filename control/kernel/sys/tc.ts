@@ -1,7 +1,7 @@
 // Qdiscs and filters over netlink. `tc -json` prints broken JSON for several kinds that routers
 // really carry, and one of those would blind us to all the rest.
-import type { Direction } from '../bpf/links.js';
-import { words } from '../bpf/map.js';
+import type { Direction } from '../../bpf/links.js';
+import { words } from '../../bpf/map.js';
 import {
   askKernel,
   attribute,

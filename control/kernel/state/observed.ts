@@ -1,8 +1,8 @@
-import { type Direction, kernelHasTcx, readLink, tcxPrograms } from '../bpf/links.js';
-import { Devices, isUp, nativeXdpProgramOf } from './devices.js';
+import { type Direction, kernelHasTcx, readLink, tcxPrograms } from '../../bpf/links.js';
+import { Devices, isUp, nativeXdpProgramOf } from '../sys/devices.js';
 import { DIRECTIONS, hookKey, Layout } from './layout.js';
 import type { Owner } from './owner.js';
-import { type Filter, isRule, readFilters, readQdiscs } from './traffic-control.js';
+import { type Filter, isRule, readFilters, readQdiscs } from '../sys/tc.js';
 
 /** The kernel's networking as it stands, and which part of it is ours. */
 export class Observation {

@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
-import { isUp } from './devices.js';
-import { batch, type Command, RefusedChange } from './iproute.js';
-import type { Layout, Shaper } from './layout.js';
-import type { Observation } from './observe.js';
-import { readQdiscs } from './traffic-control.js';
+import { isUp } from '../sys/devices.js';
+import { batch, type Command, RefusedChange } from '../sys/iproute2.js';
+import type { Layout, Shaper } from '../state/layout.js';
+import type { Observation } from '../state/observed.js';
+import { readQdiscs } from '../sys/tc.js';
 
 const BUFFER_MS = 100n;
 /** Covers a late timer. It is short because a burst queues in the port, where it is not counted. */

@@ -1,9 +1,9 @@
 import { existsSync, readlinkSync } from 'node:fs';
 import { basename } from 'node:path';
-import { failedWith } from '../bpf/libbpf.js';
-import { XDP_FLAGS_DRV_MODE } from '../bpf/links.js';
-import { words } from '../bpf/map.js';
-import { messageOf } from '../errors.js';
+import { failedWith } from '../../bpf/libbpf.js';
+import { XDP_FLAGS_DRV_MODE } from '../../bpf/links.js';
+import { words } from '../../bpf/map.js';
+import { messageOf } from '../../errors.js';
 import { type Device, type Devices, isUp, kindOf, nativeXdpProgramOf } from './devices.js';
 import {
   askKernel,

@@ -1,6 +1,6 @@
 import { existsSync, readFileSync, statfsSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { OperatorError } from '../errors.js';
+import { OperatorError } from '../../errors.js';
 
 const BPF_FS_MAGIC = 0xcafe4a11;
 const CAPABILITY_BITS = { CAP_NET_ADMIN: 12n, CAP_SYS_ADMIN: 21n, CAP_PERFMON: 38n, CAP_BPF: 39n };

@@ -8,14 +8,14 @@ import {
   putFilter,
   removeLink,
   updateLink,
-} from '../bpf/links.js';
-import { messageOf } from '../errors.js';
-import type { Device } from './devices.js';
-import { batch, type Command, RefusedChange } from './iproute.js';
-import { type Attachment, DIRECTIONS, hookKey, type Layout } from './layout.js';
-import type { Observation } from './observe.js';
-import { readFilters } from './traffic-control.js';
-import { explainXdpRefusal } from './xdp.js';
+} from '../../bpf/links.js';
+import { messageOf } from '../../errors.js';
+import type { Device } from '../sys/devices.js';
+import { batch, type Command, RefusedChange } from '../sys/iproute2.js';
+import { type Attachment, DIRECTIONS, hookKey, type Layout } from '../state/layout.js';
+import type { Observation } from '../state/observed.js';
+import { readFilters } from '../sys/tc.js';
+import { explainXdpRefusal } from '../sys/xdp.js';
 
 /** The file descriptor of the program for a hook of a device, or for the redirect to its queue. */
 export type Programs = (device: Device, hook: Hook | 'queue') => number;

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { existsSync, readFileSync, readlinkSync } from 'node:fs';
 import { hostname } from 'node:os';
-import { type Device, kindOf } from './devices.js';
+import { type Device, kindOf } from '../sys/devices.js';
 
 const MACHINE_ID = '/etc/machine-id';
 const MAX_ID = 0xffff;

@@ -1,4 +1,4 @@
-import type { Direction, Hook } from '../bpf/links.js';
+import type { Direction, Hook } from '../../bpf/links.js';
 
 export const DIRECTIONS: readonly Direction[] = ['ingress', 'egress'];
 

@@ -1,6 +1,6 @@
 import { closeSync, readSync, writeSync } from 'node:fs';
-import { checked, native, NativeError } from '../bpf/libbpf.js';
-import { words } from '../bpf/map.js';
+import { checked, native, NativeError } from '../../bpf/libbpf.js';
+import { words } from '../../bpf/map.js';
 
 export const NETLINK_ROUTE = 0;
 export const NETLINK_GENERIC = 16;

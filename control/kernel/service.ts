@@ -4,12 +4,12 @@ import type { ApplyOptions, Clock, PortState, PortStats } from '../clock.js';
 import { messageOf, OperatorError } from '../errors.js';
 import type { Settings } from '../settings.js';
 import { detachAll, removePins } from './detach.js';
-import { KernelEvents } from './events.js';
-import { Owner } from './owner.js';
-import { requireBpffs, requireCapabilities } from './preflight.js';
-import { ReceiveTimestamps } from './receive-timestamps.js';
+import { KernelEvents } from './sys/events.js';
+import { Owner } from './state/owner.js';
+import { requireBpffs, requireCapabilities } from './sys/preflight.js';
+import { ReceiveTimestamps } from './apply/receive-timestamps.js';
 import { Reconciler } from './reconciler.js';
-import { claimPins, withTurnLock } from './turn-lock.js';
+import { claimPins, withTurnLock } from './sys/lock.js';
 
 export interface Log {
   info(message: string): void;

@@ -1,12 +1,12 @@
-import type { DatapathPort } from '../bpf/datapath.js';
-import type { PortState } from '../clock.js';
+import type { DatapathPort } from '../../bpf/datapath.js';
+import type { PortState } from '../../clock.js';
 import type { Desired, Port } from './desired.js';
-import { type Device, framingOf, isUp, kindOf } from './devices.js';
+import { type Device, framingOf, isUp, kindOf } from '../sys/devices.js';
 import type { Layout } from './layout.js';
-import type { Observation } from './observe.js';
+import type { Observation } from './observed.js';
 import { derivePortId, routerIdentity } from './port-id.js';
 import { warningsFor } from './warnings.js';
-import { xdpTransmitters } from './xdp.js';
+import { xdpTransmitters } from '../sys/xdp.js';
 
 /** What the data path must know of each port, given the layout that is in force. */
 export function datapathPorts(seen: Observation, desired: Desired, layout: Layout): DatapathPort[] {

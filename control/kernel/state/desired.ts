@@ -1,9 +1,9 @@
-import { type Direction, prefersTcx, programNameOf } from '../bpf/links.js';
-import type { PortSettings, QueueSettings, Settings } from '../settings.js';
-import { type Device, framingOf, isUp, kindOf } from './devices.js';
-import type { RefusedChange } from './iproute.js';
+import { type Direction, prefersTcx, programNameOf } from '../../bpf/links.js';
+import type { PortSettings, QueueSettings, Settings } from '../../settings.js';
+import { type Device, framingOf, isUp, kindOf } from '../sys/devices.js';
+import type { RefusedChange } from '../sys/iproute2.js';
 import { DIRECTIONS, Layout } from './layout.js';
-import type { Observation } from './observe.js';
+import type { Observation } from './observed.js';
 import { ifbNameFor, PROGRAM_PREFIX } from './owner.js';
 
 /** Each tcx attachment waits for an RCU grace period, about 10 ms. A classic filter does not. */

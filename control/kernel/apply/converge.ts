@@ -6,9 +6,9 @@ import {
   removeClsacts,
   removeDeadPins,
   replacePrograms,
-} from './hooks.js';
-import type { Layout } from './layout.js';
-import type { Observation } from './observe.js';
+} from './programs.js';
+import type { Layout } from '../state/layout.js';
+import type { Observation } from '../state/observed.js';
 import { addRedirects, removeRedirects, replaceClassifiers } from './redirects.js';
 import { addShapers, removeShapers } from './shapers.js';
 

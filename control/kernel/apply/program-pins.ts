@@ -2,12 +2,12 @@
 // daemon need not have, so each is pinned before it is attached.
 import { closeSync, existsSync, mkdirSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { openPin, pin } from '../bpf/descriptors.js';
-import { programIdOf } from '../bpf/links.js';
-import type { Programs } from './hooks.js';
-import { hookKey } from './layout.js';
-import type { Observation } from './observe.js';
-import { entriesOf, type Owner } from './owner.js';
+import { openPin, pin } from '../../bpf/descriptors.js';
+import { programIdOf } from '../../bpf/links.js';
+import type { Programs } from './programs.js';
+import { hookKey } from '../state/layout.js';
+import type { Observation } from '../state/observed.js';
+import { entriesOf, type Owner } from '../state/owner.js';
 
 export function keepProgram({ programsDir }: Owner, programFd: number): void {
   const path = join(programsDir, String(programIdOf(programFd)));

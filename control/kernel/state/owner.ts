@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import { existsSync, readdirSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import type { Hook } from '../bpf/links.js';
-import { type Device, kindOf } from './devices.js';
-import type { Filter } from './traffic-control.js';
+import type { Hook } from '../../bpf/links.js';
+import { type Device, kindOf } from '../sys/devices.js';
+import type { Filter } from '../sys/tc.js';
 
 export const PROGRAM_PREFIX = 'ntptc_';
 

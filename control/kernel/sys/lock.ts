@@ -1,8 +1,8 @@
 import { closeSync, existsSync, openSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { checked, failedWith } from '../bpf/libbpf.js';
-import { OperatorError } from '../errors.js';
-import type { Owner } from './owner.js';
+import { checked, failedWith } from '../../bpf/libbpf.js';
+import { OperatorError } from '../../errors.js';
+import type { Owner } from '../state/owner.js';
 
 const LOCK_EX = 2;
 const LOCK_NB = 4;

@@ -1,11 +1,11 @@
-import type { DatapathPort } from '../bpf/datapath.js';
-import type { Direction } from '../bpf/links.js';
-import type { PortRole, Protocols } from '../settings.js';
+import type { DatapathPort } from '../../bpf/datapath.js';
+import type { Direction } from '../../bpf/links.js';
+import type { PortRole, Protocols } from '../../settings.js';
 import type { Port } from './desired.js';
-import { type Device, kindOf } from './devices.js';
+import { type Device, kindOf } from '../sys/devices.js';
 import { DIRECTIONS, hookKey } from './layout.js';
-import type { Observation } from './observe.js';
-import { isRule } from './traffic-control.js';
+import type { Observation } from './observed.js';
+import { isRule } from '../sys/tc.js';
 
 interface Subject {
   readonly seen: Observation;

@@ -1,9 +1,9 @@
 import { closeSync } from 'node:fs';
-import { appendLink, prefersTcx, putFilter } from '../bpf/links.js';
-import type { Devices } from './devices.js';
-import { batch } from './iproute.js';
-import { DIRECTIONS } from './layout.js';
-import { readFilters, readQdiscs } from './traffic-control.js';
+import { appendLink, prefersTcx, putFilter } from '../../bpf/links.js';
+import type { Devices } from '../sys/devices.js';
+import { batch } from '../sys/iproute2.js';
+import { DIRECTIONS } from '../state/layout.js';
+import { readFilters, readQdiscs } from '../sys/tc.js';
 
 /** Late, but before the redirect to a port's queue. */
 const PREFERENCE = 0xff00;

@@ -1,12 +1,12 @@
 // A redirect matches only while the port's map entry names its queue.
-import { programIdOf } from '../bpf/links.js';
-import { messageOf } from '../errors.js';
-import { describe, type Programs } from './hooks.js';
-import { RefusedChange } from './iproute.js';
-import type { Layout } from './layout.js';
-import type { Observation } from './observe.js';
-import { NetlinkError } from './netlink.js';
-import { deleteRedirect, type Filter, putRedirect } from './traffic-control.js';
+import { programIdOf } from '../../bpf/links.js';
+import { messageOf } from '../../errors.js';
+import { describe, type Programs } from './programs.js';
+import { RefusedChange } from '../sys/iproute2.js';
+import type { Layout } from '../state/layout.js';
+import type { Observation } from '../state/observed.js';
+import { NetlinkError } from '../sys/netlink.js';
+import { deleteRedirect, type Filter, putRedirect } from '../sys/tc.js';
 
 const LAST_PREFERENCE = 0xffff;
 

@@ -1,6 +1,6 @@
 import { closeSync } from 'node:fs';
-import { checked } from '../bpf/libbpf.js';
-import { hasQdisc } from './traffic-control.js';
+import { checked } from '../../bpf/libbpf.js';
+import { hasQdisc } from '../sys/tc.js';
 
 const AF_INET = 2;
 const SOCK_DGRAM_CLOEXEC = 0x80002;

@@ -1,7 +1,7 @@
-import { failedWith } from '../bpf/libbpf.js';
-import { words } from '../bpf/map.js';
-import { OperatorError } from '../errors.js';
-import { run } from './iproute.js';
+import { failedWith } from '../../bpf/libbpf.js';
+import { words } from '../../bpf/map.js';
+import { OperatorError } from '../../errors.js';
+import { run } from './iproute2.js';
 import { askKernel, NETLINK_ROUTE } from './netlink.js';
 
 /** A network interface, in the words of `ip -details -json link`. */

@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { OperatorError } from '../errors.js';
+import { OperatorError } from '../../errors.js';
 
 type Tool = 'ip' | 'tc';
 
