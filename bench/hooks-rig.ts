@@ -44,6 +44,7 @@ export class HooksRig {
       ...({ name, ifindex, mac, id, mode, role: 'transit', managedBelow: 'none' } as const),
       ...{ maxCorrectionNs: 10_000_000_000n, ingressLatencyNs: 0n, egressLatencyNs: 0n },
       ...{ xdpForwards: mode === 'xdp-forward', xdpTransmits: true, partialChecksums: false },
+      txTrack: false,
     }));
     const settings = {
       fieldType: DEFAULT_FIELD_TYPE,

@@ -3,11 +3,14 @@ export interface Settings {
   readonly fieldType: number;
   readonly checksum: 'complement' | 'udp';
   readonly protocols: Protocols;
-  readonly measureUncounted: boolean;
-  readonly kernelTimestamps: boolean;
+  readonly measureUncounted: Switch;
+  readonly kernelTimestamps: Switch;
   readonly awareServers: readonly Prefix[];
   readonly ports: ReadonlyMap<string, PortSettings>;
 }
+
+/** With `auto`, the feature runs only where it has something to count. */
+export type Switch = boolean | 'auto';
 
 export interface Protocols {
   readonly ntpv4: boolean;

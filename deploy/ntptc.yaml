@@ -2,6 +2,9 @@
 #   ntptc check /etc/ntptc/ntptc.yaml && systemctl reload ntptc
 # Every key is in /usr/share/doc/ntptc/configuration.md.
 version: 1
+# These two cost a little for every packet of the machine. Each is true, false or auto.
+# measureUncounted: auto # track packets to the driver, on ports that have a qdisc
+# kernelTimestamps: auto # count the time in receive queues, while a port has RPS or RFS
 ports:
 #  lan0:
 #    role: clients # unmodified NTP clients are behind this port

@@ -105,9 +105,7 @@ export class Datapath {
     this.counters.keep([...settings.ports.keys()]);
     this.setAwareServers(settings.awareServers);
 
-    const watched = this.watches(settings);
-    for (const port of ports)
-      this.ports.set(port.ifindex, this.encodePort(settings, port, watched));
+    for (const port of ports) this.ports.set(port.ifindex, this.encodePort(settings, port));
     const egressProgram = words(this.program('xdp_egress'));
     for (const key of transmitters) {
       if (!this.transmitters.get(key)) {
@@ -122,9 +120,9 @@ export class Datapath {
     this.pins?.removeOthers([...this.counters.settle(), ...links]);
   }
 
-  /** Whether the settings ask for the program at the driver, and the kernel takes it. */
-  watches(settings: Settings): boolean {
-    return settings.measureUncounted && !!this.driverWatch?.load();
+  /** Whether the kernel takes the program at the driver. The first call loads it. */
+  canTrackTx(): boolean {
+    return !!this.driverWatch?.load();
   }
 
   /** Starts or stops the program at the driver. Throws if the kernel will not have it. */

@@ -20,19 +20,19 @@ export interface DatapathPort {
   readonly xdpTransmits: boolean;
   /** XDP may see checksums that offload has yet to finish, as on veth and tun. */
   readonly partialChecksums: boolean;
+  /** Corrected packets are tracked until the driver has them. It needs the driver's tracepoint. */
+  readonly txTrack: boolean;
 }
 
 /** Makes the function that encodes a port as the data path's `struct port`. */
-export function portEncoder(
-  btf: Btf,
-): (settings: Settings, port: DatapathPort, watched: boolean) => Buffer {
+export function portEncoder(btf: Btf): (settings: Settings, port: DatapathPort) => Buffer {
   const layout = btf.struct('port');
   const flagBits = btf.enum('port_flag', 'PORT_');
   const protocolBits = new Map(
     [...btf.enum('protocol', 'PROTOCOL_')].map(([name, index]) => [name, 1 << index]),
   );
 
-  return (settings, port, watched) => {
+  return (settings, port) => {
     const own = settings.ports.get(port.name);
     if (!own) throw new Error(`${port.name} is not a configured port`);
     const { ntpv4, ntpv5, ptp, udpLite } = settings.protocols;
@@ -54,7 +54,7 @@ export function portEncoder(
         udp_checksum: settings.checksum === 'udp',
         clients: own.role === 'clients',
         servers: own.role === 'servers',
-        watched,
+        watched: port.txTrack,
         above_some: port.managedBelow !== 'none',
         above_all: port.managedBelow === 'all',
       }),

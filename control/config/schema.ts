@@ -13,8 +13,8 @@ export const DEFAULTS = {
   fieldType: 0xf506,
   checksum: 'complement',
   protocols: { ntpv4: true, ntpv5: true, ptp: false, udpLite: false },
-  measureUncounted: true,
-  kernelTimestamps: true,
+  measureUncounted: 'auto',
+  kernelTimestamps: 'auto',
   role: 'transit',
   mode: 'tc',
   latency: '0ns',
@@ -24,6 +24,9 @@ const closed = { additionalProperties: false, [EXPECTED]: 'a mapping of keys to 
 
 const duration = Type.String({ examples: ['200ms'], [EXPECTED]: DURATION_FORM });
 const flag = Type.Boolean({ [EXPECTED]: 'true or false' });
+const flagOrAuto = Type.Union([Type.Boolean(), Type.Literal('auto')], {
+  [EXPECTED]: 'true, false or auto',
+});
 
 /** JSON has no hexadecimal numbers, so a string will do. */
 const uint16 = Type.Union(
@@ -100,13 +103,13 @@ export const ConfigSchema = Type.Object(
     checksum: setting(choice('complement', 'udp'), 'What keeps the sum valid.', DEFAULTS.checksum),
     protocols: setting(ProtocolsSchema, 'The protocols to correct.'),
     measureUncounted: setting(
-      flag,
-      'Watch corrected packets until the driver has them.',
+      flagOrAuto,
+      'Track corrected packets until the driver has them. auto: on ports that have a qdisc.',
       DEFAULTS.measureUncounted,
     ),
     kernelTimestamps: setting(
-      flag,
-      "Keep the kernel's receive timestamps on, for an earlier arrival time.",
+      flagOrAuto,
+      "Keep the kernel's receive timestamps on. auto: while a port has RPS or RFS.",
       DEFAULTS.kernelTimestamps,
     ),
     awareServers: setting(

@@ -48,12 +48,12 @@ export async function checkPorts(
 function reviewAsDaemon({ settings, source }: Subject, seen: Observation): Review {
   const desired = new Desired(settings, seen);
   // The IFB for a rate exists only once ntptc has run. Index 0 stands in for it.
-  const entries = datapathPorts(seen, desired, desired.layout).map((entry) =>
+  const entries = datapathPorts(seen, desired, desired.layout, kernelHasBtf).map((entry) =>
     desired.layout.redirects.has(entry.ifindex)
       ? { ...entry, queueIfindex: entry.queueIfindex ?? 0 }
       : entry,
   );
-  const states = portStates(seen, desired, entries, settings.measureUncounted && kernelHasBtf());
+  const states = portStates(seen, desired, entries);
   return (name) => {
     const problem = desired.problems.get(name);
     if (problem) {
@@ -83,7 +83,8 @@ function reviewQdiscs({ settings, source }: Subject, devices: Devices): Review {
     }
     const kind = root.get(device.ifindex)?.kind ?? 'noqueue';
     const mayCount =
-      queue || (role === 'servers' && settings.measureUncounted && !settings.protocols.ptp);
+      queue ||
+      (role === 'servers' && settings.measureUncounted !== false && !settings.protocols.ptp);
     if (mayCount || kind === 'noqueue') {
       return [verdictOf('unknown', 'its hooks and queue were not examined; run doctor as root')];
     }

@@ -7,7 +7,7 @@ import type { Settings } from '../settings.js';
 import { Backoff } from './backoff.js';
 import { build, prune, steer, swap } from './apply/converge.js';
 import { Desired, type Problem } from './state/desired.js';
-import { framingOf, isUp, isUpNow } from './sys/devices.js';
+import { type Device, framingOf, isUp, isUpNow } from './sys/devices.js';
 import type { Programs } from './apply/programs.js';
 import { RefusedChange } from './sys/iproute2.js';
 import { Layout } from './state/layout.js';
@@ -24,6 +24,11 @@ export class Reconciler {
   settings: Settings | undefined;
   /** See `Desired`. Our own program too stays on its hook for a moment after losing its pin. */
   awaitsXdpHook = false;
+  /** The devices of the ports and those below them, as last observed. */
+  portDevices: readonly Device[] = [];
+  /** An earlier daemon's programs are running, and are put back if the first `apply` fails. */
+  private takingOver = false;
+  private wantsTracepoint = false;
   private written: { settings: Settings; ports: readonly DatapathPort[] } | undefined;
   private readonly backoff = new Backoff();
   /** Has every port that has ever been attached. */
@@ -33,7 +38,11 @@ export class Reconciler {
   constructor(
     private readonly owner: Owner,
     private readonly datapath: Datapath,
+    /** Attaches or detaches the driver's tracepoint. It does not throw. */
+    private readonly switchTracepoint: (on: boolean) => void,
   ) {}
+
+  private readonly canTrackTx = (): boolean => this.datapath.canTrackTx();
 
   private readonly programs: Programs = (device, hook) => {
     const suffix = framingOf(device) === 'ip' ? '_l3' : '';
@@ -52,6 +61,7 @@ export class Reconciler {
       if (!isDeepStrictEqual(settings.ports.get(name), this.settings?.ports.get(name)))
         throw portError(name, problem);
     }
+    this.takingOver = !this.settings && seen.layout.attachments.size > 0;
     try {
       await this.converge(seen, desired);
     } catch (error) {
@@ -60,10 +70,13 @@ export class Reconciler {
         const message = `${messageOf(failure)}; undoing the change failed too: ${messageOf(cause)}`;
         throw new OperatorError(message, { cause });
       });
+      if (!this.settings && !this.takingOver) this.switchTracepoint(false);
       throw failure;
     }
     if (!this.settings) this.datapath.commit();
     this.settings = settings;
+    this.takingOver = false;
+    this.switchTracepoint(this.wantsTracepoint);
   }
 
   /** Whether there is work that no netlink event announces: a lost link, or a repair to try again. */
@@ -91,7 +104,7 @@ export class Reconciler {
         return this.publish(seen, desired);
       }
       this.freeTraffic(seen);
-      const ports = datapathPorts(seen, desired, seen.layout);
+      const ports = datapathPorts(seen, desired, seen.layout, this.canTrackTx);
       this.states = this.statesOf(seen, desired, ports);
       onDamage();
       try {
@@ -138,7 +151,7 @@ export class Reconciler {
     await build(seen, layout, this.programs);
     // New IFBs and XDP programs change what goes into the maps, so look again.
     const built = isSettled(seen, layout) ? seen : await Observation.take(this.owner);
-    const ports = datapathPorts(built, desired, layout);
+    const ports = datapathPorts(built, desired, layout, this.canTrackTx);
     // The port's entry switches the redirect and the stamping together, so it names the queue only
     // while the redirect exists.
     this.amend(outdatedRedirects(built, layout), { queueIfindex: undefined });
@@ -188,6 +201,9 @@ export class Reconciler {
     this.datapath.queues.add(queues, isUpNow);
     if (settings === this.written?.settings && isDeepStrictEqual(ports, this.written.ports)) return;
     this.written = undefined;
+    // The tracepoint goes on before a port relies on it; `publish` takes it off afterwards. During a
+    // takeover the earlier daemon's stays, since its programs may have to be put back.
+    if (!this.takingOver && ports.some(({ txTrack }) => txTrack)) this.switchTracepoint(true);
     this.datapath.configure(settings, ports);
     this.datapath.queues.retain(queues);
     this.written = { settings, ports };
@@ -198,12 +214,17 @@ export class Reconciler {
     desired: Desired,
     ports: readonly DatapathPort[],
   ): Map<string, PortState> {
-    return portStates(seen, desired, ports, this.datapath.watches(desired.settings), this.repairs);
+    return portStates(seen, desired, ports, this.repairs);
   }
 
   private publish(seen: Observation, desired: Desired): void {
-    const ports = datapathPorts(seen, desired, seen.layout);
+    const ports = datapathPorts(seen, desired, seen.layout, this.canTrackTx);
     this.write(desired.settings, ports);
+    this.wantsTracepoint = desired.wantsTracepoint;
+    if (!this.takingOver) this.switchTracepoint(this.wantsTracepoint);
+    this.portDevices = [...desired.ports.values()].flatMap(({ device }) =>
+      seen.devices.withLowers(device),
+    );
     const states = this.statesOf(seen, desired, ports);
     for (const name of this.repairs.keys()) if (!states.has(name)) this.repairs.delete(name);
     for (const [name, state] of states) {

@@ -64,6 +64,7 @@ class KernelClock implements Clock {
   private restUntilMs = 0;
   private hookTakenAtMs: number | undefined;
   private logged: ReadonlyMap<string, PortState> = new Map();
+  private tracepointOn: boolean | undefined;
   private lastFailure: string | undefined;
 
   constructor(
@@ -74,7 +75,7 @@ class KernelClock implements Clock {
     private readonly datapath: Datapath,
     private readonly log: Log,
   ) {
-    this.reconciler = new Reconciler(owner, datapath);
+    this.reconciler = new Reconciler(owner, datapath, (on) => this.switchTracepoint(on));
     this.linksInode = inodeOf(owner.linksDir);
   }
 
@@ -84,8 +85,14 @@ class KernelClock implements Clock {
       if (this.wasDetached()) throw new OperatorError('ntptc has been detached; restart it');
       if (hasQueue(settings)) this.refine(() => this.datapath.guardQueues(true));
       await this.reconciler.apply(settings, options).finally(() => this.releaseIdleGuard());
-      this.refine(() => this.datapath.watchDriver(settings.measureUncounted));
     });
+  }
+
+  /** Acts only on a change, so that a kernel's refusal is logged once. */
+  private switchTracepoint(on: boolean): void {
+    if (on === this.tracepointOn || this.wasDetached()) return;
+    this.tracepointOn = on;
+    this.refine(() => this.datapath.watchDriver(on));
   }
 
   /** The map is asked too: a queue may be an earlier run's, or left by a change that failed. */
@@ -122,7 +129,7 @@ class KernelClock implements Clock {
     clearInterval(this.timer);
     return (this.closing ??= this.turn.then(async () => {
       this.events.close();
-      this.receiveTimestamps.follow(false);
+      this.receiveTimestamps.close();
       this.datapath.close();
       try {
         if (this.wasDetached()) return;
@@ -142,8 +149,9 @@ class KernelClock implements Clock {
   private inTurn(task: () => Promise<void>): Promise<void> {
     const done = this.turn.then(() =>
       withTurnLock(this.owner, task).finally(() => {
-        const wanted = !!this.reconciler.settings?.kernelTimestamps;
-        this.refine(() => this.receiveTimestamps.follow(wanted && !this.wasDetached()));
+        const { settings, portDevices } = this.reconciler;
+        const wanted = !!settings && !this.wasDetached() && settings.kernelTimestamps;
+        this.refine(() => this.receiveTimestamps.follow(wanted, portDevices));
         this.followXdpHook();
         this.logChanges();
       }),

@@ -21,7 +21,7 @@ beforeAll(async () => {
   const net = routed(lab);
   router = net.router;
   shapePort(router.wan);
-  daemon = await Daemon.start(router.ns, { ports: { lan0: {}, wan0: {} } });
+  daemon = await Daemon.start(router.ns, { measureUncounted: true, ports: { lan0: {}, wan0: {} } });
   const traffic = await startCrossTraffic(net.client, net.server);
   await measureExchanges(net.client, net.server, { count: EXCHANGES, intervalMs: 7 });
   await traffic.stop();

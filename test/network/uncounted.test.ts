@@ -89,7 +89,7 @@ describe('with a counted queue', ONCE_MORE, () => {
   });
 
   it('little is left uncounted', async () => {
-    await rig.clock.configure({ lan0: {}, wan0: { queue: rig.queue } });
+    await rig.clock.configure({ lan0: {}, wan0: { queue: rig.queue } }, { measureUncounted: true });
     const [from, to] = stations(rig.client, rig.server);
 
     const { result, packets, ns } = await gain(rig, 'uncounted', () => queuedTrip(from, to));

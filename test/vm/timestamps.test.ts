@@ -1,12 +1,12 @@
 import { expect, it, onTestFinished } from 'vitest';
 import { waitFor } from '../../lab/index.js';
-import { PLAIN, Rig } from '../control/kernel/rig.js';
+import { PLAIN, Rig, settingsFor } from '../control/kernel/rig.js';
 import { timestampSockets } from '../support/sockets.js';
 
 it('asks for no receive timestamps beside fq, which would drop routed multicast', async () => {
   const rig = new Rig();
   onTestFinished(() => rig.close());
-  await rig.start(PLAIN);
+  await (await rig.open()).apply(settingsFor(PLAIN, { kernelTimestamps: true }));
   expect(timestampSockets()).toBe(1);
 
   rig.ns.tc('qdisc add dev wan0 root handle 1: prio', 'qdisc add dev wan0 parent 1:1 fq');

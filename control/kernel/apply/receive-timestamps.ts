@@ -1,5 +1,8 @@
 import { closeSync } from 'node:fs';
 import { checked } from '../../bpf/libbpf.js';
+import type { Switch } from '../../settings.js';
+import type { Device } from '../sys/devices.js';
+import { usesRps } from '../sys/rps.js';
 import { hasQdisc } from '../sys/tc.js';
 
 const AF_INET = 2;
@@ -16,6 +19,7 @@ const setOption = checked<[number, number, number, Int32Array, number]>(
 export class ReceiveTimestamps {
   private fd: number | undefined;
   private heldBack = false;
+  private rpsUnknown = false;
 
   constructor(private readonly explain: (line: string) => void) {}
 
@@ -23,13 +27,34 @@ export class ReceiveTimestamps {
    * Multicast routing leaves the timestamp on a packet. fq takes it for a time to send, decades
    * ahead, and drops the packet. So ntptc does not ask for timestamps beside an fq qdisc.
    */
-  follow(wanted: boolean): void {
+  follow(setting: Switch, devices: readonly Device[]): void {
+    const wanted = setting === 'auto' ? this.maySteer(devices) : setting;
     const heldBack = wanted && hasQdisc('fq');
     if (heldBack && !this.heldBack) {
       this.explain('kernelTimestamps is suspended while there is an fq qdisc');
     }
     this.heldBack = heldBack;
     this.switch(wanted && !heldBack);
+  }
+
+  close(): void {
+    this.switch(false);
+  }
+
+  /**
+   * Without RPS or RFS, the kernel takes its timestamp just before TC ingress, so it adds nothing.
+   * In doubt the answer is yes: a needless timestamp costs a clock read, a missing one accuracy.
+   */
+  private maySteer(devices: readonly Device[]): boolean {
+    const steers = usesRps(devices);
+    if (steers === undefined && !this.rpsUnknown) {
+      this.explain(
+        'receive timestamps are on, because /sys does not show whether the ports use RPS; ' +
+          'set kernelTimestamps to true or false to decide',
+      );
+    }
+    this.rpsUnknown = steers === undefined;
+    return steers ?? true;
   }
 
   private switch(on: boolean): void {

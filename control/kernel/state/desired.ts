@@ -30,6 +30,8 @@ export class Desired {
   readonly problems = new Map<string, Problem>();
   /** The ports whose problem is only that a device is not there yet. */
   readonly waiting = new Set<string>();
+  /** The ifindexes of the ports whose packets are to be tracked until the driver has them. */
+  readonly txTracked = new Set<number>();
   /** A port waits for a program to leave its XDP hook, which no event announces. */
   awaitsXdpHook = false;
   private readonly useTcx = prefersTcx();
@@ -52,6 +54,20 @@ export class Desired {
     }
   }
 
+  /** Whether the driver's tracepoint is to be attached. */
+  get wantsTracepoint(): boolean {
+    return this.settings.measureUncounted === true || this.txTracked.size > 0;
+  }
+
+  /** Without a qdisc on its way, a packet reaches the driver about a microsecond after TC egress. */
+  private wantsTxTrack(device: Device): boolean {
+    const { measureUncounted } = this.settings;
+    if (measureUncounted !== 'auto') return measureUncounted;
+    return this.seen.devices
+      .withLowers(device)
+      .some(({ ifindex }) => (this.seen.qdiscs.root.get(ifindex)?.kind ?? 'noqueue') !== 'noqueue');
+  }
+
   private refuse(name: string, reason: string, ...key: string[]): void {
     if (!this.problems.has(name)) this.problems.set(name, { reason, key });
   }
@@ -69,6 +85,7 @@ export class Desired {
     if (refusal) this.refuse(name, refusal.message);
     if (refusal && !refusal.setting) return;
     this.ports.set(device.ifindex, port);
+    if (this.wantsTxTrack(device)) this.txTracked.add(device.ifindex);
     for (const hook of DIRECTIONS) {
       this.layout.attach({ ifindex: device.ifindex, hook, via: this.via(device, hook) });
     }

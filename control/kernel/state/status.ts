@@ -9,7 +9,12 @@ import { warningsFor } from './warnings.js';
 import { xdpTransmitters } from '../sys/xdp.js';
 
 /** What the data path must know of each port, given the layout that is in force. */
-export function datapathPorts(seen: Observation, desired: Desired, layout: Layout): DatapathPort[] {
+export function datapathPorts(
+  seen: Observation,
+  desired: Desired,
+  layout: Layout,
+  canTrackTx: () => boolean,
+): DatapathPort[] {
   const router = routerIdentity();
   const transmitters = xdpTransmitters(seen.devices);
   const isManaged = ({ ifindex }: Device): boolean =>
@@ -39,6 +44,7 @@ export function datapathPorts(seen: Observation, desired: Desired, layout: Layou
       xdpForwards: hasXdp && settings.mode === 'xdp-forward' && !seen.devices.hasUpper(device),
       xdpTransmits: transmitters.has(ifindex) && !losesXdp,
       partialChecksums: ['veth', 'tun'].includes(kindOf(device) ?? ''),
+      txTrack: desired.txTracked.has(ifindex) && canTrackTx(),
     };
   });
 }
@@ -62,7 +68,6 @@ export function portStates(
   seen: Observation,
   desired: Desired,
   configured: readonly DatapathPort[],
-  watched: boolean,
   repairs: ReadonlyMap<string, number> = new Map(),
 ): Map<string, PortState> {
   const byIndex = new Map(configured.map((entry) => [entry.ifindex, entry]));
@@ -88,7 +93,7 @@ export function portStates(
       queue: ifb && { device: ifb.ifname, qdisc: qdisc?.kind ?? 'none' },
       warnings:
         port && entry
-          ? warningsFor({ seen, port, entry, byIndex, forwarders, roles, protocols, watched })
+          ? warningsFor({ seen, port, entry, byIndex, forwarders, roles, protocols })
           : [],
     });
   }

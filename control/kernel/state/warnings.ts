@@ -18,8 +18,6 @@ interface Subject {
   /** The roles that the ports have. `awareServers` stands in for `servers`. */
   readonly roles: ReadonlySet<PortRole>;
   readonly protocols: Protocols;
-  /** Packets are watched until the driver has them. */
-  readonly watched: boolean;
 }
 
 /** Qdiscs that hold packets back even when the link is free. */
@@ -39,7 +37,7 @@ export function warningsFor(subject: Subject): string[] {
 function uncountedQueues(subject: Subject, device: Device): string[] {
   const { seen, port, entry, byIndex } = subject;
   // An NTP request's wait is then added to its remembered correction. PTP has no such memory.
-  const countsRequests = subject.watched && port.settings.role === 'servers';
+  const countsRequests = entry.txTrack && port.settings.role === 'servers';
   if (countsRequests && !subject.protocols.ptp) return [];
   const further = seen.devices
     .below(device)

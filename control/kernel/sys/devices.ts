@@ -101,6 +101,11 @@ export class Devices {
     return this.lowers.get(device) ?? [];
   }
 
+  /** `device` and all that is below it, at any depth. */
+  withLowers(device: Device): Device[] {
+    return [device, ...this.below(device).flatMap((lower) => this.withLowers(lower))];
+  }
+
   hasUpper(device: Device): boolean {
     return this.covered.has(device);
   }

@@ -89,6 +89,7 @@ export class Rig {
       xdpForwards: entry === 'xdp-forward',
       xdpTransmits: true,
       partialChecksums: false,
+      txTrack: false,
     } as const;
     const lan = { ...common, ...LAN, name: 'lan', id: 7, ...setup.lan };
     const wan = { ...common, ...WAN, name: 'wan', id: 0x1100, ...setup.wan };

@@ -28,7 +28,12 @@ beforeEach(() => {
 function open(pinDir: string, objectPath?: string): Datapath {
   const datapath = lab.own(Datapath.open({ pinDir, objectPath }));
   const port = { name: 'lo', ifindex: 1, id: 5, managedBelow: 'none' as const };
-  const flags = { xdpForwards: false, xdpTransmits: false, partialChecksums: false };
+  const flags = {
+    xdpForwards: false,
+    xdpTransmits: false,
+    partialChecksums: false,
+    txTrack: false,
+  };
   const { settings } = resolveConfig({ maxCorrection: '60s', ports: { lo: {} } });
   datapath.configure(settings, [{ ...port, ...flags }]);
   return datapath;

@@ -20,8 +20,8 @@ test('defaults are filled in and units converted', async () => {
     fieldType: 0xf506,
     checksum: 'complement',
     protocols: { ntpv4: true, ntpv5: true, ptp: false, udpLite: false },
-    measureUncounted: true,
-    kernelTimestamps: true,
+    measureUncounted: 'auto',
+    kernelTimestamps: 'auto',
     awareServers: [],
     ports: new Map<string, unknown>([
       ['lan0', { ...port, id: 7, ingressLatencyNs: -1500n }],

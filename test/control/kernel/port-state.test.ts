@@ -4,7 +4,6 @@ import { Devices } from '../../../control/kernel/sys/devices.js';
 import { xdpTransmitters } from '../../../control/kernel/sys/xdp.js';
 import { setOffloads, shapePort, waitFor } from '../../../lab/index.js';
 import { XDP_REACHES_HOSTS } from '../../network/support/rig.js';
-import { timestampSockets } from '../../support/sockets.js';
 import { PLAIN, Rig, rig, settingsFor, useRig } from './rig.js';
 
 useRig();
@@ -115,11 +114,4 @@ it('warns that a bridge without managed members sees only routed packets', async
   rig.ns.ip('link add br9 type bridge');
   const clock = await rig.start({ ...PLAIN, br9: {} });
   expect(warningsOf(clock, 'br9')).toMatch(/make ports of the members/);
-});
-
-it('keeps receive timestamps on as kernelTimestamps says', async () => {
-  const clock = await rig.start(PLAIN);
-  expect(timestampSockets()).toBe(1);
-  await clock.apply({ ...settingsFor(PLAIN), kernelTimestamps: false });
-  expect(timestampSockets()).toBe(0);
 });
