@@ -1,7 +1,7 @@
 BUILD_PACKAGES := clang libbpf-dev linux-libc-dev
 LAB_PACKAGES   := iproute2 ethtool
 TEST_PACKAGES  := chromium clang-format bpftool git nftables openssl tshark
-VM_PACKAGES    := qemu-system-x86 busybox-static cpio kmod wireguard-tools
+VM_PACKAGES    := qemu-system-x86 bpftool busybox-static cpio kmod wireguard-tools
 
 CLANG      ?= clang
 BPF_CFLAGS  = -target bpf -mcpu=v3 -std=gnu11 -O2 -g -Wall -Wextra -Werror \
@@ -12,7 +12,7 @@ PAGE        := api/page/browser
 BIN         := node_modules/.bin
 VM_TESTS    := $(BIN)/vitest run --config test/vm/vitest.config.ts
 
-.PHONY: dashboard plot test-vm test-vm-short vm-tools
+.PHONY: dashboard plot test-kernels test-vm test-vm-short vm-tools
 .PHONY: build bpf deb demo test lint format bench clean build-tools lab-tools test-tools stock-daemons
 
 build: bpf node_modules/.package-lock.json
@@ -34,8 +34,12 @@ demo: build lab-tools
 	@node dist/cli/main.js demo
 
 test: build lint lab-tools test-tools stock-daemons
+	$(MAKE) test-kernels
 	$(BIN)/vitest run
 	$(MAKE) test-vm-short
+
+test-kernels: bpf node_modules/.package-lock.json vm-tools
+	$(BIN)/vitest run --config test/kernels/vitest.config.ts
 
 test-vm: build lab-tools test-tools vm-tools
 	$(VM_TESTS)
