@@ -17,6 +17,8 @@ export interface DaemonOptions {
   /** More arguments for `ntptc run`. */
   readonly args?: readonly string[];
   readonly port?: number;
+  /** The `ntptc` command of another build. */
+  readonly ntptc?: string;
   /** False to wait only until the API answers, for a port that is not expected to attach. */
   readonly healthy?: boolean;
 }
@@ -27,6 +29,8 @@ export class Daemon {
   readonly tokenFile: string;
   readonly pinDir: string;
   readonly port: number;
+  /** The command that `start` and `detach` run. Changing it before a restart is an upgrade. */
+  ntptc: string;
   private child: LabProcess | undefined;
 
   /** Writes the configuration but starts nothing. */
@@ -42,6 +46,7 @@ export class Daemon {
     this.tokenFile = join(folder, 'token');
     this.pinDir = join(ns.lab.bpffs, name);
     this.port = options.port ?? 9123;
+    this.ntptc = options.ntptc ?? NTPTC;
     this.writeConfig(config);
   }
 
@@ -78,7 +83,8 @@ export class Daemon {
   async start(): Promise<void> {
     const child = this.ns.spawn(
       process.execPath,
-      ...[NTPTC, 'run', '--config', this.configFile, '--listen', `127.0.0.1:${this.port}`],
+      this.ntptc,
+      ...['run', '--config', this.configFile, '--listen', `127.0.0.1:${this.port}`],
       ...['--pin-dir', this.pinDir, '--token-file', this.tokenFile, ...(this.options.args ?? [])],
     );
     this.child = child;
@@ -111,7 +117,7 @@ export class Daemon {
 
   /** Runs `ntptc detach` on this daemon's pins. */
   detach(): string {
-    return this.ns.run(process.execPath, NTPTC, 'detach', '--pin-dir', this.pinDir);
+    return this.ns.run(process.execPath, this.ntptc, 'detach', '--pin-dir', this.pinDir);
   }
 
   async get(path: string): Promise<HttpResponse> {
