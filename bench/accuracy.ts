@@ -1,15 +1,12 @@
-import { median } from '../host/statistics.js';
 import { measureOneWay, startCrossTraffic, withLab } from '../lab/index.js';
 import type { Lab, OneWayResult } from '../lab/index.js';
-import { formatCount, formatDuration, formatTable } from '../lab/report/format.js';
-import { pairedRatio, type Benchmark, type Contender, type Target } from './benchmark.js';
+import { formatCount, formatTable } from '../lab/report/format.js';
+import { pairedRatio, type Benchmark, type Contender } from './benchmark.js';
 import { buildPath, compare, errorCells, FLOOR_LABEL, measureFloor } from './one-way.js';
-import { nearFloor, timesFloor, unharmed, type Setup } from './one-way.js';
+import { harm, timesFloor, type Setup } from './one-way.js';
 
 const ROUNDS = 9;
 const PACE = { count: 300, intervalMs: 3 };
-/** The least that is promised, and the goal. */
-const P99_GAINS = [1000, 3000];
 
 const FLOOR: Setup = { label: FLOOR_LABEL, bottleneck: 'port' };
 const UNCORRECTED: Setup = { label: 'no ntptc', bottleneck: 'port' };
@@ -55,22 +52,6 @@ export const accuracy: Benchmark = {
       ]);
       const heading = `${ROUNDS} rounds of ${PACE.count} packets`;
       terminal.print(formatTable([[heading, 'p50', 'p99', 'p50 ÷ floor', 'p99 gain'], ...rows]));
-
-      const targets = ({ label }: Setup): Target[] => {
-        const p50Ns = median(figures(label).p50Ns);
-        return [
-          ...P99_GAINS.map((least) => ({
-            claim: `${label}: p99 gain at least ${formatCount(least)} (${formatCount(gain(label))})`,
-            met: gain(label) >= least,
-          })),
-          { claim: `${label}: p50 under 10 µs (${formatDuration(p50Ns)})`, met: p50Ns < 10_000 },
-          nearFloor(label, figures(label), floor),
-          unharmed(label, [figures(label)]),
-        ];
-      };
-      return [
-        { claim: 'the bursts queue 40 ms or more', met: median(uncorrectedNs) >= 40e6 },
-        ...ACCURATE.flatMap(targets),
-      ];
+      return SETUPS.flatMap(({ label }) => harm(label, figures(label)));
     }),
 };

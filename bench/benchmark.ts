@@ -2,18 +2,13 @@ import { median } from '../host/statistics.js';
 import type { Terminal } from '../lab/report/terminal.js';
 
 export interface Benchmark {
-  /** Selects it on the command line. */
+  /** Selects it on the command line. `group` selects all that are called `group/part`. */
   readonly name: string;
   readonly title: string;
   /** Runs only when it is named. */
   readonly optional?: boolean;
-  /** Prints its figures, and returns how they compare with what the project promises. */
-  run(terminal: Terminal): Promise<Target[]>;
-}
-
-export interface Target {
-  readonly claim: string;
-  readonly met: boolean;
+  /** Prints its figures, and returns a line for each fault, such as a lost packet. */
+  run(terminal: Terminal): Promise<string[]>;
 }
 
 export interface Contender<Result> {
@@ -54,15 +49,23 @@ export function pairedRatio(values: readonly number[], yardstick: readonly numbe
   return median(ratios(values, yardstick));
 }
 
-export function ratios(values: readonly number[], yardstick: readonly number[]): number[] {
+function ratios(values: readonly number[], yardstick: readonly number[]): number[] {
   return values.map((value, round) => value / (yardstick[round] ?? NaN));
 }
 
 export const tenths = (value: number): string => value.toFixed(1);
 export const hundredths = (value: number): string => value.toFixed(2);
 
-export function atLeast(least: number, ratio: number, what: string): Target {
-  return { claim: `${what}: at least ${least}× (${hundredths(ratio)})`, met: ratio >= least };
+/** A line for each count that is not zero, such as `tc: packets lost: 3`. */
+export function faults(label: string, counts: Readonly<Record<string, number>>): string[] {
+  return Object.entries(counts)
+    .filter(([, count]) => count !== 0)
+    .map(([what, count]) => `${label}: ${what}: ${count}`);
+}
+
+/** The ratios within each round: their median, then their range. */
+export function ratioCell(values: readonly number[], yardstick: readonly number[]): string {
+  return withSpread(ratios(values, yardstick), hundredths);
 }
 
 export function total<T>(items: readonly T[], amount: (item: T) => number): number {

@@ -4,7 +4,7 @@ import { Daemon, type Lab, type Namespace } from '../lab/index.js';
 import { correctionField, ntp } from '../test/support/ntp-packets.js';
 import { DEFAULTS, frame } from '../test/support/packets.js';
 import type { Job } from './crowd-worker.js';
-import { loadObject } from './rig.js';
+import { addFifo, loadObject } from './rig.js';
 
 /** As in crowd.bpf.c. */
 const FIRST_LINK_IFINDEX = 10_000;
@@ -20,6 +20,15 @@ export interface Load {
   readonly clients: number;
   /** With roles: the requests that await their responses at any time. */
   readonly inFlight?: number;
+}
+
+export interface CrowdOptions {
+  readonly portCount?: number;
+  readonly roles?: boolean;
+  /** Puts a qdisc on the ports that face servers. */
+  readonly qdisc?: boolean;
+  /** The `ntptc` command of another build. */
+  readonly ntptc?: string;
 }
 
 function buildRouter(lab: Lab, outside: Namespace, ports: readonly string[]): Namespace {
@@ -70,13 +79,20 @@ export class Crowd {
     for (const worker of this.workers) outside.lab.defer(() => void worker.terminate());
   }
 
-  static async start(lab: Lab, portCount: number, roles: boolean): Promise<Crowd> {
+  static async start(lab: Lab, options: CrowdOptions = {}): Promise<Crowd> {
+    const { portCount = 2, roles = false, qdisc = false, ntptc } = options;
     const outside = lab.namespace('outside');
     const names = Array.from({ length: portCount }, (_, n) => `p${n}`);
     const settings = (n: number): object => (roles ? { role: n % 2 ? 'servers' : 'clients' } : {});
     const ports = Object.fromEntries(names.map((name, n) => [name, settings(n)]));
-    const daemon = await Daemon.start(buildRouter(lab, outside, names), { ports });
+    const ns = buildRouter(lab, outside, names);
+    if (qdisc) for (const name of names.filter((_, n) => n % 2)) addFifo({ ns, name });
+    const daemon = await Daemon.start(ns, { ports }, { ntptc });
     return new Crowd(daemon, outside, portCount);
+  }
+
+  corrected(): Promise<number> {
+    return this.daemon.metric('ntptc_packets_total', { result: 'corrected' });
   }
 
   /** Sends so many requests from each core, and gives the number of packets in all. */

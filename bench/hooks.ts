@@ -1,20 +1,17 @@
 import { words } from '../control/bpf/map.js';
-import { median } from '../host/statistics.js';
 import { withLab } from '../lab/index.js';
 import { formatTable } from '../lab/report/format.js';
 import type { Terminal } from '../lab/report/terminal.js';
 import { correctionField, filler, ntp } from '../test/support/ntp-packets.js';
 import { frame, IP_PROTOCOL } from '../test/support/packets.js';
-import { interleave, pairedExcess, tenths, withSpread } from './benchmark.js';
-import type { Benchmark, Target } from './benchmark.js';
+import { faults, interleave, pairedExcess, tenths, withSpread } from './benchmark.js';
+import type { Benchmark } from './benchmark.js';
 import { HooksRig } from './hooks-rig.js';
 import { repeatNs, type Kind } from './repeat.js';
 
 const ROUNDS = 41;
 const OTHER_REPEATS = 50_000;
 const CORRECTION_REPEATS = 20_000;
-const MAX_OTHER_NS = 5;
-const MAX_CORRECTION_NS = 40;
 
 const OTHER_TRAFFIC = ([4, 6] as const).flatMap((ip) =>
   (['tcp', 'udp'] as const).map((name) => ({
@@ -32,12 +29,11 @@ async function timeRuns(runs: readonly (() => number)[], terminal: Terminal): Pr
   return [...(await interleave(contenders, ROUNDS, terminal)).values()];
 }
 
-async function otherTraffic(rig: HooksRig, terminal: Terminal): Promise<Target[]> {
+async function otherTraffic(rig: HooksRig, terminal: Terminal): Promise<void> {
   const { ns, lan } = rig.topology.router;
   const rows = [
     ['other traffic, ns', 'empty program', ...OTHER_TRAFFIC.map((it) => `${it.label} adds`)],
   ];
-  const targets: Target[] = [];
   rig.configure('tc');
   for (const hook of ['tc_ingress', 'tc_egress', 'xdp_ingress'] as const) {
     const kind = hook === 'xdp_ingress' ? 'xdp' : 'tc';
@@ -51,19 +47,13 @@ async function otherTraffic(rig: HooksRig, terminal: Terminal): Promise<Target[]
       terminal,
     );
     const excessesNs = timesNs.map((times) => pairedExcess(times, emptyNs));
-    const worstNs = Math.max(...excessesNs.map(median));
     const cells = excessesNs.map((excess) => withSpread(excess, tenths));
     rows.push([hook, withSpread(emptyNs, tenths), ...cells]);
-    targets.push({
-      claim: `${hook}: other traffic at most ${MAX_OTHER_NS} ns over an empty program (${tenths(worstNs)})`,
-      met: worstNs <= MAX_OTHER_NS,
-    });
   }
   terminal.print(formatTable(rows));
-  return targets;
 }
 
-async function corrections(rig: HooksRig, terminal: Terminal): Promise<Target[]> {
+async function corrections(rig: HooksRig, terminal: Terminal): Promise<string[]> {
   const { client, server, router } = rig.topology;
   const { datapath, yardsticks } = rig;
   const addresses = { source: client.ipv4, destination: server.ipv4 };
@@ -76,7 +66,7 @@ async function corrections(rig: HooksRig, terminal: Terminal): Promise<Target[]>
     ['xdp-forward', 'xdp', 'xdp_pair', xdp],
   ];
   const rows = [['one correction, ns', 'harness', 'yardstick', 'ntptc', 'over the yardstick']];
-  const targets: Target[] = [];
+  const miscounts: string[] = [];
   for (const [label, kind, harness, subjects] of pairs) {
     rig.configure(kind === 'tc' ? 'tc' : 'xdp-forward');
     const run = (name: string, programs: readonly number[]) => () => {
@@ -99,20 +89,12 @@ async function corrections(rig: HooksRig, terminal: Terminal): Promise<Target[]>
     const excessNs = pairedExcess(ntptcNs, yardstickNs);
     const net = [yardstickNs, ntptcNs].map((times) => pairedExcess(times, harnessNs));
     rows.push([label, ...[harnessNs, ...net, excessNs].map((times) => withSpread(times, tenths))]);
-    targets.push(
-      {
-        claim: `${label}: a correction at most ${MAX_CORRECTION_NS} ns over its yardstick (${tenths(median(excessNs))})`,
-        met: median(excessNs) <= MAX_CORRECTION_NS,
-      },
-      {
-        claim: `${label}: every repeat is counted as corrected`,
-        met: rig.corrected() - before === ROUNDS * CORRECTION_REPEATS,
-      },
-    );
+    const uncounted = ROUNDS * CORRECTION_REPEATS - (rig.corrected() - before);
+    miscounts.push(...faults(label, { 'repeats not counted as corrected': uncounted }));
   }
   terminal.print(`\n${formatTable(rows)}`);
   terminal.print('The yardstick is two clock reads, and for xdp-forward a bare forwarder as well.');
-  return targets;
+  return miscounts;
 }
 
 export const hooks: Benchmark = {
@@ -121,6 +103,7 @@ export const hooks: Benchmark = {
   run: (terminal) =>
     withLab(async (lab) => {
       const rig = new HooksRig(lab);
-      return [...(await otherTraffic(rig, terminal)), ...(await corrections(rig, terminal))];
+      await otherTraffic(rig, terminal);
+      return corrections(rig, terminal);
     }),
 };

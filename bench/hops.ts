@@ -3,7 +3,7 @@ import { startCrossTraffic, withLab, type Host, type OneWayResult } from '../lab
 import type { Router } from '../lab/index.js';
 import { formatDuration, formatTable } from '../lab/report/format.js';
 import { pairedRatio, withSpread, type Benchmark } from './benchmark.js';
-import { compare, errorCells, unharmed } from './one-way.js';
+import { compare, errorCells, harm } from './one-way.js';
 
 const ROUTERS = 8;
 const ROUNDS = 5;
@@ -64,15 +64,6 @@ export const hops: Benchmark = {
           ...rows,
         ]),
       );
-
-      const all = counts.map((count) => figures(count));
-      return [
-        ...keys.map((key) => {
-          const worst = Math.max(...counts.slice(1).map((it) => growth(it, key) / Number(it)));
-          const claim = `${key.slice(0, 3)} grows no faster than the hops`;
-          return { claim: `${claim} (at most ${worst.toFixed(2)} as fast)`, met: worst <= 1 };
-        }),
-        unharmed('all paths', all),
-      ];
+      return counts.flatMap((count) => harm(`${count} routers`, figures(count)));
     }),
 };

@@ -3,8 +3,8 @@ import { runProbe, startRespond } from '../lab/hosts.js';
 import { routed, shapeOnIfb, startCrossTraffic, withLab } from '../lab/index.js';
 import type { IpVersion, Topology } from '../lab/index.js';
 import { formatCount, formatDuration, formatTable } from '../lab/report/format.js';
-import { interleave, pairedRatio, total, withSpread } from './benchmark.js';
-import type { Benchmark, Target } from './benchmark.js';
+import { faults, interleave, pairedRatio, total, withSpread } from './benchmark.js';
+import type { Benchmark } from './benchmark.js';
 import { PATH_ID, startClock } from './rig.js';
 
 const ROUNDS = 5;
@@ -34,7 +34,7 @@ async function measure({ client, server }: Topology, ipVersion: IpVersion): Prom
   };
 }
 
-function judge(label: string, rounds: readonly Round[]): { row: string[]; targets: Target[] } {
+function summarize(label: string, rounds: readonly Round[]): { row: string[]; faults: string[] } {
   const rawNs = rounds.map(({ raw }) => raw.p50);
   const correctedNs = rounds.map(({ corrected }) => corrected.p50);
   const gain = pairedRatio(rawNs, correctedNs);
@@ -48,10 +48,7 @@ function judge(label: string, rounds: readonly Round[]): { row: string[]; target
       `${formatCount(gain)}×`,
       formatCount(failed),
     ],
-    targets: [
-      { claim: `${label}: median offset at least 500 times smaller than raw`, met: gain >= 500 },
-      { claim: `${label}: every exchange answered and corrected`, met: failed === 0 },
-    ],
+    faults: faults(label, { 'exchanges lost or not corrected': failed }),
   };
 }
 
@@ -70,10 +67,10 @@ export const hosts: Benchmark = {
       }));
       const results = await interleave(contenders, ROUNDS, terminal);
 
-      const verdicts = [...results].map(([label, rounds]) => judge(label, rounds));
+      const summaries = [...results].map(([label, rounds]) => summarize(label, rounds));
       const heading = `${ROUNDS} rounds of ${EXCHANGES}`;
       const columns = [heading, 'raw p50', 'corrected p50', 'corrected p99', 'p50 gain', 'failed'];
-      terminal.print(formatTable([columns, ...verdicts.map(({ row }) => row)]));
-      return verdicts.flatMap(({ targets }) => targets);
+      terminal.print(formatTable([columns, ...summaries.map(({ row }) => row)]));
+      return summaries.flatMap((it) => it.faults);
     }),
 };

@@ -55,9 +55,6 @@ export const lateStamp: Benchmark = {
       ]);
       const heading = [`${ROUNDS} rounds of ${EXCHANGES}`, 'p50', 'gain', 'p99', 'gain'];
       terminal.print(formatTable([heading, ...rows]));
-      return contenders.slice(1).map(({ label }) => ({
-        claim: `${label}: closer to the truth at p99`,
-        met: gain(label, 'p99') > 1,
-      }));
+      return [];
     }),
 };

@@ -11,6 +11,7 @@ import { lateStamp } from './late-stamp.js';
 import { ptp } from './ptp.js';
 import { rate } from './rate.js';
 import { relay } from './relay.js';
+import { releaseBystanders, releaseRoles, releaseTransit } from './release.js';
 import { repairs } from './repairs.js';
 import { restarts } from './restarts.js';
 import { saturated } from './saturated.js';
@@ -34,6 +35,9 @@ const BENCHMARKS: readonly Benchmark[] = [
   bystanders,
   relay,
   spread,
+  releaseRoles,
+  releaseTransit,
+  releaseBystanders,
   repairs,
   restarts,
   scale,
@@ -41,10 +45,12 @@ const BENCHMARKS: readonly Benchmark[] = [
 
 function select(names: readonly string[]): readonly Benchmark[] {
   const known = BENCHMARKS.map(({ name }) => name);
-  const unknown = names.find((name) => !known.includes(name));
+  const selects = (wanted: string, name: string): boolean =>
+    name === wanted || name.startsWith(`${wanted}/`);
+  const unknown = names.find((wanted) => !known.some((name) => selects(wanted, name)));
   if (unknown) throw new Error(`no benchmark is called "${unknown}"; try ${known.join(', ')}`);
   return BENCHMARKS.filter(({ name, optional }) =>
-    names.length === 0 ? !optional : names.includes(name),
+    names.length === 0 ? !optional : names.some((wanted) => selects(wanted, name)),
   );
 }
 
@@ -56,12 +62,9 @@ async function main(names: readonly string[]): Promise<void> {
   terminal.print('Figures are medians over the rounds, with their range in brackets.');
   for (const benchmark of benchmarks) {
     terminal.print(`\n== ${benchmark.name}: ${benchmark.title}\n`);
-    const targets = await benchmark.run(terminal);
-    terminal.print();
-    for (const { claim, met } of targets) {
-      const verdict = met ? terminal.paint('green', 'met   ') : terminal.paint('red', 'MISSED');
-      terminal.print(`${verdict} ${claim}`);
-      if (!met) process.exitCode = 1;
+    for (const fault of await benchmark.run(terminal)) {
+      terminal.print(`${terminal.paint('red', 'FAILED')} ${fault}`);
+      process.exitCode = 1;
     }
   }
 }

@@ -4,11 +4,8 @@ import { summarizeMagnitudes } from '../host/statistics.js';
 import { atPace, OneWayMeter, routed, setOffloads, shapeOnIfb, shapePort } from '../lab/index.js';
 import type { Host, Lab, OneWayResult, Pace, Topology } from '../lab/index.js';
 import { formatDuration } from '../lab/report/format.js';
-import { interleave, pairedRatio, total, withSpread } from './benchmark.js';
-import type { Target } from './benchmark.js';
+import { faults, interleave, pairedRatio, total, withSpread } from './benchmark.js';
 import { attachXdp, loadObject, startClock, takeTurns, type Turn } from './rig.js';
-
-const FLOOR_MARGIN = 1.25;
 
 export interface Setup {
   readonly label: string;
@@ -100,14 +97,6 @@ export function timesFloor({ p50Ns }: Figures, floor: Figures): string {
   return pairedRatio(p50Ns, floor.p50Ns).toFixed(2);
 }
 
-export function nearFloor(label: string, figures: Figures, floor: Figures): Target {
-  return {
-    claim: `${label}: p50 within ${FLOOR_MARGIN} times the floor (${timesFloor(figures, floor)})`,
-    met: pairedRatio(figures.p50Ns, floor.p50Ns) <= FLOOR_MARGIN,
-  };
-}
-
-export function unharmed(label: string, contenders: readonly Figures[]): Target {
-  const faults = total(contenders, ({ lost, checksumErrors }) => lost + checksumErrors);
-  return { claim: `${label}: no loss and no checksum error (${faults})`, met: faults === 0 };
+export function harm(label: string, { lost, checksumErrors }: Figures): string[] {
+  return faults(label, { 'packets lost': lost, 'checksum errors': checksumErrors });
 }

@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { PortMode } from '../control/settings.js';
 import { median } from '../host/statistics.js';
-import { routed, setOffloads, withLab, type Daemon, type Lab } from '../lab/index.js';
+import { routed, setOffloads, withLab, type Lab } from '../lab/index.js';
 import { formatCount, formatTable } from '../lab/report/format.js';
-import { atLeast, hundredths, interleave, pairedRatio, ratios, tenths } from './benchmark.js';
+import { faults, hundredths, interleave, ratioCell, tenths } from './benchmark.js';
 import { total, withSpread } from './benchmark.js';
-import type { Benchmark, Contender, Target } from './benchmark.js';
+import type { Benchmark, Contender } from './benchmark.js';
 import { floodSource, type Flood } from './flood.js';
 import { attachXdp, loadBareForwarder, MACHINE_WIDE_OFF, PATH_ID } from './rig.js';
 import { startClock, takeTurns } from './rig.js';
@@ -15,20 +15,37 @@ import { attachSink, type Arrivals } from './sink.js';
 /** Many short rounds, so that those compared lie close together in time. */
 const ROUNDS = 21;
 const TIMED_ROUNDS = 5;
-const PACKETS = 50_000;
+export const PACKETS = 50_000;
 /** A request with its field, from the preamble to the gap between frames. */
 const WIRE_BITS = 8 * 142;
 const LINK_GBITS = [1, 10, 100];
 /** Time for packets that were left to ksoftirqd to arrive. */
 const SETTLE_MS = 10;
 
-const KERNEL = 'kernel forwarding';
+export const KERNEL = 'kernel forwarding';
 const BARE_XDP = 'bare XDP forwarder';
-const MODES = ['xdp-forward', 'xdp', 'tc'] as const;
+
+export interface Forwarder {
+  readonly label: string;
+  /** Absent for a router without ntptc. */
+  readonly mode?: PortMode;
+  readonly globals?: object;
+  /** The `ntptc` command of another build. */
+  readonly ntptc?: string;
+}
+
 /** Without the tracepoint and the receive timestamps, which here tax the source and sink too. */
-const LEAN = ', machine-wide settings off';
-const CLOCKS = [...MODES, `xdp-forward${LEAN}`, `tc${LEAN}`] as const;
-const FORWARDERS = [KERNEL, BARE_XDP, ...CLOCKS] as const;
+export function lean(mode: PortMode): Forwarder {
+  return { label: `${mode}, machine-wide settings off`, mode, globals: MACHINE_WIDE_OFF };
+}
+
+const FORWARDERS: readonly Forwarder[] = [
+  { label: KERNEL },
+  { label: BARE_XDP },
+  ...(['xdp-forward', 'xdp', 'tc'] as const).map((mode) => ({ label: mode, mode })),
+  lean('xdp-forward'),
+  lean('tc'),
+];
 
 interface Round extends Flood, Arrivals {
   /** The packets that the daemon reports as corrected. */
@@ -37,35 +54,31 @@ interface Round extends Flood, Arrivals {
   readonly programNs: number;
 }
 
-async function prepare(
+export async function prepareForwarder(
   lab: Lab,
   meter: RunTimeMeter,
-  label: (typeof FORWARDERS)[number],
+  { label, mode, globals, ntptc }: Forwarder,
 ): Promise<Contender<Round>> {
   const { client, server, router } = routed(lab);
   setOffloads(client, { gro: true });
   const flood = floodSource(client, router.lan, server);
   const takeArrivals = attachSink(server, PATH_ID);
-  let daemon: Daemon | undefined;
-  let programs: string[] = [];
-  if (label === BARE_XDP) {
-    const program = loadBareForwarder(router);
-    for (const port of [router.lan, router.wan]) attachXdp(port, program);
-    programs = [ownProgram(program)];
-  } else if (label !== KERNEL) {
-    const mode = label.replace(LEAN, '') as PortMode;
-    daemon = await startClock(router, mode, undefined, mode === label ? {} : MACHINE_WIDE_OFF);
-    programs = programsOf(daemon);
-  }
+  const bareProgram = label === BARE_XDP ? loadBareForwarder(router) : undefined;
+  if (bareProgram) for (const port of [router.lan, router.wan]) attachXdp(port, bareProgram);
+  const daemon = mode && (await startClock(router, mode, undefined, globals, ntptc));
+  const programs = (): string[] => {
+    if (bareProgram) return [ownProgram(bareProgram)];
+    return daemon ? programsOf(daemon) : [];
+  };
   const turn = await takeTurns(daemon);
   const counter = async (): Promise<number> => (await daemon?.packets(router.wan.name)) ?? 0;
   const measure = async (): Promise<Round> => {
     const before = await counter();
     await sleep(SETTLE_MS);
-    const spentNs = meter.start(programs);
+    const spent = meter.start(programs());
     const sending = flood(PACKETS);
     await sleep(SETTLE_MS);
-    const programNs = spentNs() / sending.sent;
+    const programNs = spent().timeNs / sending.sent;
     return { ...sending, ...takeArrivals(), programNs, counted: (await counter()) - before };
   };
   return { label, measure: () => turn(measure) };
@@ -75,8 +88,18 @@ function intact({ untouched, corrected }: Round): number {
   return untouched + corrected;
 }
 
-function megapacketsPerSecond(round: Round): number {
+export function megapacketsPerSecond(round: Round): number {
   return intact(round) / round.seconds / 1e6;
+}
+
+export function forwardingFaults({ label, mode }: Forwarder, rounds: readonly Round[]): string[] {
+  return faults(label, {
+    'packets lost or damaged': total(rounds, (it) => Math.abs(it.sent - intact(it))),
+    ...(mode && {
+      'packets not corrected': total(rounds, (it) => it.untouched),
+      'packets miscounted': total(rounds, (it) => Math.abs(it.sent - it.counted)),
+    }),
+  });
 }
 
 function coresFor(nsAPacket: number): string {
@@ -90,26 +113,24 @@ export const rate: Benchmark = {
     withLab(async (lab) => {
       const meter = new RunTimeMeter(lab);
       const contenders = [];
-      for (const label of FORWARDERS) contenders.push(await prepare(lab, meter, label));
+      for (const it of FORWARDERS) contenders.push(await prepareForwarder(lab, meter, it));
       const results = await interleave(contenders, ROUNDS, terminal);
       meter.switchOn();
       const timed = await interleave(contenders.slice(1), TIMED_ROUNDS, terminal);
 
       const roundsOf = (label: string): Round[] => results.get(label) ?? [];
       const ratesOf = (label: string): number[] => roundsOf(label).map(megapacketsPerSecond);
-      const rows = FORWARDERS.map((label) => [
+      const rows = FORWARDERS.map(({ label }) => [
         label,
         withSpread(ratesOf(label), hundredths),
-        ...[KERNEL, BARE_XDP].map((other) =>
-          withSpread(ratios(ratesOf(label), ratesOf(other)), hundredths),
-        ),
+        ...[KERNEL, BARE_XDP].map((other) => ratioCell(ratesOf(label), ratesOf(other))),
         formatCount(total(roundsOf(label), (round) => round.sent - intact(round))),
       ]);
       const heading = `${ROUNDS} rounds of ${formatCount(PACKETS)}`;
       const columns = ['Mpps', 'of kernel', 'of bare XDP', 'lost or damaged'];
       terminal.print(formatTable([[heading, ...columns], ...rows]));
 
-      const costs = FORWARDERS.map((label) => {
+      const costs = FORWARDERS.map(({ label }) => {
         const timesNs = timed.get(label)?.map(({ programNs }) => programNs) ?? [0];
         const pathNs = 1000 / median(ratesOf(label));
         return [label, withSpread(timesNs, tenths), coresFor(median(timesNs)), coresFor(pathNs)];
@@ -121,21 +142,8 @@ export const rate: Benchmark = {
       terminal.print(
         `Cores are estimates for ${LINK_GBITS.join(' / ')} GbE. The whole path includes source and sink.`,
       );
-
-      const ratio = (label: string, other: string): number =>
-        pairedRatio(ratesOf(label), ratesOf(other));
-      return [
-        atLeast(0.9, ratio('xdp-forward', BARE_XDP), `xdp-forward beside a ${BARE_XDP}`),
-        atLeast(1, ratio('xdp-forward', KERNEL), `xdp-forward beside ${KERNEL}`),
-        atLeast(0.85, ratio('tc', KERNEL), `tc beside ${KERNEL}`),
-        ...CLOCKS.map((label) => target(label, roundsOf(label))),
-      ];
+      return FORWARDERS.flatMap((it) =>
+        forwardingFaults(it, [...roundsOf(it.label), ...(timed.get(it.label) ?? [])]),
+      );
     }),
 };
-
-function target(mode: string, rounds: readonly Round[]): Target {
-  return {
-    claim: `${mode}: every packet arrives corrected, and the daemon counts each`,
-    met: rounds.every(({ sent, corrected, counted }) => corrected === sent && counted === sent),
-  };
-}

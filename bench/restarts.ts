@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Daemon, routed, withLab, type Lab } from '../lab/index.js';
-import type { Benchmark } from './benchmark.js';
+import { faults, type Benchmark } from './benchmark.js';
 import { Stream, type Account } from './stream.js';
 
 const CYCLES = 100;
@@ -42,10 +42,11 @@ export const restarts: Benchmark = {
         `${sent} sent, ${lost} lost, ${duplicated} duplicated, ${uncorrected} uncorrected, ` +
           `${counted} counted as corrected`,
       );
-      return [
-        { claim: 'every packet arrives once', met: lost + duplicated === 0 },
-        { claim: 'every packet is corrected', met: uncorrected === 0 },
-        { claim: 'the counters carry on', met: counted === sent },
-      ];
+      return faults('restarts', {
+        'packets lost': lost,
+        'packets duplicated': duplicated,
+        'packets not corrected': uncorrected,
+        'packets sent less packets counted': sent - counted,
+      });
     }),
 };

@@ -15,9 +15,10 @@ export async function startClock(
   mode: PortMode,
   queue?: { device: string },
   globals: object = {},
+  ntptc?: string,
 ): Promise<Daemon> {
   const ports = { lan0: { id: LAN_ID, mode }, wan0: { id: WAN_ID, mode, queue } };
-  return Daemon.start(router.ns, { ...globals, ports });
+  return Daemon.start(router.ns, { ...globals, ports }, { ntptc });
 }
 
 /** Loads bench/NAME.bpf.c for as long as the lab is open. */
@@ -37,6 +38,11 @@ export function loadBareForwarder({ ns, lan, wan }: Router): number {
 export function attachXdp({ ns, ifindex }: Device, programFd: number): void {
   const pin = join(ns.lab.bpffs, `xdp-${ifindex}`);
   ns.enter(() => createLink(pin, ifindex, 'xdp', programFd));
+}
+
+/** The cheapest qdisc there is, and long enough to drop nothing. */
+export function addFifo({ ns, name }: Pick<Device, 'ns' | 'name'>): void {
+  ns.tc(`qdisc add dev ${name} root pfifo limit 100000`);
 }
 
 export const MACHINE_WIDE_OFF = { measureUncounted: false, kernelTimestamps: false };

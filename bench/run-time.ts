@@ -32,13 +32,18 @@ export function programsOf({ process: { pid } }: Daemon): string[] {
 }
 
 /** Returns the function that gives what the statistics have gained since. */
-function watch(programs: readonly string[]): () => { timeNs: number; runs: number } {
+function watch(programs: readonly string[]): () => RunTime {
   const read = (key: string): number =>
     total(programs, (path) =>
       Number(new RegExp(`${key}:\\s*(\\d+)`).exec(readFileSync(path, 'utf8'))?.[1]),
     );
   const [timeNs, runs] = [read('run_time_ns'), read('run_cnt')];
   return () => ({ timeNs: read('run_time_ns') - timeNs, runs: read('run_cnt') - runs });
+}
+
+export interface RunTime {
+  readonly timeNs: number;
+  readonly runs: number;
 }
 
 /** The time spent in programs, by the kernel's run-time statistics, less what those add to it. */
@@ -55,12 +60,12 @@ export class RunTimeMeter {
     this.lab.defer(() => closeSync(fd));
   }
 
-  /** Returns the function that gives the nanoseconds since. */
-  start(programs: readonly string[]): () => number {
+  /** Returns the function that gives the time and the runs since. */
+  start(programs: readonly string[]): () => RunTime {
     const gained = watch(programs);
     return () => {
       const { timeNs, runs } = gained();
-      return runs === 0 ? 0 : timeNs - runs * this.overheadNs();
+      return { timeNs: runs === 0 ? 0 : timeNs - runs * this.overheadNs(), runs };
     };
   }
 

@@ -6,7 +6,7 @@ import { addVeth, atPace, connectSubnet, OneWayMeter, setOffloads, withLab } fro
 import type { Device, Lab, OneWayResult } from '../lab/index.js';
 import { formatDuration, formatTable } from '../lab/report/format.js';
 import { pairedRatio, type Benchmark, type Contender } from './benchmark.js';
-import { buildPath, compare, errorCells, type Path, type Setup } from './one-way.js';
+import { buildPath, compare, errorCells, harm, type Path, type Setup } from './one-way.js';
 
 const ROUNDS = 5;
 const PACE = { count: 300, intervalMs: 2 };
@@ -17,9 +17,6 @@ const HOG_LIMIT_SECONDS = 120;
 const BATCHES = 15;
 const SEGMENTS = 64;
 const SEGMENT_BYTES = 1000;
-
-const LEAST_WAIT_NS = 100_000;
-const LEAST_COUNTED = 0.95;
 
 const SETUPS: readonly Setup[] = [
   { label: 'no ntptc' },
@@ -102,21 +99,12 @@ export const saturated: Benchmark = {
         label,
         ...keys.map((key) => formatDuration(median(delay(label)[key]))),
         ...errorCells(figures(label)),
+        ...counted(label).map(percent),
         String(figures(label).lost),
       ]);
       const heading = `${ROUNDS} rounds of ${PACE.count}`;
-      const columns = [heading, 'delay p50', 'delay p99', 'left p50', 'left p99', 'lost'];
-      terminal.print(formatTable([columns, ...rows]));
-
-      return SETUPS.filter(({ mode }) => mode).flatMap(({ label }) => [
-        {
-          claim: `${label}: the load delays packets by ${formatDuration(LEAST_WAIT_NS)} or more`,
-          met: median(delay(label).p50Ns) >= LEAST_WAIT_NS,
-        },
-        {
-          claim: `${label}: at least ${LEAST_COUNTED * 100}% counted at p50 and p99 (${counted(label).map(percent).join(', ')})`,
-          met: Math.min(...counted(label)) >= LEAST_COUNTED,
-        },
-      ]);
+      const columns = [heading, 'delay p50', 'delay p99', 'left p50', 'left p99'];
+      terminal.print(formatTable([[...columns, 'counted p50', 'counted p99', 'lost'], ...rows]));
+      return SETUPS.flatMap(({ label }) => harm(label, figures(label)));
     }),
 };

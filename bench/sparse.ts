@@ -2,15 +2,15 @@
 import { measureOneWay, withLab, type Lab, type OneWayResult, type Pace } from '../lab/index.js';
 import { formatDuration, formatTable } from '../lab/report/format.js';
 import type { Terminal } from '../lab/report/terminal.js';
-import { withSpread, type Benchmark, type Target } from './benchmark.js';
-import { buildPath, compare, FLOOR_LABEL, measureFloor, nearFloor } from './one-way.js';
-import { timesFloor, unharmed, type Setup } from './one-way.js';
+import { withSpread, type Benchmark } from './benchmark.js';
+import { buildPath, compare, FLOOR_LABEL, harm, measureFloor } from './one-way.js';
+import { timesFloor, type Setup } from './one-way.js';
 
 const ROUNDS = 9;
 
 const FLOOR: Setup = { label: FLOOR_LABEL };
 const TC: Setup = { label: 'tc', mode: 'tc' };
-/** They show what XDP on veth adds outside any hook. The targets are set by the plain floor. */
+/** They show what XDP on veth adds outside any hook. The ratios are to the plain floor. */
 const XDP_FLOORS: readonly Setup[] = [
   { label: 'bare links, empty XDP on one', emptyXdp: ['lan'] },
   { label: 'bare links, empty XDP on both', emptyXdp: ['lan', 'wan'] },
@@ -38,7 +38,7 @@ async function race(
   runners: readonly Runner[],
   pace: Required<Pace>,
   terminal: Terminal,
-): Promise<Target[]> {
+): Promise<string[]> {
   const contenders = runners.map((it) => ({ label: it.label, measure: () => it.measure(pace) }));
   const figures = await compare(contenders, ROUNDS, terminal);
 
@@ -51,13 +51,7 @@ async function race(
   ]);
   const heading = `${ROUNDS} rounds of ${pace.count}, ${apart}`;
   terminal.print(formatTable([[heading, 'p50', '÷ floor'], ...rows]));
-
-  const clocks = runners.filter(({ mode }) => mode).map(({ label }) => label);
-  const clockFigures = clocks.map((label) => figures(label));
-  return [
-    ...clocks.map((label) => nearFloor(`${label}, ${apart}`, figures(label), floor)),
-    unharmed(apart, clockFigures),
-  ];
+  return runners.flatMap(({ label }) => harm(`${label}, ${apart}`, figures(label)));
 }
 
 function onIdleRouters(
@@ -68,12 +62,12 @@ function onIdleRouters(
     withLab(async (lab) => {
       const runners = [];
       for (const setup of setups) runners.push(await prepare(lab, setup));
-      const targets: Target[] = [];
+      const faults: string[] = [];
       for (const pace of paces) {
         if (pace !== paces[0]) terminal.print();
-        targets.push(...(await race(runners, pace, terminal)));
+        faults.push(...(await race(runners, pace, terminal)));
       }
-      return targets;
+      return faults;
     });
 }
 

@@ -1,19 +1,17 @@
 import { withLab } from '../lab/index.js';
 import { formatCount, formatTable } from '../lab/report/format.js';
-import { atLeast, hundredths, interleave, pairedRatio, ratios, tenths } from './benchmark.js';
-import { total, withSpread, type Benchmark, type Contender } from './benchmark.js';
+import { faults, hundredths, interleave, ratioCell, tenths } from './benchmark.js';
+import { total, withSpread, type Benchmark } from './benchmark.js';
 import { Crowd, type Load } from './crowd.js';
 import { programsOf, RunTimeMeter } from './run-time.js';
 
 const ROUNDS = 13;
-const REQUESTS = 25_000;
-const MAX_COST_RATIO = 1.2;
-/** Two cores that queue for one lock would do no more than one. */
-const LEAST_GAIN_OF_TWO_CORES = 1.5;
+export const REQUESTS = 25_000;
 
-interface Round {
+export interface Round {
   readonly packets: number;
   readonly programNs: number;
+  readonly runsAPacket: number;
   readonly megapacketsPerSecond: number;
 }
 
@@ -21,21 +19,21 @@ interface Case {
   readonly label: string;
   readonly crowd: Crowd;
   readonly load: Load;
-  /** The case that it is judged against. */
+  /** The case that it is compared with. */
   readonly beside?: string;
 }
 
-function contender(meter: RunTimeMeter, { label, crowd, load }: Case): Contender<Round> {
-  const programs = programsOf(crowd.daemon);
+export async function timeCrowd(meter: RunTimeMeter, crowd: Crowd, load: Load): Promise<Round> {
+  const spent = meter.start(programsOf(crowd.daemon));
+  const startMs = performance.now();
+  const packets = await crowd.send(REQUESTS, load);
+  const megapacketsPerSecond = packets / (performance.now() - startMs) / 1000;
+  const { timeNs, runs } = spent();
   return {
-    label,
-    async measure() {
-      const spentNs = meter.start(programs);
-      const startMs = performance.now();
-      const packets = await crowd.send(REQUESTS, load);
-      const megapacketsPerSecond = packets / (performance.now() - startMs) / 1000;
-      return { packets, megapacketsPerSecond, programNs: spentNs() / packets };
-    },
+    packets,
+    megapacketsPerSecond,
+    programNs: timeNs / packets,
+    runsAPacket: runs / packets,
   };
 }
 
@@ -70,56 +68,41 @@ export const spread: Benchmark = {
   run: (terminal) =>
     withLab(async (lab) => {
       const crowds = [
-        await Crowd.start(lab, 2, false),
-        await Crowd.start(lab, 256, false),
-        await Crowd.start(lab, 2, true),
+        await Crowd.start(lab),
+        await Crowd.start(lab, { portCount: 256 }),
+        await Crowd.start(lab, { roles: true }),
       ] as const;
       const meter = new RunTimeMeter(lab);
       meter.switchOn();
       const cases = plan(...crowds);
       const results = await interleave(
-        cases.map((it) => contender(meter, it)),
+        cases.map(({ label, crowd, load }) => ({
+          label,
+          measure: () => timeCrowd(meter, crowd, load),
+        })),
         ROUNDS,
         terminal,
       );
 
       const figures = (label: string, key: keyof Round): number[] =>
         results.get(label)?.map((round) => round[key]) ?? [];
-      const rows = cases.map(({ label, beside }) => [
-        label,
-        withSpread(figures(label, 'programNs'), tenths),
-        beside
-          ? withSpread(
-              ratios(figures(label, 'programNs'), figures(beside, 'programNs')),
-              hundredths,
-            )
-          : '',
-        withSpread(figures(label, 'megapacketsPerSecond'), hundredths),
-      ]);
-      const heading = `${ROUNDS} rounds of ${formatCount(REQUESTS)} requests a core`;
-      terminal.print(formatTable([[heading, 'BPF ns a packet', 'cost ratio', 'Mpps'], ...rows]));
-
-      const targets = cases.flatMap(({ label, load, beside }) => {
-        if (!beside) return [];
-        const ratio = (key: keyof Round): number =>
-          pairedRatio(figures(label, key), figures(beside, key));
-        const cost = {
-          claim: `${label}: at most ${MAX_COST_RATIO}× the cost a packet (${hundredths(ratio('programNs'))})`,
-          met: ratio('programNs') <= MAX_COST_RATIO,
-        };
-        const gain = atLeast(
-          LEAST_GAIN_OF_TWO_CORES,
+      const rows = cases.map(({ label, beside }) => {
+        const ratio = (key: keyof Round): string =>
+          beside ? ratioCell(figures(label, key), figures(beside, key)) : '';
+        return [
+          label,
+          withSpread(figures(label, 'programNs'), tenths),
+          ratio('programNs'),
+          withSpread(figures(label, 'megapacketsPerSecond'), hundredths),
           ratio('megapacketsPerSecond'),
-          `${label}: rate beside one core`,
-        );
-        return load.cores > 1 ? [cost, gain] : [cost];
+        ];
       });
+      const heading = `${ROUNDS} rounds of ${formatCount(REQUESTS)} requests a core`;
+      const columns = ['BPF ns a packet', 'cost ratio', 'Mpps', 'rate ratio'];
+      terminal.print(formatTable([[heading, ...columns], ...rows]));
+
       const sent = total([...results.values()].flat(), ({ packets }) => packets);
-      const counts = await Promise.all(
-        crowds.map(({ daemon }) => daemon.metric('ntptc_packets_total', { result: 'corrected' })),
-      );
-      const counted = total(counts, (count) => count);
-      const claim = `every packet is corrected (${formatCount(counted)} of ${formatCount(sent)})`;
-      return [...targets, { claim, met: counted === sent }];
+      const counted = total(await Promise.all(crowds.map((it) => it.corrected())), Number);
+      return faults('all routers', { 'packets not counted as corrected': sent - counted });
     }),
 };

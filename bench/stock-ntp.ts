@@ -14,7 +14,6 @@ import { takeTurns } from './rig.js';
 const ROUNDS = 3;
 const CLIENTS = 20;
 const SECONDS = 4;
-const LEAST_GAIN = 500;
 const PLOT_FILE = 'build/offset.svg';
 
 const MODES = { basic: [], xleave: ['xleave'] };
@@ -78,7 +77,6 @@ export const stockNtp: Benchmark = {
         roundsOf(label, mode).map((samples) => summarizeMagnitudes(offsetsOf(samples)).p50);
       const cases = (Object.keys(MODES) as Mode[]).flatMap((mode) =>
         LABELS.map((label) => ({
-          label,
           name: `${mode}, ${label}`,
           samples: roundsOf(label, mode).flat(),
           p50Ns: mediansNs(label, mode),
@@ -96,12 +94,6 @@ export const stockNtp: Benchmark = {
       terminal.print(formatTable([[heading, 'p50', 'p99', 'p50 gain', 'interleaved'], ...rows]));
       writePlot(results);
       terminal.print(`The plot is in ${PLOT_FILE}.`);
-
-      return cases
-        .filter(({ label }) => label !== WITHOUT)
-        .map(({ name, gain }) => ({
-          claim: `${name}: median offset at least ${LEAST_GAIN} times smaller (${formatCount(gain)})`,
-          met: gain >= LEAST_GAIN,
-        }));
+      return [];
     }),
 };
