@@ -17,11 +17,14 @@ export function registerDoctor(program: Command): void {
     )
     .addOption(pinDirOption())
     .option('--json', 'print the findings as JSON')
-    .action(async (options: DoctorOptions & { json?: boolean }) => {
+    .option('--verifier-log', "print the verifier's full log for a program that it refuses")
+    .action(async (options: DoctorOptions & { json?: boolean; verifierLog?: boolean }) => {
       const { diagnose } = await import('../control/doctor/index.js');
       const installed = !options.port && existsSync(INSTALLED_CONFIG);
       const config = options.config ?? (installed ? INSTALLED_CONFIG : undefined);
-      const findings = await diagnose({ ...options, config });
+      const findings = (await diagnose({ ...options, config })).map((finding) =>
+        options.verifierLog ? finding : { ...finding, verifierLog: undefined },
+      );
       const canRun = findings.every(({ status }) => status !== 'error');
       if (options.json) process.stdout.write(`${JSON.stringify({ canRun, findings })}\n`);
       else print([...findings.flatMap(linesOf(findings)), '', conclusion(findings)].join('\n'));
@@ -35,6 +38,7 @@ function linesOf(findings: readonly Finding[]): (finding: Finding) => string[] {
   return (finding) => [
     finding.status.padEnd(STATUS_WIDTH) + label(finding).padEnd(width) + finding.message,
     ...(finding.fix ? [`${' '.repeat(STATUS_WIDTH + width)}fix: ${finding.fix}`] : []),
+    ...(finding.verifierLog ? ['', finding.verifierLog] : []),
   ];
 }
 

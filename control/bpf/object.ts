@@ -3,10 +3,10 @@ import { messageOf, OperatorError } from '../errors.js';
 import { Btf } from './btf.js';
 import { checked, native, type Pointer } from './libbpf.js';
 import { BpfMap, type MapShape } from './map.js';
+import { explainRefusal } from './refusal.js';
 
 const LOG_SIZE = 1 << 20;
 const KERNEL_NAME_LENGTH = 15;
-const LOG_LINES_SHOWN = 25;
 
 const setPrint = native<[null], unknown>('void *libbpf_set_print(void *printer)');
 const openFile = checked<[string, null], Pointer>(
@@ -24,6 +24,7 @@ const findProgram = checked<[Pointer, string], Pointer>(
 const nextProgram = native<[Pointer, Pointer | null], Pointer | null>(
   'void *bpf_object__next_program(void *object, void *previous)',
 );
+const programName = native<[Pointer], string>('const char *bpf_program__name(void *program)');
 const setLog = checked<[Pointer, Pointer, number]>(
   'int bpf_program__set_log_buf(void *program, void *log, size_t size)',
 );
@@ -80,24 +81,25 @@ export class BpfObject {
     setAttachType(findProgram(this.object, name), attachType);
   }
 
-  /** Throws an OperatorError that ends with the verifier's log, if the verifier refused. */
+  /** Throws an OperatorError, which is a VerifierRefusal if the verifier refused a program. */
   load(): this {
-    const log = koffi.alloc('char', LOG_SIZE) as Pointer;
+    // Only a program that fails has a log written, so a buffer each tells which one it was.
+    const buffers = new Map<string, Pointer>();
     try {
       for (let at = nextProgram(this.object, null); at; at = nextProgram(this.object, at)) {
-        setLog(at, log, LOG_SIZE);
+        const buffer = koffi.alloc('char', LOG_SIZE) as Pointer;
+        buffers.set(programName(at), buffer);
+        setLog(at, buffer, LOG_SIZE);
       }
       load(this.object);
       return this;
     } catch (cause) {
-      const lines = (koffi.decode(log, 'char', -1) as string).trimEnd().split('\n');
-      throw new OperatorError(
-        `the kernel refused the BPF programs (${messageOf(cause)}); they need Linux 6.1 or ` +
-          `later, CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN\n${lines.slice(-LOG_LINES_SHOWN).join('\n')}`.trimEnd(),
-        { cause },
-      );
+      const logs = new Map<string, string>();
+      for (const [name, buffer] of buffers)
+        logs.set(name, koffi.decode(buffer, 'char', -1) as string);
+      throw explainRefusal(cause, logs);
     } finally {
-      koffi.free(log);
+      for (const buffer of buffers.values()) koffi.free(buffer);
     }
   }
 

@@ -1,3 +1,4 @@
+import { VerifierRefusal } from '../bpf/refusal.js';
 import { messageOf } from '../errors.js';
 
 /** `error`: ntptc cannot run. `warning`: it runs, with a limit. `unknown`: could not be checked. */
@@ -9,9 +10,10 @@ export interface Finding {
   readonly status: Status;
   readonly message: string;
   readonly fix?: string;
+  readonly verifierLog?: string;
 }
 
-export type Verdict = Pick<Finding, 'status' | 'message' | 'fix'>;
+export type Verdict = Pick<Finding, 'status' | 'message' | 'fix' | 'verifierLog'>;
 
 export const ok = (message: string): Verdict => ({ status: 'ok', message });
 
@@ -19,6 +21,11 @@ export const ok = (message: string): Verdict => ({ status: 'ok', message });
 export function verdictOf(status: Status, text: string): Verdict {
   const [, message = text, fix] = /^(.*?); (.*?)\.?$/s.exec(text) ?? [];
   return { status, message, fix };
+}
+
+export function verdictOfError(status: Status, error: unknown): Verdict {
+  const verdict = verdictOf(status, messageOf(error));
+  return error instanceof VerifierRefusal ? { ...verdict, verifierLog: error.log } : verdict;
 }
 
 /** Runs a check. What it throws is a reason why ntptc cannot run. */
@@ -29,6 +36,6 @@ export async function attempt(
   try {
     return { check, ...(await examine()) };
   } catch (error) {
-    return { check, ...verdictOf('error', messageOf(error)) };
+    return { check, ...verdictOfError('error', error) };
   }
 }

@@ -1,9 +1,12 @@
-import { existsSync, readFileSync, statSync } from 'node:fs';
-import { Datapath } from '../bpf/datapath.js';
+import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { Datapath, OBJECT_PATH } from '../bpf/datapath.js';
 import { native } from '../bpf/libbpf.js';
+import { BpfObject } from '../bpf/object.js';
+import { kernelIsSupported, VerifierRefusal } from '../bpf/refusal.js';
 import { run } from '../kernel/sys/iproute2.js';
 import { isOnBpffs, requireBpffs, requireCapabilities } from '../kernel/sys/preflight.js';
-import { ok, type Verdict } from './finding.js';
+import { ok, verdictOfError, type Verdict } from './finding.js';
 
 const CLOCK_SOURCES = '/sys/devices/system/clocksource/clocksource0';
 const SLOW = 'takes about a microsecond to read, twice for each timing packet';
@@ -24,7 +27,7 @@ const isAtLeast = (version: string, least: string): boolean =>
 
 /** Vendors port BPF features to old kernels, so it is loading the programs that decides. */
 export function checkKernel(release: string): Verdict {
-  if (isAtLeast(release, '6.1')) return ok(`Linux ${release}`);
+  if (kernelIsSupported(release)) return ok(`Linux ${release}`);
   const message = `Linux ${release} is older than any that ntptc is tested on`;
   return { status: 'warning', message, fix: 'boot Linux 6.1 or later' };
 }
@@ -66,10 +69,31 @@ export function checkCapabilities(): Verdict {
   return ok(needed.join(', '));
 }
 
-/** Unpinned and unattached, the programs and their maps are gone once closed. */
-export function checkPrograms(): Verdict {
+/**
+ * Unpinned and unattached, the programs and their maps are gone once closed. The daemon needs only
+ * the data path's object, so the refusal of another one in `folder` is a warning.
+ */
+export function checkPrograms(folder = dirname(OBJECT_PATH)): Verdict {
   Datapath.open().close();
+  for (const name of readdirSync(folder, { recursive: true, encoding: 'utf8' })) {
+    const path = join(folder, name);
+    const refusal = name.endsWith('.bpf.o') && path !== OBJECT_PATH && verifierRefusalOf(path);
+    if (refusal) return verdictOfError('warning', refusal);
+  }
   return ok('the kernel accepts the BPF programs');
+}
+
+/** Other failures, such as a kernel without tracepoints, are for the check of that feature. */
+function verifierRefusalOf(path: string): VerifierRefusal | undefined {
+  const object = BpfObject.open(path);
+  try {
+    object.load();
+    return undefined;
+  } catch (error) {
+    return error instanceof VerifierRefusal ? error : undefined;
+  } finally {
+    object.close();
+  }
 }
 
 export function checkClockSource(folder = CLOCK_SOURCES): Verdict {

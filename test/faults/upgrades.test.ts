@@ -50,7 +50,7 @@ it('leaves the old programs running when the verifier refuses the new ones', asy
   const { stream, restartWith, expectAllCounted } = await runUnderTraffic();
   const before = rig.snapshot();
 
-  await expect(restartWith(refused)).rejects.toThrow(/kernel refused.*invalid access to packet/s);
+  await expect(restartWith(refused)).rejects.toThrow(/verifier refused.*invalid access to packet/s);
 
   expect(rig.snapshot()).toEqual(before);
   await stream.flowing();
