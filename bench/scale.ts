@@ -20,7 +20,11 @@ async function measure(lab: Lab, portCount: number): Promise<Figures> {
   const names = Array.from({ length: portCount }, (_, n) => `p${n}`);
   const pair = (n: number): string => `link add p${n} type veth peer name p${n + 1}`;
   ns.ip(...names.flatMap((_, n) => (n % 2 === 0 ? pair(n) : [])));
-  const daemon = new Daemon(ns, { ports: Object.fromEntries(names.map((name) => [name, {}])) });
+  const daemon = new Daemon(
+    ns,
+    { ports: Object.fromEntries(names.map((name) => [name, {}])) },
+    { startTimeoutMs: 120_000 },
+  );
   const startMs = await timeMs(() => daemon.start());
 
   const scrapesMs: number[] = [];

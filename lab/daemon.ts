@@ -5,7 +5,7 @@ import { builtFile } from './built.js';
 import { httpRequest, type HttpResponse } from './http.js';
 import type { Namespace } from './namespace.js';
 import type { LabProcess } from './process.js';
-import { waitFor } from './wait.js';
+import { PATIENCE_MS, waitFor } from './wait.js';
 
 /** The built `ntptc` command, to be run by Node. */
 export const NTPTC = builtFile('cli/main.js');
@@ -21,6 +21,8 @@ export interface DaemonOptions {
   readonly ntptc?: string;
   /** False to wait only until the API answers, for a port that is not expected to attach. */
   readonly healthy?: boolean;
+  /** How long a start may take. Hundreds of ports need more than the usual patience. */
+  readonly startTimeoutMs?: number;
 }
 
 /** The real `ntptc run` in a namespace, with a configuration, token and pins of its own. */
@@ -90,11 +92,15 @@ export class Daemon {
     this.child = child;
     let health: HttpResponse | undefined;
     try {
-      await waitFor('/healthz', async () => {
-        if (!child.running) throw new Error('it exited');
-        health = await this.get('/healthz').catch(() => undefined);
-        return health && (health.status === 200 || this.options.healthy === false);
-      });
+      await waitFor(
+        '/healthz',
+        async () => {
+          if (!child.running) throw new Error('it exited');
+          health = await this.get('/healthz').catch(() => undefined);
+          return health && (health.status === 200 || this.options.healthy === false);
+        },
+        this.options.startTimeoutMs ?? PATIENCE_MS,
+      );
     } catch (cause) {
       const reason = health?.text ?? (cause as Error).message;
       throw new Error(`ntptc did not start: ${reason}\n${child.output}`, { cause });

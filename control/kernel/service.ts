@@ -19,6 +19,7 @@ export interface Log {
 /** How often the netlink sockets are read, at the cost of one system call each. */
 const EVENT_INTERVAL_MS = 20;
 const LINK_CHECK_INTERVAL_MS = 500;
+const LINK_CHECK_INTERVAL_PER_PORT_MS = 2;
 /** A full look catches what has no event, such as another's tcx program. Its cost grows with the ports. */
 const SURVEY_INTERVAL_MS = 5000;
 const SURVEY_INTERVAL_PER_PORT_MS = 100;
@@ -168,7 +169,8 @@ class KernelClock implements Clock {
       this.reconciler.avoidInXdp(refusingXdp);
       if (nowMs < this.restUntilMs) return;
       if (nowMs >= this.checkLinksAtMs) {
-        this.checkLinksAtMs = nowMs + LINK_CHECK_INTERVAL_MS;
+        this.checkLinksAtMs =
+          nowMs + LINK_CHECK_INTERVAL_MS + this.ports().size * LINK_CHECK_INTERVAL_PER_PORT_MS;
         if (this.hasSilentChange()) this.refreshAtMs = 0;
       }
     } catch (error) {

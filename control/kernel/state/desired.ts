@@ -6,9 +6,6 @@ import { DIRECTIONS, Layout } from './layout.js';
 import type { Observation } from './observed.js';
 import { ifbNameFor, PROGRAM_PREFIX } from './owner.js';
 
-/** Each tcx attachment waits for an RCU grace period, about 10 ms. A classic filter does not. */
-const MAX_NEW_TCX_PORTS = 16;
-
 export interface Port {
   readonly name: string;
   readonly settings: PortSettings;
@@ -35,7 +32,6 @@ export class Desired {
   /** A port waits for a program to leave its XDP hook, which no event announces. */
   awaitsXdpHook = false;
   private readonly useTcx = prefersTcx();
-  private readonly inBulk: boolean;
 
   constructor(
     readonly settings: Settings,
@@ -43,10 +39,6 @@ export class Desired {
     /** By ifindex: what the kernel has refused lately, and is not to be asked for now. */
     readonly refusals: ReadonlyMap<number, RefusedChange> = new Map(),
   ) {
-    const bare = [...settings.ports.keys()]
-      .flatMap((name) => seen.devices.named(name) ?? [])
-      .filter(({ ifindex }) => DIRECTIONS.some((hook) => !seen.layout.attachment(ifindex, hook)));
-    this.inBulk = bare.length > MAX_NEW_TCX_PORTS;
     for (const [name, portSettings] of settings.ports) {
       const device = seen.devices.named(name);
       if (device) this.addPort({ name, settings: portSettings, device });
@@ -93,16 +85,14 @@ export class Desired {
     if (settings.queue && refusal?.setting !== 'queue') this.addQueue(port, settings.queue);
   }
 
-  /** A hook keeps the way it was attached: a move would correct twice or not at all meanwhile. */
-  private via(device: Device, hook: Direction): 'link' | 'filter' {
-    const { ifindex } = device;
-    const present = this.seen.layout.attachment(ifindex, hook);
-    if (present) return present.via;
-    if (!this.useTcx) return 'filter';
-    // Only a link is sure to run ahead of others' programs.
-    const isShared =
-      this.seen.tcx(ifindex, hook).length + this.seen.foreignRules(ifindex, hook).length > 0;
-    return this.inBulk && !isShared && !this.obstacleToClsact(device) ? 'filter' : 'link';
+  /**
+   * A link wherever the kernel has tcx. Each takes an RCU grace period to attach, but a classic
+   * filter needs a clsact qdisc, and the kernel drops the device's packets while it adds one.
+   * A hook that is attached already keeps its kind: during a move, packets would be corrected
+   * twice or not at all.
+   */
+  private via({ ifindex }: Device, hook: Direction): 'link' | 'filter' {
+    return this.seen.layout.attachment(ifindex, hook)?.via ?? (this.useTcx ? 'link' : 'filter');
   }
 
   private obstacleToPort(device: Device): string | undefined {
