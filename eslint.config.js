@@ -1,8 +1,9 @@
 import js from '@eslint/js';
 import tseslint from 'typescript-eslint';
 
-/** Imports run one way: cli → api → control, and cli → lab → host. */
+/** Imports run one way: cli → api → control, and cli → lab → host. All may use ffi. */
 const forbiddenImports = {
+  ffi: ['api', 'cli', 'control', 'host', 'lab', 'bench'],
   control: ['api', 'cli', 'host', 'lab', 'bench'],
   api: ['cli', 'host', 'lab', 'bench', 'control/bpf'],
   host: ['api', 'cli', 'control', 'lab', 'bench'],

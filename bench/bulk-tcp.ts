@@ -7,7 +7,7 @@ import {
   SOCK_STREAM,
   socket,
   systemCall,
-} from '../host/libc.js';
+} from '../ffi/libc.js';
 import { AF_INET, encodeSocketAddress } from '../host/udp/socket-address.js';
 import type { Host } from '../lab/index.js';
 

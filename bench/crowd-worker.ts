@@ -1,5 +1,5 @@
 import { parentPort, workerData } from 'node:worker_threads';
-import { systemCall } from '../host/libc.js';
+import { systemCall } from '../ffi/libc.js';
 import { runSkb, type SkbContext } from '../test/bpf/support/test-run.js';
 
 export interface Job {

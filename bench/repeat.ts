@@ -1,7 +1,7 @@
 import koffi from 'koffi';
 import { checked } from '../control/bpf/libbpf.js';
 import { words } from '../control/bpf/map.js';
-import { systemCall } from '../host/libc.js';
+import { systemCall } from '../ffi/libc.js';
 import { runSkb } from '../test/bpf/support/test-run.js';
 
 const CLOCK_THREAD_CPUTIME_ID = 3;

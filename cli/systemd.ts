@@ -1,6 +1,6 @@
 import { closeSync } from 'node:fs';
 import { messageOf } from '../control/errors.js';
-import { sendto, socket, SOCK_CLOEXEC, SOCK_DGRAM } from '../host/libc.js';
+import { sendto, socket, SOCK_CLOEXEC, SOCK_DGRAM } from '../ffi/libc.js';
 import { log } from './output.js';
 
 const AF_UNIX = 1;

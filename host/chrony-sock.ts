@@ -1,5 +1,5 @@
 import { closeSync } from 'node:fs';
-import { sendto, socket, SOCK_CLOEXEC, SOCK_DGRAM } from './libc.js';
+import { sendto, socket, SOCK_CLOEXEC, SOCK_DGRAM } from '../ffi/libc.js';
 import type { Measurement } from './outcome.js';
 
 const AF_UNIX = 1;

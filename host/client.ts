@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { SystemError } from './libc.js';
+import { SystemError } from '../ffi/libc.js';
 import { buildRequest, withComplement } from './ntp/exchange.js';
 import { FieldFallback } from './ntp/field-fallback.js';
 import { decodePacket, encodePacket, Mode, NTP_PORT } from './ntp/packet.js';

@@ -1,4 +1,4 @@
-import { systemCall } from './libc.js';
+import { systemCall } from '../ffi/libc.js';
 import type { ServerState } from './ntp/exchange.js';
 import { LEAP_UNSYNCHRONIZED, referenceIdOf } from './ntp/packet.js';
 import type { NtpTimestamp } from './ntp/time.js';

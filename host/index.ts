@@ -2,7 +2,7 @@ export { BroadcastClient, type BroadcastClientOptions } from './broadcast-client
 export { ChronySock } from './chrony-sock.js';
 export { NtpClient, type ClientOptions } from './client.js';
 export { readKernelClock, type ClockOptions, type KernelClock } from './clock-state.js';
-export { SystemError } from './libc.js';
+export { SystemError } from '../ffi/libc.js';
 export * from './ntp/association.js';
 export * from './ntp/correction-field.js';
 export * from './ntp/exchange.js';

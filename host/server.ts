@@ -1,5 +1,5 @@
 import { clockState, type ClockOptions } from './clock-state.js';
-import { SystemError } from './libc.js';
+import { SystemError } from '../ffi/libc.js';
 import { Metronome } from './metronome.js';
 import { Association } from './ntp/association.js';
 import {

@@ -1,4 +1,4 @@
-import { declare } from './libc.js';
+import { declare } from '../ffi/libc.js';
 
 const CLOCK_REALTIME = 0;
 const clockGettime = declare<[number, Buffer]>('int clock_gettime(int, void *)');

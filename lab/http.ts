@@ -2,7 +2,7 @@ import { closeSync } from 'node:fs';
 import { request, type IncomingHttpHeaders, type IncomingMessage } from 'node:http';
 import { Socket } from 'node:net';
 import { text } from 'node:stream/consumers';
-import { connect, socket, SOCK_CLOEXEC, SOCK_STREAM } from '../host/libc.js';
+import { connect, socket, SOCK_CLOEXEC, SOCK_STREAM } from '../ffi/libc.js';
 import { AF_INET, encodeSocketAddress } from '../host/udp/socket-address.js';
 import type { Namespace } from './namespace.js';
 import { PATIENCE_MS } from './wait.js';

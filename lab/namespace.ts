@@ -1,5 +1,5 @@
 import { closeSync, openSync, readFileSync, writeFileSync } from 'node:fs';
-import { systemCall } from '../host/libc.js';
+import { systemCall } from '../ffi/libc.js';
 import { runCommand } from './command.js';
 import type { Lab } from './lab.js';
 import type { LabProcess } from './process.js';

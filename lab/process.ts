@@ -1,6 +1,6 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { readFileSync } from 'node:fs';
-import { usleep } from '../host/libc.js';
+import { usleep } from '../ffi/libc.js';
 import { waitFor } from './wait.js';
 
 const OUTPUT_LIMIT_CHARS = 1 << 20;

@@ -1,21 +1,8 @@
-import { getSystemErrorMap } from 'node:util';
 import koffi from 'koffi';
+import { throwingErrno } from '../../ffi/libc.js';
 import { OperatorError } from '../errors.js';
 
-/** A failed call into libbpf or libc. `code` is the errno's name, such as `EPERM`. */
-export class NativeError extends Error {
-  readonly code: string;
-
-  constructor(call: string, errno: number) {
-    const [code, text] = getSystemErrorMap().get(-errno) ?? [`errno ${errno}`, `errno ${errno}`];
-    super(`${call}: ${text}`);
-    this.code = code;
-  }
-}
-
-export function failedWith(error: unknown, ...codes: string[]): boolean {
-  return error instanceof NativeError && codes.includes(error.code);
-}
+export { failedWith } from '../../ffi/libc.js';
 
 /** An address that only native code looks into. */
 export type Pointer = bigint;
@@ -33,8 +20,8 @@ function loadLibrary(): ReturnType<typeof koffi.load> {
 }
 
 /**
- * Declares a function of libbpf, or of the libc that it links, by its C prototype. It is bound at
- * the first call, so commands that never touch the kernel run without the library.
+ * Declares a function of libbpf by its C prototype. It is bound at the first call, so
+ * commands that never touch the kernel run without the library.
  */
 export function native<Args extends unknown[], Result>(
   prototype: string,
@@ -50,13 +37,5 @@ export function native<Args extends unknown[], Result>(
 export function checked<Args extends unknown[], Result = number>(
   prototype: string,
 ): (...args: Args) => Result {
-  const call = native<Args, Result | null>(prototype);
-  const name = /(\w+)\(/.exec(prototype)?.[1] ?? prototype;
-  return (...args) => {
-    const result = call(...args);
-    if (result === null || (typeof result === 'number' && result < 0)) {
-      throw new NativeError(name, koffi.errno());
-    }
-    return result;
-  };
+  return throwingErrno(prototype, native<Args, Result | null>(prototype));
 }

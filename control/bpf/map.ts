@@ -1,4 +1,5 @@
-import { checked, failedWith, native } from './libbpf.js';
+import { usleep } from '../../ffi/libc.js';
+import { checked, failedWith } from './libbpf.js';
 
 const lookup = checked<[number, Uint8Array, Uint8Array]>(
   'int bpf_map_lookup_elem(int fd, const void *key, void *value)',
@@ -11,7 +12,6 @@ const nextKey = checked<[number, Uint8Array | null, Uint8Array]>(
   'int bpf_map_get_next_key(int fd, const void *key, void *next)',
 );
 const possibleCpus = checked<[]>('int libbpf_num_possible_cpus()');
-const usleep = native<[number], number>('int usleep(uint32_t microseconds)');
 
 const REFILL_ATTEMPTS = 200;
 const REFILL_WAIT_US = 5000;

@@ -1,6 +1,7 @@
 import { closeSync } from 'node:fs';
+import { SystemError } from '../../ffi/libc.js';
 import { infoOf, openPin, pin, withFd } from './descriptors.js';
-import { checked, NativeError } from './libbpf.js';
+import { checked } from './libbpf.js';
 import { BpfMap, words, type MapShape } from './map.js';
 
 const BPF_MAP_TYPE_ARRAY = 2;
@@ -25,7 +26,7 @@ export function openPinnedMap(path: string): BpfMap | undefined {
   try {
     return mapOf(openPin(path));
   } catch (error) {
-    if (error instanceof NativeError) return undefined;
+    if (error instanceof SystemError) return undefined;
     throw error;
   }
 }

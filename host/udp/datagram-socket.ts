@@ -1,7 +1,7 @@
 import { closeSync } from 'node:fs';
 import { endianness } from 'node:os';
 import koffi from 'koffi';
-import { failedWith, socket, SOCK_CLOEXEC, SOCK_DGRAM } from '../libc.js';
+import { failedWith, socket, SOCK_CLOEXEC, SOCK_DGRAM } from '../../ffi/libc.js';
 import { checkInteger } from './check.js';
 import { Ecn } from './datagram.js';
 import { interfaceIndex } from './interface.js';

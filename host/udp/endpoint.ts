@@ -1,4 +1,4 @@
-import { attempt, bind, connect, getsockname } from '../libc.js';
+import { attempt, bind, connect, getsockname } from '../../ffi/libc.js';
 import { checkInteger } from './check.js';
 import { DatagramSocket, UDP_HEADER_BYTES, type Protocol } from './datagram-socket.js';
 import { decodeDatagram, headerReports, packetInfo, replyInfo, type Datagram } from './datagram.js';
@@ -19,7 +19,7 @@ import {
 } from './socket-address.js';
 import * as option from './socket-options.js';
 import { awaitReceiveTimestamps, Timestamping, type OnSent } from './timestamping.js';
-import { watch } from './watch.js';
+import { watch } from '../../ffi/watch.js';
 
 export type { Protocol } from './datagram-socket.js';
 export { Ecn, type Datagram } from './datagram.js';

@@ -1,4 +1,4 @@
-import { failedWith, SystemError } from '../libc.js';
+import { failedWith, SystemError } from '../../ffi/libc.js';
 import { findControl, receiveMessage } from './message.js';
 import { decodeSocketAddress, type SocketAddress } from './socket-address.js';
 import { IP_RECVERR, IPV6_RECVERR } from './socket-options.js';

@@ -1,4 +1,4 @@
-import { declare, failedWith, ioctl } from '../libc.js';
+import { declare, failedWith, ioctl } from '../../ffi/libc.js';
 import { checkInteger } from './check.js';
 
 const SIOCGIFINDEX = 0x8933;

@@ -1,4 +1,4 @@
-import { attempt } from '../libc.js';
+import { attempt } from '../../ffi/libc.js';
 import { findControl, type Message } from './message.js';
 import { AF_INET, AF_INET6, type Family } from './socket-address.js';
 import * as option from './socket-options.js';

@@ -1,6 +1,6 @@
 import { constants } from 'node:os';
 import koffi from 'koffi';
-import { calloc, declare, sendto, systemCall, SystemError } from '../libc.js';
+import { calloc, declare, sendto, systemCall, SystemError } from '../../ffi/libc.js';
 import { SOCKADDR_MAX_BYTES } from './socket-address.js';
 
 const DATA_BYTES = 65_536;

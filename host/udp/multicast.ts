@@ -1,4 +1,4 @@
-import { attempt, failedWith } from '../libc.js';
+import { attempt, failedWith } from '../../ffi/libc.js';
 import { interfaceIndex } from './interface.js';
 import {
   AF_INET,

@@ -1,5 +1,5 @@
 import koffi from 'koffi';
-import { calloc } from '../libc.js';
+import { calloc } from '../../ffi/libc.js';
 import { setSocketOption, SO_ATTACH_FILTER } from './socket-options.js';
 
 const LOAD_OCTET = 0x30;

@@ -1,4 +1,4 @@
-import { systemCall } from '../libc.js';
+import { setsockopt, systemCall } from '../../ffi/libc.js';
 
 export const SOL_SOCKET = 1;
 export const SOL_IP = 0;
@@ -62,9 +62,6 @@ export const UDP_SEGMENT: SocketOption = [SOL_UDP, 103];
 export const UDPLITE_SEND_CSCOV: SocketOption = [SOL_UDPLITE, 10];
 export const UDPLITE_RECV_CSCOV: SocketOption = [SOL_UDPLITE, 11];
 
-const setsockopt = systemCall<[number, number, number, ArrayBufferView, number]>(
-  'int setsockopt(int, int, int, void *, uint32_t)',
-);
 const getsockopt = systemCall<[number, number, number, Buffer, Uint32Array]>(
   'int getsockopt(int, int, int, void *, void *)',
 );

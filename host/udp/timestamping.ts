@@ -8,7 +8,7 @@ import {
   SOCK_DGRAM,
   SystemError,
   usleep,
-} from '../libc.js';
+} from '../../ffi/libc.js';
 import { readTimespecNs } from '../system-clock.js';
 import { findControl, receiveMessage, type Message } from './message.js';
 import { AF_INET, encodeSocketAddress } from './socket-address.js';

@@ -2,7 +2,7 @@ import { copyFileSync } from 'node:fs';
 import { constants } from 'node:os';
 import { join } from 'node:path';
 import { afterEach, describe, expect, it } from 'vitest';
-import { NativeError } from '../../control/bpf/libbpf.js';
+import { SystemError } from '../../ffi/libc.js';
 import { BpfObject } from '../../control/bpf/object.js';
 import { explainRefusal, reasonIn, VerifierRefusal } from '../../control/bpf/refusal.js';
 import { checkPrograms } from '../../control/doctor/machine.js';
@@ -97,7 +97,7 @@ it.each([
 });
 
 it('does not take the cut end of an overflowing log for the reason', () => {
-  const cause = new NativeError('load', constants.errno.ENOSPC);
+  const cause = new SystemError('load', constants.errno.ENOSPC);
   const refusal = explainRefusal(cause, new Map([['long', '8: (bf) r1 = r6\n9']]));
   expect(refusal).toBeInstanceOf(VerifierRefusal);
   expect(refusal.message).toContain('refused long (the log is too long');

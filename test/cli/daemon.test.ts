@@ -10,7 +10,7 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest';
-import { bind, socket, SOCK_CLOEXEC, SOCK_DGRAM } from '../../host/libc.js';
+import { bind, socket, SOCK_CLOEXEC, SOCK_DGRAM } from '../../ffi/libc.js';
 import { addVeth, Daemon, Lab, NTPTC, routed, type LabProcess } from '../../lab/index.js';
 import { waitFor } from '../../lab/wait.js';
 import { likeWires } from '../network/support/rig.js';

@@ -2,7 +2,7 @@ import { closeSync, readSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, expect, it } from 'vitest';
 import { ChronySock } from '../../host/index.js';
-import { bind, socket, SOCK_DGRAM } from '../../host/libc.js';
+import { bind, socket, SOCK_DGRAM } from '../../ffi/libc.js';
 import { Lab } from '../../lab/index.js';
 
 const lab = new Lab();

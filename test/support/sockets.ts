@@ -1,10 +1,10 @@
 import { readdirSync } from 'node:fs';
-import { checked } from '../../control/bpf/libbpf.js';
+import { systemCall } from '../../ffi/libc.js';
 
 const SOL_SOCKET = 1;
 const SO_TIMESTAMPNS = 35;
 
-const getOption = checked<[number, number, number, Int32Array, Uint32Array]>(
+const getOption = systemCall<[number, number, number, Int32Array, Uint32Array]>(
   'int getsockopt(int fd, int level, int name, void *value, void *size)',
 );
 

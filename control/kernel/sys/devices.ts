@@ -1,4 +1,4 @@
-import { failedWith } from '../../bpf/libbpf.js';
+import { failedWith } from '../../../ffi/libc.js';
 import { words } from '../../bpf/map.js';
 import { OperatorError } from '../../errors.js';
 import { run } from './iproute2.js';

@@ -1,6 +1,6 @@
 import { closeSync, existsSync, openSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { checked, failedWith } from '../../bpf/libbpf.js';
+import { failedWith, systemCall } from '../../../ffi/libc.js';
 import { OperatorError } from '../../errors.js';
 import type { Owner } from '../state/owner.js';
 
@@ -8,7 +8,7 @@ const LOCK_EX = 2;
 const LOCK_NB = 4;
 const RETRY_MS = 10;
 
-const flock = checked<[number, number]>('int flock(int fd, int operation)');
+const flock = systemCall<[number, number]>('int flock(int fd, int operation)');
 
 /** The lock lasts until `fd` is closed, or its process dies. */
 export function tryLock(fd: number): boolean {

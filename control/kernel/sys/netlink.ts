@@ -1,11 +1,18 @@
 import { closeSync, readSync, writeSync } from 'node:fs';
-import { checked, native, NativeError } from '../../bpf/libbpf.js';
+import {
+  bind,
+  declare,
+  setsockopt,
+  SOCK_CLOEXEC,
+  SOCK_RAW,
+  socket,
+  SystemError,
+} from '../../../ffi/libc.js';
 import { words } from '../../bpf/map.js';
 
 export const NETLINK_ROUTE = 0;
 export const NETLINK_GENERIC = 16;
 const AF_NETLINK = 16;
-const SOCK_RAW_CLOEXEC = 3 | 0x80000;
 const SOL_NETLINK = 270;
 const NETLINK_ADD_MEMBERSHIP = 1;
 const MSG_DONTWAIT = 0x40;
@@ -21,19 +28,14 @@ const NLMSGERR_ATTR_MSG = 1;
 const NLA_TYPE_MASK = 0x3fff;
 const HEADER_BYTES = 16;
 
-const socket = checked<[number, number, number]>('int socket(int domain, int type, int protocol)');
-const setsockopt = checked<[number, number, number, Buffer, number]>(
-  'int setsockopt(int fd, int level, int name, const void *value, uint32_t size)',
-);
-const bind = checked<[number, Buffer, number]>('int bind(int fd, const void *to, uint32_t size)');
-const recv = native<[number, Buffer, number, number], number>(
+const recv = declare<[number, Buffer, number, number], number>(
   'long recv(int fd, void *buffer, size_t size, int flags)',
 );
 
 const inbox = Buffer.alloc(65536);
 const aligned = (bytes: number): number => (bytes + 3) & ~3;
 
-export class NetlinkError extends NativeError {
+export class NetlinkError extends SystemError {
   /** The kernel's own explanation, if it gave one. */
   readonly reason: string | undefined;
 
@@ -75,7 +77,7 @@ export function askKernel(request: {
   flags?: number;
   payload: Buffer[];
 }): Buffer[] {
-  const fd = socket(AF_NETLINK, SOCK_RAW_CLOEXEC, request.protocol);
+  const fd = socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC, request.protocol);
   try {
     for (const name of [NETLINK_CAP_ACK, NETLINK_EXT_ACK]) {
       setsockopt(fd, SOL_NETLINK, name, words(1), 4);
@@ -92,7 +94,7 @@ export function askKernel(request: {
 
 /** Opens a socket for the notifications of multicast groups. */
 export function subscribe(protocol: number, groups: readonly number[]): number {
-  const fd = socket(AF_NETLINK, SOCK_RAW_CLOEXEC, protocol);
+  const fd = socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC, protocol);
   const address = words(AF_NETLINK, 0, 0);
   bind(fd, address, address.length);
   for (const group of groups) setsockopt(fd, SOL_NETLINK, NETLINK_ADD_MEMBERSHIP, words(group), 4);

@@ -3,7 +3,7 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { withFd } from '../../bpf/descriptors.js';
-import { checked, NativeError } from '../../bpf/libbpf.js';
+import { systemCall, SystemError } from '../../../ffi/libc.js';
 import type { Device } from './devices.js';
 
 /** The same on every architecture. glibc has wrappers only from version 2.36. */
@@ -12,8 +12,8 @@ const CLOEXEC = 1;
 const FSCONFIG_CMD_CREATE = 6;
 const MOUNT_ATTR_RDONLY = 1;
 
-const fsopen = checked<[number, string, number]>('long syscall(long, const char *, long)');
-const syscall = checked<[number, number, number, number, number, number]>(
+const fsopen = systemCall<[number, string, number]>('long syscall(long, const char *, long)');
+const syscall = systemCall<[number, number, number, number, number, number]>(
   'long syscall(long, long, long, long, long, long)',
 );
 
@@ -66,7 +66,7 @@ function withPrivateSysfs<T>(use: (root: string) => T): T | undefined {
       return syscall(SYS.fsmount, context, CLOEXEC, MOUNT_ATTR_RDONLY, 0, 0);
     });
   } catch (error) {
-    if (error instanceof NativeError) return undefined;
+    if (error instanceof SystemError) return undefined;
     throw error;
   }
   return withFd(mount, () => use(`/proc/self/fd/${mount}`));

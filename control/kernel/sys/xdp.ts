@@ -1,6 +1,6 @@
 import { existsSync, readlinkSync } from 'node:fs';
 import { basename } from 'node:path';
-import { failedWith } from '../../bpf/libbpf.js';
+import { failedWith } from '../../../ffi/libc.js';
 import { XDP_FLAGS_DRV_MODE } from '../../bpf/links.js';
 import { words } from '../../bpf/map.js';
 import { messageOf } from '../../errors.js';

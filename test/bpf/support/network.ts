@@ -1,5 +1,5 @@
 import { checked } from '../../../control/bpf/libbpf.js';
-import { declare, systemCall } from '../../../host/libc.js';
+import { declare, systemCall } from '../../../ffi/libc.js';
 import type { Lab } from '../../../lab/index.js';
 import { DEFAULTS } from '../../support/packets.js';
 

@@ -1,10 +1,10 @@
 import { constants } from 'node:os';
 import { afterAll, expect, it, vi } from 'vitest';
-import { socket, SystemError } from '../../../host/libc.js';
+import { socket, SystemError } from '../../../ffi/libc.js';
 import { Lab } from '../../../lab/index.js';
 import { bound, text } from './rig.js';
 
-vi.mock('../../../host/libc.js', async (original) => {
+vi.mock('../../../ffi/libc.js', async (original) => {
   const libc = await original();
   return { ...libc, socket: vi.fn(libc.socket) };
 });

@@ -1,9 +1,9 @@
 import { closeSync, constants, openSync, readSync, writeSync } from 'node:fs';
 import { onTestFinished } from 'vitest';
-import { bind, ioctl, socket, SOCK_CLOEXEC } from '../../../host/libc.js';
+import { bind, ioctl, socket, SOCK_CLOEXEC } from '../../../ffi/libc.js';
 import { findControl, receiveMessage, type Message } from '../../../host/udp/message.js';
 import { setSocketOption, type SocketOption } from '../../../host/udp/socket-options.js';
-import { watch } from '../../../host/udp/watch.js';
+import { watch } from '../../../ffi/watch.js';
 import type { Device, Namespace } from '../../../lab/index.js';
 import { be16 } from '../../support/packets.js';
 import { Inbox } from './inbox.js';

@@ -1,7 +1,7 @@
 import { getSystemErrorMap } from 'node:util';
 import koffi from 'koffi';
 
-/** A failed system call. `code` is the errno's name, such as `EAGAIN`. */
+/** A failed call into libc or libbpf. `code` is the errno's name, such as `EAGAIN`. */
 export class SystemError extends Error {
   readonly code: string;
 
@@ -36,19 +36,29 @@ export function declare<Args extends unknown[], Result = number>(
   return runtime.func(prototype) as (...args: Args) => Result;
 }
 
-/** Declares a function that fails by returning -1, and turns that into a SystemError. */
-export function systemCall<Args extends unknown[]>(prototype: string): (...args: Args) => number {
-  const call = declare<Args>(prototype);
-  const name = prototype.slice(prototype.indexOf(' ') + 1, prototype.indexOf('('));
+/** Makes `call` throw a SystemError where it sets errno and returns NULL or a negative number. */
+export function throwingErrno<Args extends unknown[], Result>(
+  prototype: string,
+  call: (...args: Args) => Result | null,
+): (...args: Args) => Result {
+  const name = /(\w+)\(/.exec(prototype)?.[1] ?? prototype;
   return (...args) => {
     const result = call(...args);
-    if (result === -1) throw new SystemError(name, koffi.errno());
+    if (result === null || (typeof result === 'number' && result < 0)) {
+      throw new SystemError(name, koffi.errno());
+    }
     return result;
   };
 }
 
+/** Declares a function that fails by returning -1, and turns that into a SystemError. */
+export function systemCall<Args extends unknown[]>(prototype: string): (...args: Args) => number {
+  return throwingErrno(prototype, declare<Args>(prototype));
+}
+
 export const SOCK_STREAM = 1;
 export const SOCK_DGRAM = 2;
+export const SOCK_RAW = 3;
 export const SOCK_CLOEXEC = 0x80000;
 
 export const socket = systemCall<[number, number, number]>('int socket(int, int, int)');
@@ -59,6 +69,9 @@ export const sendto = systemCall<[number, Buffer, number, number, Buffer, number
 );
 export const getsockname = systemCall<[number, Buffer, Uint32Array]>(
   'int getsockname(int, void *, void *)',
+);
+export const setsockopt = systemCall<[number, number, number, ArrayBufferView, number]>(
+  'int setsockopt(int, int, int, void *, uint32_t)',
 );
 export const ioctl = systemCall<[number, number, Buffer]>('int ioctl(int, unsigned long, void *)');
 export const usleep = declare<[number]>('int usleep(unsigned int)');

@@ -1,6 +1,6 @@
 import { isMainThread } from 'node:worker_threads';
 import koffi from 'koffi';
-import { calloc, declare, SystemError } from '../libc.js';
+import { calloc, declare, SystemError } from './libc.js';
 
 const UV_POLL = 8;
 const UV_READABLE = 1;
