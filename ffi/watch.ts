@@ -13,6 +13,7 @@ const uv = {
   pollInit: declare<[bigint, bigint, number]>('int uv_poll_init(void *, void *, int)'),
   pollStart: declare<[bigint, number, bigint]>('int uv_poll_start(void *, int, void *)'),
   pollStop: declare<[bigint]>('int uv_poll_stop(void *)'),
+  unref: declare<[bigint], undefined>('void uv_unref(void *)'),
   close: declare<[bigint, bigint], undefined>('void uv_close(void *, void *)'),
 };
 const free = declare<[null, string], bigint>('void *dlsym(void *, const char *)')(null, 'free');
@@ -20,13 +21,19 @@ const PollCallback = koffi.pointer(koffi.proto('void', ['void *', 'int', 'int'])
 
 /**
  * Calls `drain` from Node's event loop whenever a descriptor has data or an error queued. Returns
- * the function that ends the watch, to be called before the descriptor is closed.
+ * the function that ends the watch, to be called before the descriptor is closed. Unless
+ * `keepsAlive`, the process may exit meanwhile.
  */
-export function watch(fd: number, drain: () => void, { errorsOnly = false } = {}): () => void {
-  if (!isMainThread) throw new Error('a datagram endpoint can only wait on the main thread');
+export function watch(
+  fd: number,
+  drain: () => void,
+  { errorsOnly = false, keepsAlive = true } = {},
+): () => void {
+  if (!isMainThread) throw new Error('a socket can only be waited for on the main thread');
   const handle = calloc(1, uv.handleSize(UV_POLL));
   const status = uv.pollInit(uv.defaultLoop(), handle, fd);
   if (status < 0) throw new SystemError('uv_poll_init', -status);
+  if (!keepsAlive) uv.unref(handle);
 
   const events = errorsOnly ? UV_PRIORITIZED : UV_READABLE;
   let turn: NodeJS.Immediate | undefined;

@@ -4,7 +4,8 @@ import type { ApplyOptions, Clock, PortState, PortStats } from '../clock.js';
 import { messageOf, OperatorError } from '../errors.js';
 import type { Settings } from '../settings.js';
 import { detachAll, removePins } from './detach.js';
-import { KernelEvents } from './sys/events.js';
+import { Scheduler } from './scheduler.js';
+import { listenToKernel } from './sys/events.js';
 import { Owner } from './state/owner.js';
 import { requireBpffs, requireCapabilities } from './sys/preflight.js';
 import { ReceiveTimestamps } from './apply/receive-timestamps.js';
@@ -15,18 +16,6 @@ export interface Log {
   info(message: string): void;
   warn(message: string): void;
 }
-
-/** How often the netlink sockets are read, at the cost of one system call each. */
-const EVENT_INTERVAL_MS = 20;
-const LINK_CHECK_INTERVAL_MS = 500;
-const LINK_CHECK_INTERVAL_PER_PORT_MS = 2;
-/** A full look catches what has no event, such as another's tcx program. Its cost grows with the ports. */
-const SURVEY_INTERVAL_MS = 5000;
-const SURVEY_INTERVAL_PER_PORT_MS = 100;
-const RETRY_INTERVAL_MS = 1000;
-const FIRST_HOOK_WAIT_MS = 100;
-/** After a look, ntptc rests as long as it took, up to this, so endless events cannot fill a CPU. */
-const MAX_REST_MS = 300;
 
 /** Loads the data path. Nothing is attached, and what is running is left so, until `apply`. */
 export function openClock(options: { pinDir: string; log: Log }): Promise<Clock> {
@@ -55,15 +44,11 @@ const hasQueue = ({ ports }: Settings): boolean => [...ports.values()].some(({ q
 class KernelClock implements Clock {
   private readonly reconciler: Reconciler;
   private turn: Promise<unknown> = Promise.resolve();
-  private readonly events = new KernelEvents();
   private readonly receiveTimestamps = new ReceiveTimestamps((line) => this.log.info(line));
-  private readonly timer = setInterval(() => this.tick(), EVENT_INTERVAL_MS).unref();
+  private readonly scheduler: Scheduler;
+  private readonly stopListening: () => void;
   private readonly linksInode: number | undefined;
   private closing: Promise<void> | undefined;
-  private refreshAtMs = 0;
-  private checkLinksAtMs = 0;
-  private restUntilMs = 0;
-  private hookTakenAtMs: number | undefined;
   private logged: ReadonlyMap<string, PortState> = new Map();
   private tracepointOn: boolean | undefined;
   private lastFailure: string | undefined;
@@ -78,6 +63,16 @@ class KernelClock implements Clock {
   ) {
     this.reconciler = new Reconciler(owner, datapath, (on) => this.switchTracepoint(on));
     this.linksInode = inodeOf(owner.linksDir);
+    this.stopListening = listenToKernel({
+      onChange: () => this.scheduler.resyncWithin(0),
+      onXdpTransmitLost: (ifindexes) => this.refine(() => this.reconciler.avoidInXdp(ifindexes)),
+    });
+    this.scheduler = new Scheduler({
+      resync: () => this.inTurn(() => this.refresh()),
+      needsResync: () => this.hasSilentChange(),
+      portCount: () => this.ports().size,
+      onFailure: (error) => this.logFailure(error),
+    });
   }
 
   async apply(settings: Settings, options?: ApplyOptions): Promise<void> {
@@ -127,9 +122,9 @@ class KernelClock implements Clock {
   }
 
   close({ detach }: { detach: boolean }): Promise<void> {
-    clearInterval(this.timer);
+    this.scheduler.close();
+    this.stopListening();
     return (this.closing ??= this.turn.then(async () => {
-      this.events.close();
       this.receiveTimestamps.close();
       this.datapath.close();
       try {
@@ -153,56 +148,12 @@ class KernelClock implements Clock {
         const { settings, portDevices } = this.reconciler;
         const wanted = !!settings && !this.wasDetached() && settings.kernelTimestamps;
         this.refine(() => this.receiveTimestamps.follow(wanted, portDevices));
-        this.followXdpHook();
+        this.scheduler.followXdpHook(this.reconciler.awaitsXdpHook);
         this.logChanges();
       }),
     );
     this.turn = done.catch(() => undefined);
     return done;
-  }
-
-  private tick(): void {
-    const nowMs = performance.now();
-    try {
-      const { changed, refusingXdp } = this.events.take();
-      if (changed) this.refreshAtMs = 0;
-      this.reconciler.avoidInXdp(refusingXdp);
-      if (nowMs < this.restUntilMs) return;
-      if (nowMs >= this.checkLinksAtMs) {
-        this.checkLinksAtMs =
-          nowMs + LINK_CHECK_INTERVAL_MS + this.ports().size * LINK_CHECK_INTERVAL_PER_PORT_MS;
-        if (this.hasSilentChange()) this.refreshAtMs = 0;
-      }
-    } catch (error) {
-      this.logFailure(error);
-    }
-    if (nowMs < this.refreshAtMs || nowMs < this.restUntilMs) return;
-    this.restUntilMs = Infinity;
-    this.refreshAtMs = nowMs + SURVEY_INTERVAL_MS + this.ports().size * SURVEY_INTERVAL_PER_PORT_MS;
-    void this.inTurn(() => this.refresh())
-      .catch((error: unknown) => {
-        this.lookAgainIn(RETRY_INTERVAL_MS);
-        this.logFailure(error);
-      })
-      .finally(() => {
-        const endMs = performance.now();
-        this.restUntilMs = endMs + Math.min(endMs - nowMs, MAX_REST_MS);
-      });
-  }
-
-  private lookAgainIn(waitMs: number): void {
-    this.refreshAtMs = Math.min(this.refreshAtMs, performance.now() + waitMs);
-  }
-
-  /** Looks ever more rarely at a taken XDP hook, since another's program may be there to stay. */
-  private followXdpHook(): void {
-    if (!this.reconciler.awaitsXdpHook) {
-      this.hookTakenAtMs = undefined;
-      return;
-    }
-    const nowMs = performance.now();
-    this.hookTakenAtMs ??= nowMs;
-    this.lookAgainIn(Math.max(nowMs - this.hookTakenAtMs, FIRST_HOOK_WAIT_MS));
   }
 
   private hasSilentChange(): boolean {

@@ -1,32 +1,42 @@
 import { closeSync } from 'node:fs';
+import { watch } from '../../../ffi/watch.js';
 import { NETLINK_GENERIC, NETLINK_ROUTE, subscribe, takeNotifications } from './netlink.js';
 import { netdevFamily, xdpAbilityOf } from './xdp.js';
 
 const RTNLGRP_LINK = 1;
 const RTNLGRP_TC = 4;
 
-/** The kernel's word of changes to devices, qdiscs, filters and XDP features. */
-export class KernelEvents {
-  private readonly route = subscribe(NETLINK_ROUTE, [RTNLGRP_LINK, RTNLGRP_TC]);
-  private readonly netdev: number | undefined;
+export interface EventListener {
+  /** A device, qdisc, filter or XDP feature has changed. */
+  onChange(): void;
+  /** These ifindexes no longer transmit redirected XDP frames. */
+  onXdpTransmitLost(ifindexes: number[]): void;
+}
 
-  constructor() {
-    const { eventGroup } = netdevFamily();
-    this.netdev = eventGroup === undefined ? undefined : subscribe(NETLINK_GENERIC, [eventGroup]);
-  }
-
-  /** What has happened since the last call. `refusingXdp` are the ifindexes that take no frames. */
-  take(): { changed: boolean; refusingXdp: number[] } {
-    const abilities =
-      this.netdev === undefined ? [] : takeNotifications(this.netdev).map(xdpAbilityOf);
-    return {
-      changed: takeNotifications(this.route).length + abilities.length > 0,
-      refusingXdp: abilities.filter(({ transmits }) => !transmits).map(({ ifindex }) => ifindex),
+/** Waits for netlink notifications, without keeping the process alive. Returns what ends that. */
+export function listenToKernel(listener: EventListener): () => void {
+  const stops = [listen(NETLINK_ROUTE, [RTNLGRP_LINK, RTNLGRP_TC], () => listener.onChange())];
+  const { eventGroup } = netdevFamily();
+  if (eventGroup !== undefined) {
+    const onFeatures = (messages: Buffer[]): void => {
+      const lost = messages.map(xdpAbilityOf).filter(({ transmits }) => !transmits);
+      listener.onXdpTransmitLost(lost.map(({ ifindex }) => ifindex));
+      listener.onChange();
     };
+    stops.push(listen(NETLINK_GENERIC, [eventGroup], onFeatures));
   }
+  return () => stops.splice(0).forEach((stop) => stop());
+}
 
-  close(): void {
-    closeSync(this.route);
-    if (this.netdev !== undefined) closeSync(this.netdev);
-  }
+function listen(
+  protocol: number,
+  groups: readonly number[],
+  onMessages: (messages: Buffer[]) => void,
+): () => void {
+  const fd = subscribe(protocol, groups);
+  const stop = watch(fd, () => onMessages(takeNotifications(fd)), { keepsAlive: false });
+  return () => {
+    stop();
+    closeSync(fd);
+  };
 }
