@@ -53,7 +53,7 @@ export async function buildApp(options: AppOptions): Promise<FastifyInstance> {
   monitoringRoutes(app, options);
   configRoutes(app, options);
   portRoutes(app, options);
-  pageRoutes(app, options);
+  await pageRoutes(app, options);
   await app.ready();
   return app;
 }

@@ -1,6 +1,6 @@
 import { measureOneWay, startCrossTraffic, withLab } from '../lab/index.js';
 import type { Lab, OneWayResult } from '../lab/index.js';
-import { formatCount, formatTable } from '../lab/report/format.js';
+import { formatCount, formatTable } from '../host/format.js';
 import { pairedRatio, type Benchmark, type Contender } from './benchmark.js';
 import { buildPath, compare, errorCells, FLOOR_LABEL, measureFloor } from './one-way.js';
 import { harm, timesFloor, type Setup } from './one-way.js';

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { appendLink, kernelHasTcx } from '../control/bpf/links.js';
 import { Daemon, routed, withLab } from '../lab/index.js';
 import type { Host, Lab, Router, Topology } from '../lab/index.js';
-import { formatTable } from '../lab/report/format.js';
+import { formatTable } from '../host/format.js';
 import type { Terminal } from '../lab/report/terminal.js';
 import { faults, hundredths, interleave, ratioCell, withSpread } from './benchmark.js';
 import type { Benchmark } from './benchmark.js';

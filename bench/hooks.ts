@@ -1,6 +1,6 @@
 import { words } from '../control/bpf/map.js';
 import { withLab } from '../lab/index.js';
-import { formatTable } from '../lab/report/format.js';
+import { formatTable } from '../host/format.js';
 import type { Terminal } from '../lab/report/terminal.js';
 import { correctionField, filler, ntp } from '../test/support/ntp-packets.js';
 import { frame, IP_PROTOCOL } from '../test/support/packets.js';

@@ -1,7 +1,7 @@
 import { Daemon, measureOneWay, series, shapeOnIfb } from '../lab/index.js';
 import { startCrossTraffic, withLab, type Host, type OneWayResult } from '../lab/index.js';
 import type { Router } from '../lab/index.js';
-import { formatDuration, formatTable } from '../lab/report/format.js';
+import { formatDuration, formatTable } from '../host/format.js';
 import { pairedRatio, withSpread, type Benchmark } from './benchmark.js';
 import { compare, errorCells, harm } from './one-way.js';
 

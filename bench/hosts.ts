@@ -2,7 +2,7 @@ import { median, summarizeMagnitudes, type Summary } from '../host/statistics.js
 import { runProbe, startRespond } from '../lab/hosts.js';
 import { routed, shapeOnIfb, startCrossTraffic, withLab } from '../lab/index.js';
 import type { IpVersion, Topology } from '../lab/index.js';
-import { formatCount, formatDuration, formatTable } from '../lab/report/format.js';
+import { formatCount, formatDuration, formatTable } from '../host/format.js';
 import { faults, interleave, pairedRatio, total, withSpread } from './benchmark.js';
 import type { Benchmark } from './benchmark.js';
 import { PATH_ID, startClock } from './rig.js';

@@ -1,7 +1,7 @@
 import { summarizeMagnitudes, type Summary } from '../host/statistics.js';
 import { runProbe, startRespond } from '../lab/hosts.js';
 import { addVeth, connectSubnet, withLab, type Lab } from '../lab/index.js';
-import { formatDuration, formatTable } from '../lab/report/format.js';
+import { formatDuration, formatTable } from '../host/format.js';
 import { interleave, pairedRatio, withSpread } from './benchmark.js';
 import type { Benchmark, Contender } from './benchmark.js';
 

@@ -1,4 +1,4 @@
-import { formatDuration } from '../lab/report/format.js';
+import { formatDuration } from '../host/format.js';
 
 const [WIDTH, HEIGHT] = [720, 320];
 const [LEFT, RIGHT, TOP, BOTTOM] = [60, 590, 36, 276];

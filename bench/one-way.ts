@@ -3,7 +3,7 @@ import type { PortMode } from '../control/settings.js';
 import { summarizeMagnitudes } from '../host/statistics.js';
 import { atPace, OneWayMeter, routed, setOffloads, shapeOnIfb, shapePort } from '../lab/index.js';
 import type { Host, Lab, OneWayResult, Pace, Topology } from '../lab/index.js';
-import { formatDuration } from '../lab/report/format.js';
+import { formatDuration } from '../host/format.js';
 import { faults, interleave, pairedRatio, total, withSpread } from './benchmark.js';
 import { attachXdp, loadObject, startClock, takeTurns, type Turn } from './rig.js';
 

@@ -1,7 +1,7 @@
 import { median } from '../host/statistics.js';
 import { bridged, Daemon, shapeOnIfb, shapePort, startCrossTraffic } from '../lab/index.js';
 import { withLab, type Lab } from '../lab/index.js';
-import { formatCount, formatDuration, formatTable } from '../lab/report/format.js';
+import { formatCount, formatDuration, formatTable } from '../host/format.js';
 import { Ptp4l } from '../lab/stock/index.js';
 import {
   interleave,

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { PortMode } from '../control/settings.js';
 import { median } from '../host/statistics.js';
 import { routed, setOffloads, withLab, type Lab } from '../lab/index.js';
-import { formatCount, formatTable } from '../lab/report/format.js';
+import { formatCount, formatTable } from '../host/format.js';
 import { faults, hundredths, interleave, ratioCell, tenths } from './benchmark.js';
 import { total, withSpread } from './benchmark.js';
 import type { Benchmark, Contender } from './benchmark.js';

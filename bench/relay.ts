@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { summarizeMagnitudes } from '../host/statistics.js';
 import { bridged, routed, withLab, type Host, type Lab } from '../lab/index.js';
-import { formatCount, formatDuration, formatTable } from '../lab/report/format.js';
+import { formatCount, formatDuration, formatTable } from '../host/format.js';
 import { Ptp4l } from '../lab/stock/index.js';
 import { hundredths, interleave, pairedRatio, total, withSpread } from './benchmark.js';
 import type { Benchmark } from './benchmark.js';

@@ -1,6 +1,6 @@
 // Today's build beside the released one. A ratio pairs two turns of the same round.
 import { Daemon, NTPTC, withLab, type Lab } from '../lab/index.js';
-import { formatCount, formatTable } from '../lab/report/format.js';
+import { formatCount, formatTable } from '../host/format.js';
 import { BASELINE, buildBaseline } from './baseline.js';
 import { faults, hundredths, interleave, ratioCell, tenths } from './benchmark.js';
 import { withSpread, type Benchmark, type Contender } from './benchmark.js';

@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { ifbNameFor, Owner } from '../control/kernel/state/owner.js';
 import { Daemon, routed, waitFor, withLab, type Router } from '../lab/index.js';
-import { formatTable } from '../lab/report/format.js';
+import { formatTable } from '../host/format.js';
 import { interleave, withSpread, type Benchmark } from './benchmark.js';
 import { Stream } from './stream.js';
 

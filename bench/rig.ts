@@ -3,7 +3,7 @@ import { createLink } from '../control/bpf/links.js';
 import { words } from '../control/bpf/map.js';
 import { BpfObject } from '../control/bpf/object.js';
 import type { PortMode } from '../control/settings.js';
-import { builtFile, Daemon, type Device, type Lab, type Router } from '../lab/index.js';
+import { builtFile, Daemon, type Device, type Resources, type Router } from '../lab/index.js';
 
 const LAN_ID = 7;
 const WAN_ID = 11;
@@ -22,7 +22,7 @@ export async function startClock(
 }
 
 /** Loads bench/NAME.bpf.c for as long as the lab is open. */
-export function loadObject(lab: Lab, name: string): BpfObject {
+export function loadObject(lab: Resources, name: string): BpfObject {
   return lab.own(BpfObject.open(builtFile(`bench/${name}.bpf.o`))).load();
 }
 

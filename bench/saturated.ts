@@ -4,7 +4,7 @@ import { SO_SNDBUFFORCE, UDP_SEGMENT } from '../host/udp/socket-options.js';
 import { runCommand } from '../lab/command.js';
 import { addVeth, atPace, connectSubnet, OneWayMeter, setOffloads, withLab } from '../lab/index.js';
 import type { Device, Lab, OneWayResult } from '../lab/index.js';
-import { formatDuration, formatTable } from '../lab/report/format.js';
+import { formatDuration, formatTable } from '../host/format.js';
 import { pairedRatio, type Benchmark, type Contender } from './benchmark.js';
 import { buildPath, compare, errorCells, harm, type Path, type Setup } from './one-way.js';
 

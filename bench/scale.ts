@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { median } from '../host/statistics.js';
 import { Daemon, waitFor, withLab, type Lab } from '../lab/index.js';
-import { formatTable } from '../lab/report/format.js';
+import { formatTable } from '../host/format.js';
 import type { Benchmark } from './benchmark.js';
 
 const PORT_COUNTS = [16, 64, 256, 1024];

@@ -1,6 +1,6 @@
 // Contenders never share a pause: their packets run the same kernel code, and would keep it warm.
 import { measureOneWay, withLab, type Lab, type OneWayResult, type Pace } from '../lab/index.js';
-import { formatDuration, formatTable } from '../lab/report/format.js';
+import { formatDuration, formatTable } from '../host/format.js';
 import type { Terminal } from '../lab/report/terminal.js';
 import { withSpread, type Benchmark } from './benchmark.js';
 import { buildPath, compare, FLOOR_LABEL, harm, measureFloor } from './one-way.js';

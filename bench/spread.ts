@@ -1,5 +1,5 @@
 import { withLab } from '../lab/index.js';
-import { formatCount, formatTable } from '../lab/report/format.js';
+import { formatCount, formatTable } from '../host/format.js';
 import { faults, hundredths, interleave, ratioCell, tenths } from './benchmark.js';
 import { total, withSpread, type Benchmark } from './benchmark.js';
 import { Crowd, type Load } from './crowd.js';

@@ -3,7 +3,7 @@ import { dirname } from 'node:path';
 import { summarizeMagnitudes } from '../host/statistics.js';
 import { routed, shapeOnIfb, shapePort, startCrossTraffic, withLab } from '../lab/index.js';
 import type { Lab } from '../lab/index.js';
-import { formatCount, formatDuration, formatTable } from '../lab/report/format.js';
+import { formatCount, formatDuration, formatTable } from '../host/format.js';
 import { ChronyCrowd, Chronyd, startBothRoles } from '../lab/stock/index.js';
 import type { ChronyMeasurement } from '../lab/stock/index.js';
 import { interleave, pairedRatio, withSpread } from './benchmark.js';

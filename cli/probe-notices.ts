@@ -1,5 +1,5 @@
+import { LRUCache } from 'lru-cache';
 import type { Measurement, Outcome } from '../host/index.js';
-import { RecentMap } from '../host/ntp/recent-map.js';
 import { log } from './output.js';
 
 const REPEAT_MS = 600_000;
@@ -13,12 +13,15 @@ const UNCORRECTED = {
 
 /** Explains outcomes on standard error: each kind when it first occurs, and seldom after that. */
 export class Notices {
-  private readonly sources = new RecentMap<Map<string, number>>(MAX_SOURCES);
+  private readonly sources = new LRUCache<string, Map<string, number>>({
+    max: MAX_SOURCES,
+    memoMethod: () => new Map(),
+  });
 
   constructor(private readonly options: { readonly roundTrip: boolean }) {}
 
   consider(outcome: Outcome, source: string): void {
-    const saidAtMs = this.sources.obtain(source, () => new Map());
+    const saidAtMs = this.sources.memo(source);
     const say = (kind: string, text: string): void => {
       const nowMs = performance.now();
       if (nowMs - (saidAtMs.get(kind) ?? -Infinity) < REPEAT_MS) return;

@@ -1,6 +1,6 @@
 import type { Measurement, Outcome, Sample } from '../host/index.js';
 import { quantile } from '../host/statistics.js';
-import { formatCount, formatDuration, formatTable } from '../lab/report/format.js';
+import { formatCount, formatDuration, formatTable } from '../host/format.js';
 
 const COLUMN_WIDTH = 12;
 const MAX_SUMMARIZED = 100_000;

@@ -3,7 +3,7 @@ import { OperatorError } from '../control/errors.js';
 import { BroadcastClient, ChronySock, NtpClient, poll, SystemError } from '../host/index.js';
 import type { Measurement, Outcome } from '../host/index.js';
 import { anyAddressLike, isMulticast } from '../host/udp/socket-address.js';
-import { formatDuration } from '../lab/report/format.js';
+import { formatDuration } from '../host/format.js';
 import {
   formatAddress,
   hostOptionsOf,

@@ -2,7 +2,7 @@ import type { PortView } from '../api/routes/ports.js';
 import type { PortReport } from '../api/stats.js';
 import { DEFAULTS } from '../control/config/schema.js';
 import { own } from '../control/config/shape.js';
-import { formatDuration, formatTable } from '../lab/report/format.js';
+import { formatDuration, formatTable } from '../host/format.js';
 
 export interface Status {
   readonly ports: Record<string, PortView>;

@@ -1,5 +1,5 @@
+import { LRUCache } from 'lru-cache';
 import { decodePacket, Mode, NTP_PORT } from './ntp/packet.js';
-import { RecentMap } from './ntp/recent-map.js';
 import { computeBroadcastSample, correctionPolicy, type CorrectionPolicy } from './ntp/sample.js';
 import { timestampFromUnixNs, type NtpTimestamp } from './ntp/time.js';
 import { isTimed, outcomeOf, type Outcome } from './outcome.js';
@@ -28,7 +28,7 @@ export class BroadcastClient {
   readonly local: SocketAddress;
   private readonly endpoint: Endpoint;
   private readonly policy: CorrectionPolicy;
-  private readonly latest = new RecentMap<{ stamp?: NtpTimestamp }>(MAX_SERVERS);
+  private readonly latest = new LRUCache<string, NtpTimestamp>({ max: MAX_SERVERS });
 
   constructor(private readonly options: BroadcastClientOptions) {
     const { address, port = NTP_PORT, group } = options;
@@ -52,9 +52,8 @@ export class BroadcastClient {
     if (response?.mode !== Mode.broadcast || !isTimed(datagram)) return;
     if (server && !sameSocketAddress(from, { address: server, port: from.port })) return;
     // A second copy, flooded by another path, is later than its timestamp says.
-    const latest = this.latest.obtain(from.address, () => ({}));
-    if (latest.stamp === response.transmitTimestamp) return;
-    latest.stamp = response.transmitTimestamp;
+    if (this.latest.get(from.address) === response.transmitTimestamp) return;
+    this.latest.set(from.address, response.transmitTimestamp);
 
     const receivedAt = timestampFromUnixNs(datagram.receivedAtNs);
     const outcome = outcomeOf(response, datagram, () =>

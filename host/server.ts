@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import { clockState, type ClockOptions } from './clock-state.js';
 import { SystemError } from '../ffi/libc.js';
 import { Metronome } from './metronome.js';
@@ -12,7 +13,6 @@ import {
 import { Pace } from './ntp/pace.js';
 import { decodePacket, encodePacket, Mode, NTP_PORT, type NtpPacket } from './ntp/packet.js';
 import { DEFAULT_RATE_LIMIT, RateLimiter } from './ntp/rate-limiter.js';
-import { RecentMap } from './ntp/recent-map.js';
 import { computeSample, correctionPolicy, type CorrectionPolicy } from './ntp/sample.js';
 import { timestampFromUnixNs, type NtpTimestamp } from './ntp/time.js';
 import { isTimed, outcomeOf, type Outcome, type TimedDatagram } from './outcome.js';
@@ -62,7 +62,10 @@ export class NtpServer {
   private readonly limiter: RateLimiter | undefined;
   private readonly stamper = new Stamper();
   private readonly peers: Peer[] = [];
-  private readonly passivePeers = new RecentMap<Association>(MAX_PASSIVE_ASSOCIATIONS);
+  private readonly passivePeers = new LRUCache<string, Association>({
+    max: MAX_PASSIVE_ASSOCIATIONS,
+    memoMethod: () => new Association(this.options.lateStamp),
+  });
   private readonly metronomes: Metronome[] = [];
 
   constructor(private readonly options: ServerOptions) {
@@ -158,8 +161,7 @@ export class NtpServer {
       this.endpoint.reply(datagram, data, options),
     );
     if (request.mode !== Mode.active || !this.options.passive) return;
-    const create = (): Association => new Association(this.options.lateStamp);
-    const association = this.passivePeers.obtain(`${from.address} ${from.port}`, create);
+    const association = this.passivePeers.memo(`${from.address} ${from.port}`);
     this.measure(association, request, datagram);
     association.sent(transmission);
   }

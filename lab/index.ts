@@ -5,6 +5,7 @@ export { Lab, withLab } from './lab.js';
 export { addVeth, setOffloads, type Device, type LinkOptions, type Offloads } from './link.js';
 export { Namespace } from './namespace.js';
 export { LabProcess } from './process.js';
+export type { Resources } from './resources.js';
 export { addAddresses, bridged, connectSubnet, natted, routed, series } from './topology.js';
 export type { Host, IpVersion, Router, Topology } from './topology.js';
 export { waitFor } from './wait.js';

@@ -1,8 +1,8 @@
 import { closeSync, openSync, readFileSync, writeFileSync } from 'node:fs';
 import { systemCall } from '../ffi/libc.js';
 import { runCommand } from './command.js';
-import type { Lab } from './lab.js';
 import type { LabProcess } from './process.js';
+import type { Resources } from './resources.js';
 
 const CLONE_NEWNET = 0x40000000;
 const setns = systemCall<[number, number]>('int setns(int, int)');
@@ -12,7 +12,7 @@ export class Namespace {
   readonly path: string;
 
   constructor(
-    readonly lab: Lab,
+    readonly lab: Resources,
     readonly name: string,
   ) {
     this.path = `/run/netns/${name}`;

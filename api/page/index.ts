@@ -1,13 +1,13 @@
-import { readFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
-import { extname, join } from 'node:path';
+import { dirname, extname, join } from 'node:path';
+import fastifyStatic from '@fastify/static';
 import type { FastifyInstance } from 'fastify';
-import { entriesOf } from '../../control/kernel/state/owner.js';
 import { packageRoot } from '../../control/package-root.js';
 import type { Service } from '../service.js';
 import { overviewOf, OverviewSchema } from './overview.js';
 
 const BUILT = join(packageRoot, 'dist/api/page/browser');
+const UPLOT = dirname(createRequire(import.meta.url).resolve('uplot/dist/uPlot.min.css'));
 
 const MEDIA_TYPES: Readonly<Record<string, string>> = {
   '.html': 'text/html',
@@ -26,28 +26,34 @@ const HEADERS = {
   'cache-control': 'no-cache',
 };
 
-/** The status page. Its files hold no data, so they are hidden, and so need no token. */
-export function pageRoutes(app: FastifyInstance, service: Service): void {
-  for (const [url, path] of staticFiles()) {
-    const type = `${MEDIA_TYPES[extname(path)]}; charset=utf-8`;
-    app.get(url, { schema: { hide: true } }, async (_, reply) => {
-      const content = await readFile(path);
-      return reply.headers(HEADERS).type(type).send(content);
-    });
-  }
+/** The status page and the figures that it shows. */
+export async function pageRoutes(app: FastifyInstance, service: Service): Promise<void> {
+  await app.register(pageFiles);
   const schema = { summary: 'All that the status page shows', response: { 200: OverviewSchema } };
   app.get('/v1/overview', { schema }, () => overviewOf(service));
 }
 
-/** From URL to file. No part of a request ever becomes a path. */
-function staticFiles(): Map<string, string> {
-  const { resolve } = createRequire(import.meta.url);
-  return new Map([
-    ['/', join(BUILT, 'index.html')],
-    ['/page/uplot.js', resolve('uplot/dist/uPlot.iife.min.js')],
-    ['/page/uplot.css', resolve('uplot/dist/uPlot.min.css')],
-    ...entriesOf(BUILT)
-      .filter((name) => /\.(js|css|svg)$/.test(name))
-      .map((name) => [`/page/${name}`, join(BUILT, name)] as const),
-  ]);
+/** The files hold no data, so they are hidden from the OpenAPI description and need no token. */
+async function pageFiles(app: FastifyInstance): Promise<void> {
+  await app.register(fastifyStatic, {
+    root: BUILT,
+    prefix: '/page/',
+    // One route for each file, so no part of a request ever becomes a path.
+    wildcard: false,
+    globIgnore: ['*.html', '*.ts', '*.tsbuildinfo'],
+    index: false,
+    schemaHide: true,
+    // npm gives all files one date, so validators made from it would survive an upgrade.
+    etag: false,
+    lastModified: false,
+    cacheControl: false,
+    acceptRanges: false,
+    setHeaders: (reply, path) => {
+      reply.headers(HEADERS).type(`${MEDIA_TYPES[extname(path)]}; charset=utf-8`);
+    },
+  });
+  const hidden = { schema: { hide: true } };
+  app.get('/', hidden, (_, reply) => reply.sendFile('index.html'));
+  app.get('/page/uplot.js', hidden, (_, reply) => reply.sendFile('uPlot.iife.min.js', UPLOT));
+  app.get('/page/uplot.css', hidden, (_, reply) => reply.sendFile('uPlot.min.css', UPLOT));
 }

@@ -1,4 +1,4 @@
-import { RecentMap } from './recent-map.js';
+import { LRUCache } from 'lru-cache';
 
 export const DEFAULT_RATE_LIMIT = 2000;
 export const MAX_CLIENTS = 65_536;
@@ -15,7 +15,7 @@ interface Bucket {
 
 /** A token bucket for each recent client. */
 export class RateLimiter {
-  private readonly buckets = new RecentMap<Bucket>(MAX_CLIENTS);
+  private readonly buckets = new LRUCache<string, Bucket>({ max: MAX_CLIENTS });
   private readonly burst: number;
 
   constructor(private readonly perSecond: number) {
@@ -28,7 +28,8 @@ export class RateLimiter {
 
   /** A client over its limit is told so once a second; more would only feed a reflection attack. */
   admit(client: string, nowNs: bigint): 'answer' | 'kiss' | 'drop' {
-    const bucket = this.buckets.obtain(client, () => ({ tokens: this.burst, filledAtNs: nowNs }));
+    const bucket = this.buckets.get(client) ?? { tokens: this.burst, filledAtNs: nowNs };
+    this.buckets.set(client, bucket);
     // The clock may have been stepped back.
     const seconds = Math.max(0, Number(nowNs - bucket.filledAtNs) / 1e9);
     bucket.tokens = Math.min(this.burst, bucket.tokens + seconds * this.perSecond);

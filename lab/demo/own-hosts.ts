@@ -1,5 +1,5 @@
 import { measureExchanges } from '../exchanges.js';
-import { formatDuration } from '../report/format.js';
+import { formatDuration } from '../../host/format.js';
 import type { Stage } from './stage.js';
 import type { OffsetErrors } from './summary.js';
 

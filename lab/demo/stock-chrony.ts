@@ -1,4 +1,4 @@
-import { formatDuration } from '../report/format.js';
+import { formatDuration } from '../../host/format.js';
 import { ChronyCrowd, Chronyd, unpackIntoLab } from '../stock/index.js';
 import type { Stage } from './stage.js';
 import { printComparison } from './summary.js';

@@ -1,5 +1,5 @@
 import { summarizeMagnitudes } from '../../host/statistics.js';
-import { formatCount, formatDuration, formatTable } from '../report/format.js';
+import { formatCount, formatDuration, formatTable } from '../../host/format.js';
 import { plotMagnitudes } from '../report/plot.js';
 import type { Terminal } from '../report/terminal.js';
 

@@ -1,5 +1,5 @@
 import { median } from '../../host/statistics.js';
-import { formatDuration } from './format.js';
+import { formatDuration } from '../../host/format.js';
 
 const ROWS_PER_DECADE = 2;
 /** 100 ns to 100 ms. Values outside are drawn on the edge. */

@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync } from 'node:fs';
 import { delimiter, dirname, isAbsolute, join } from 'node:path';
-import type { Lab } from '../lab.js';
+import type { Resources } from '../resources.js';
 
 /** Only root can write here, which matters because root runs what it holds. */
 const DEFAULT_CACHE = '/var/cache/ntptc';
@@ -55,7 +55,7 @@ export function stockCommand(name: ProgramName): [string, ...string[]] {
 let labCache: string | undefined;
 
 /** While this lab is open, packages that the cache lacks go into the lab, and vanish with it. */
-export function unpackIntoLab(lab: Lab): void {
+export function unpackIntoLab(lab: Resources): void {
   labCache = join(lab.dir, 'packages');
   lab.defer(() => (labCache = undefined));
 }

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { formatDuration } from '../../lab/report/format.js';
+import { formatDuration } from '../../host/format.js';
 import { plotMagnitudes } from '../../lab/report/plot.js';
 
 it.each([
