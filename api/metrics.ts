@@ -48,7 +48,7 @@ const OF_STATE: readonly Family<PortState>[] = [
     (port, { warnings }) => [`{${port}} ${warnings.length}`],
   ],
   [
-    ['ntptc_port_repairs_total', 'counter', 'How often the daemon has mended a port.'],
+    ['ntptc_port_repairs_total', 'counter', 'How often the daemon has repaired a port.'],
     (port, { repairs }) => [`{${port}} ${repairs}`],
   ],
 ];

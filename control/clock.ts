@@ -3,7 +3,7 @@ import type { Settings } from './settings.js';
 /** The running transparent clock, as the API and the command line see it. */
 export interface Clock {
   /**
-   * Makes the kernel match `settings`, whole or not at all. Calls are served one at a time.
+   * Makes the kernel match `settings`, completely or not at all. Calls are served one at a time.
    * Rejects with an OperatorError that names the key at fault.
    */
   apply(settings: Settings, options?: ApplyOptions): Promise<void>;
@@ -26,7 +26,7 @@ export interface PortState {
   readonly attached: boolean;
   /** Why the port is not attached. */
   readonly problem?: string;
-  /** How often the port has been mended since the daemon started. */
+  /** How often the port has been repaired since the daemon started. */
   readonly repairs: number;
   readonly ifindex?: number;
   /** The ID added to Path ID, whether configured or derived. */

@@ -16,7 +16,7 @@ const StateSchema = Type.Object(
     ifindex: Type.Optional(Type.Integer()),
     id: Type.Optional(Type.Integer({ description: 'The ID in use, configured or derived.' })),
     queue: Type.Optional(Type.Object({ device: Type.String(), qdisc: Type.String() })),
-    repairs: Type.Integer({ description: 'How often ntptc has had to mend the port.' }),
+    repairs: Type.Integer({ description: 'How often ntptc has had to repair the port.' }),
     warnings: Type.Array(Type.String()),
   },
   { readOnly: true },

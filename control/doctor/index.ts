@@ -33,7 +33,7 @@ export async function diagnose(options: DoctorOptions): Promise<Finding[]> {
   const blocked = (check: string, ...needs: string[]): Finding | undefined => {
     const lacking = needs.filter((need) => !passed(need)).join(' and ');
     if (!lacking) return undefined;
-    return { check, ...verdictOf('unknown', `not checked; mend ${lacking}, then ask again`) };
+    return { check, ...verdictOf('unknown', `not checked; fix ${lacking}, then ask again`) };
   };
   findings.push(
     blocked('programs', 'libbpf', 'capabilities') ??

@@ -3,8 +3,9 @@ import { Desired } from '../kernel/state/desired.js';
 import { type Device, type Devices, kindOf, nativeXdpProgramOf } from '../kernel/sys/devices.js';
 import { Observation } from '../kernel/state/observed.js';
 import { Owner } from '../kernel/state/owner.js';
-import { datapathPorts, portStates } from '../kernel/state/status.js';
-import { readQdiscs } from '../kernel/sys/tc.js';
+import { datapathPorts } from '../kernel/state/datapath-ports.js';
+import { portStates } from '../kernel/state/status.js';
+import { readQdiscs } from '../kernel/sys/qdiscs.js';
 import type { PortSettings, Settings } from '../settings.js';
 import { ok, verdictOf, type Finding, type Verdict } from './finding.js';
 import { checkUncounted, readUncounted } from './uncounted.js';
@@ -16,7 +17,7 @@ export interface Subject {
   readonly source: 'file' | 'names' | 'interfaces';
 }
 
-/** What is to be said of a port, XDP aside. */
+/** Gives the verdicts on a port, except the one on XDP. */
 type Review = (name: string, port: PortSettings) => Verdict[];
 
 export async function checkPorts(
@@ -45,15 +46,15 @@ export async function checkPorts(
 }
 
 /** The problems and warnings that the daemon would have with these settings. */
-function reviewAsDaemon({ settings, source }: Subject, seen: Observation): Review {
-  const desired = new Desired(settings, seen);
+function reviewAsDaemon({ settings, source }: Subject, observed: Observation): Review {
+  const desired = new Desired(settings, observed);
   // The IFB for a rate exists only once ntptc has run. Index 0 stands in for it.
-  const entries = datapathPorts(seen, desired, desired.layout, kernelHasBtf).map((entry) =>
+  const entries = datapathPorts(observed, desired, desired.layout, kernelHasBtf).map((entry) =>
     desired.layout.redirects.has(entry.ifindex)
       ? { ...entry, queueIfindex: entry.queueIfindex ?? 0 }
       : entry,
   );
-  const states = portStates(seen, desired, entries);
+  const states = portStates(observed, desired, entries);
   return (name) => {
     const problem = desired.problems.get(name);
     if (problem) {
@@ -62,9 +63,9 @@ function reviewAsDaemon({ settings, source }: Subject, seen: Observation): Revie
       return [verdictOf(status, problem.reason)];
     }
     const { ifindex = 0, warnings = [] } = states.get(name) ?? {};
-    // A link that is yet to be made goes ahead of the programs that are there.
+    // A new tcx link is attached first on its hook, so the programs there now will run after it.
     const goesFirst =
-      !seen.layout.attachment(ifindex, 'egress') &&
+      !observed.layout.attachment(ifindex, 'egress') &&
       desired.layout.attachment(ifindex, 'egress')?.via === 'link';
     return warnings
       .filter((warning) => !(goesFirst && warning.includes('runs before ntptc')))

@@ -24,14 +24,14 @@ export function checkTracepoint({ mapsDir }: Owner): Verdict {
     return { status: 'warning', message: `the kernel has no BTF, so ${lost}`, fix };
   }
   const datapath = BpfObject.open(OBJECT_PATH);
-  const watch = new Tracepoint(DRIVER_WATCH, datapath, mapsDir);
+  const tracepoint = new Tracepoint(DRIVER_WATCH, datapath, mapsDir);
   try {
     datapath.load();
-    if (watch.load()) return ok('the kernel accepts the program that measures uncounted time');
+    if (tracepoint.load()) return ok('the kernel accepts the program that measures uncounted time');
     const fix = 'boot a kernel built with CONFIG_BPF_EVENTS; "ntptc run" logs the reason';
     return { status: 'warning', message: `the kernel refuses the program, so ${lost}`, fix };
   } finally {
-    watch.close();
+    tracepoint.close();
     datapath.close();
   }
 }

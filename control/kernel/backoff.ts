@@ -3,7 +3,7 @@ import type { RefusedChange } from './sys/iproute2.js';
 const FIRST_WAIT_MS = 500;
 const MAX_WAIT_MS = 30_000;
 
-/** Repairs that the kernel refused. Trying XDP can reset a card, so each waits longer every time. */
+/** Delays repairs that the kernel refused, longer each time, since trying XDP can reset a card. */
 export class Backoff {
   private readonly entries = new Map<
     number,
@@ -11,7 +11,9 @@ export class Backoff {
   >();
   private attemptAtMs = 0;
 
-  /** False if the device is already held back, so that leaving it out has not helped. */
+  /**
+   * Holds a refused change back. False if it already was: another attempt would fail the same way.
+   */
   hold(refusal: RefusedChange): boolean {
     const last = this.entries.get(refusal.ifindex);
     if (last && last.untilMs > this.attemptAtMs) return false;

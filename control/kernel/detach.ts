@@ -7,7 +7,7 @@ import { Observation } from './state/observed.js';
 import { entriesOf, Owner } from './state/owner.js';
 import { isOnBpffs, requireCapabilities } from './sys/preflight.js';
 import { removeRedirects } from './apply/redirects.js';
-import { withTurnLock } from './sys/lock.js';
+import { withChangeLock } from './sys/lock.js';
 
 /**
  * Removes all that the ntptc with this pin directory put in the kernel, and returns a line for each
@@ -16,21 +16,21 @@ import { withTurnLock } from './sys/lock.js';
 export async function detachAll(pinDir: string): Promise<string[]> {
   requireCapabilities('CAP_NET_ADMIN', 'CAP_BPF');
   const owner = new Owner(pinDir);
-  return withTurnLock(owner, () => removeAll(owner));
+  return withChangeLock(owner, () => removeAll(owner));
 }
 
 async function removeAll(owner: Owner): Promise<string[]> {
-  const seen = await Observation.take(owner);
+  const observed = await Observation.take(owner);
   const nothing = new Layout();
   return [
-    ...removeRedirects(seen, nothing),
-    ...(await prune(seen, nothing)),
-    ...removeDeadPins(seen),
+    ...removeRedirects(observed, nothing),
+    ...(await prune(observed, nothing)),
+    ...removeDeadPins(observed),
     ...removePins(owner),
   ];
 }
 
-/** A mistyped directory must cost nothing, so only our own entries in a bpffs are removed. */
+/** Removes only ntptc's own entries, and only in a bpffs, so a mistyped --pin-dir does no harm. */
 export function removePins({ pinDir, mapsDir, programsDir, linksDir, clsactDir }: Owner): string[] {
   if (!existsSync(linksDir) || !isOnBpffs(pinDir)) return [];
   for (const directory of [mapsDir, programsDir])

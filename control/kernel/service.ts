@@ -1,23 +1,21 @@
 import { closeSync, mkdirSync, statSync } from 'node:fs';
 import { Datapath } from '../bpf/datapath.js';
 import type { ApplyOptions, Clock, PortState, PortStats } from '../clock.js';
-import { messageOf, OperatorError } from '../errors.js';
+import { OperatorError } from '../errors.js';
 import type { Settings } from '../settings.js';
 import { detachAll, removePins } from './detach.js';
 import { Scheduler } from './scheduler.js';
+import { type Log, StateLog } from './state-log.js';
 import { listenToKernel } from './sys/events.js';
 import { Owner } from './state/owner.js';
 import { requireBpffs, requireCapabilities } from './sys/preflight.js';
 import { ReceiveTimestamps } from './apply/receive-timestamps.js';
 import { Reconciler } from './reconciler.js';
-import { claimPins, withTurnLock } from './sys/lock.js';
+import { claimPins, withChangeLock } from './sys/lock.js';
 
-export interface Log {
-  info(message: string): void;
-  warn(message: string): void;
-}
-
-/** Loads the data path. Nothing is attached, and what is running is left so, until `apply`. */
+/**
+ * Loads the data path. Until `apply`, nothing is attached and an earlier daemon's programs run on.
+ */
 export function openClock(options: { pinDir: string; log: Log }): Promise<Clock> {
   return new Promise((resolve) => {
     const owner = new Owner(options.pinDir);
@@ -43,44 +41,47 @@ const hasQueue = ({ ports }: Settings): boolean => [...ports.values()].some(({ q
 
 class KernelClock implements Clock {
   private readonly reconciler: Reconciler;
-  private turn: Promise<unknown> = Promise.resolve();
+  /** Settles when the last change that was queued has ended. */
+  private lastChange: Promise<unknown> = Promise.resolve();
   private readonly receiveTimestamps = new ReceiveTimestamps((line) => this.log.info(line));
   private readonly scheduler: Scheduler;
   private readonly stopListening: () => void;
   private readonly linksInode: number | undefined;
   private closing: Promise<void> | undefined;
-  private logged: ReadonlyMap<string, PortState> = new Map();
+  private readonly stateLog: StateLog;
   private tracepointOn: boolean | undefined;
-  private lastFailure: string | undefined;
 
   constructor(
     private readonly owner: Owner,
+    /** The descriptor whose lock keeps other daemons off the pin directory. */
     private readonly claim: number,
-    /** There were no pins before, so a start that fails leaves none. */
+    /** No pins existed before this start. If it fails, the ones that it made are removed. */
     private readonly isFirst: boolean,
     private readonly datapath: Datapath,
     private readonly log: Log,
   ) {
+    this.stateLog = new StateLog(log);
     this.reconciler = new Reconciler(owner, datapath, (on) => this.switchTracepoint(on));
     this.linksInode = inodeOf(owner.linksDir);
     this.stopListening = listenToKernel({
       onChange: () => this.scheduler.resyncWithin(0),
-      onXdpTransmitLost: (ifindexes) => this.refine(() => this.reconciler.avoidInXdp(ifindexes)),
+      onXdpTransmitLost: (ifindexes) =>
+        this.attemptOptional(() => this.reconciler.avoidInXdp(ifindexes)),
     });
     this.scheduler = new Scheduler({
-      resync: () => this.inTurn(() => this.refresh()),
-      needsResync: () => this.hasSilentChange(),
+      resync: () => this.withLock(() => this.resync()),
+      needsResync: () => this.needsResync(),
       portCount: () => this.ports().size,
-      onFailure: (error) => this.logFailure(error),
+      onFailure: (error) => this.stateLog.failure(error),
     });
   }
 
   async apply(settings: Settings, options?: ApplyOptions): Promise<void> {
     if (this.closing) throw new OperatorError('ntptc is shutting down; try again once it is back');
-    await this.inTurn(async () => {
+    await this.withLock(async () => {
       if (this.wasDetached()) throw new OperatorError('ntptc has been detached; restart it');
-      if (hasQueue(settings)) this.refine(() => this.datapath.guardQueues(true));
-      await this.reconciler.apply(settings, options).finally(() => this.releaseIdleGuard());
+      if (hasQueue(settings)) this.attemptOptional(() => this.datapath.guardQueues(true));
+      await this.reconciler.apply(settings, options).finally(() => this.releaseIdleIfbDown());
     });
   }
 
@@ -88,24 +89,27 @@ class KernelClock implements Clock {
   private switchTracepoint(on: boolean): void {
     if (on === this.tracepointOn || this.wasDetached()) return;
     this.tracepointOn = on;
-    this.refine(() => this.datapath.watchDriver(on));
+    this.attemptOptional(() => this.datapath.watchDriver(on));
   }
 
-  /** The map is asked too: a queue may be an earlier run's, or left by a change that failed. */
-  private releaseIdleGuard(): void {
+  /**
+   * Detaches the `ifb_down` tracepoint, which sends traffic past a stopped IFB, once no port has a
+   * queue. The map is checked too, since it may hold a queue of an earlier run or a failed change.
+   */
+  private releaseIdleIfbDown(): void {
     const { settings } = this.reconciler;
     if (settings && hasQueue(settings)) return;
-    this.refine(() => {
+    this.attemptOptional(() => {
       if (this.datapath.queues.isEmpty()) this.datapath.guardQueues(false);
     });
   }
 
-  /** For what corrections can do without: a kernel that refuses it is no reason to fail. */
-  private refine(step: () => void): void {
+  /** Runs a step that corrections do not depend on. A failure is logged and the caller goes on. */
+  private attemptOptional(step: () => void): void {
     try {
       step();
     } catch (error) {
-      this.logFailure(error);
+      this.stateLog.failure(error);
     }
   }
 
@@ -124,7 +128,7 @@ class KernelClock implements Clock {
   close({ detach }: { detach: boolean }): Promise<void> {
     this.scheduler.close();
     this.stopListening();
-    return (this.closing ??= this.turn.then(async () => {
+    return (this.closing ??= this.lastChange.then(async () => {
       this.receiveTimestamps.close();
       this.datapath.close();
       try {
@@ -137,59 +141,41 @@ class KernelClock implements Clock {
     }));
   }
 
-  /** A directory made anew is a later daemon's. */
+  /**
+   * Whether `ntptc detach` has removed our pins. The inode is compared because, if the directory
+   * was re-created, a newer daemon owns it and it must be left alone.
+   */
   private wasDetached(): boolean {
     return inodeOf(this.owner.linksDir) !== this.linksInode;
   }
 
-  private inTurn(task: () => Promise<void>): Promise<void> {
-    const done = this.turn.then(() =>
-      withTurnLock(this.owner, task).finally(() => {
+  /** Runs a task after those queued before it, and under the lock that `ntptc detach` takes too. */
+  private withLock(task: () => Promise<void>): Promise<void> {
+    const done = this.lastChange.then(() =>
+      withChangeLock(this.owner, task).finally(() => {
         const { settings, portDevices } = this.reconciler;
         const wanted = !!settings && !this.wasDetached() && settings.kernelTimestamps;
-        this.refine(() => this.receiveTimestamps.follow(wanted, portDevices));
+        this.attemptOptional(() => this.receiveTimestamps.follow(wanted, portDevices));
         this.scheduler.followXdpHook(this.reconciler.awaitsXdpHook);
-        this.logChanges();
+        this.stateLog.ports(this.ports());
       }),
     );
-    this.turn = done.catch(() => undefined);
+    this.lastChange = done.catch(() => undefined);
     return done;
   }
 
-  private hasSilentChange(): boolean {
-    if (!this.wasDetached()) return this.reconciler.needsMending();
+  private needsResync(): boolean {
+    if (!this.wasDetached()) return this.reconciler.needsRepair();
     return [...this.ports().values()].some(({ attached }) => attached);
   }
 
-  private async refresh(): Promise<void> {
+  private async resync(): Promise<void> {
     if (this.wasDetached()) {
-      await this.reconciler.review();
+      await this.reconciler.refresh();
     } else {
-      await this.reconciler.mend(() => this.logChanges());
-      this.releaseIdleGuard();
+      await this.reconciler.repair(() => this.stateLog.ports(this.ports()));
+      this.releaseIdleIfbDown();
     }
-    this.lastFailure = undefined;
-  }
-
-  private logFailure(error: unknown): void {
-    const message = messageOf(error);
-    if (message !== this.lastFailure) this.log.warn(message);
-    this.lastFailure = message;
-  }
-
-  private logChanges(): void {
-    const before = this.logged;
-    this.logged = this.ports();
-    for (const [name, now] of this.ports()) {
-      const was = before.get(name);
-      if (now.attached && !was?.attached) this.log.info(`${name}: attached with ID ${now.id}`);
-      if (now.problem && now.problem !== was?.problem) this.log.warn(`${name}: ${now.problem}`);
-      for (const warning of now.warnings) {
-        if (!was?.warnings.includes(warning)) this.log.warn(`${name}: ${warning}`);
-      }
-    }
-    for (const name of before.keys()) {
-      if (!this.ports().has(name)) this.log.info(`${name}: detached`);
-    }
+    this.stateLog.recovered();
   }
 }

@@ -6,7 +6,7 @@ groups:
         for: 2m
         labels: { severity: critical }
         annotations:
-          summary: ntptc on {{ $labels.instance }} does not answer, so nothing mends its ports.
+          summary: ntptc on {{ $labels.instance }} does not answer, so nothing repairs its ports.
 
       - alert: NtptcPortDetached
         expr: ntptc_port_attached == 0

@@ -114,7 +114,7 @@ it("takes an XDP hook once another's link has left it, of which the kernel says 
   await repaired(clock, 'lan0', 2);
 });
 
-it('mends one port while the kernel refuses the repair of another', async () => {
+it('repairs one port while the kernel refuses the repair of another', async () => {
   const clock = await rig.open();
   await clock.apply(settingsFor({ br0: { mode: 'xdp' }, ...QUEUED }), { awaitAbsent: true });
   rig.ns.ip('link add br0 type bridge');

@@ -1,9 +1,8 @@
+import { addClsacts, removeClsacts } from './clsacts.js';
 import {
-  addClsacts,
   attachPrograms,
   detachPrograms,
   type Programs,
-  removeClsacts,
   removeDeadPins,
   replacePrograms,
 } from './programs.js';
@@ -12,38 +11,47 @@ import type { Observation } from '../state/observed.js';
 import { addRedirects, removeRedirects, replaceClassifiers } from './redirects.js';
 import { addShapers, removeShapers } from './shapers.js';
 
-// A move between layouts has three stages, and traffic flows wherever it is cut short: a redirect
-// exists only while its IFB does. Those that remove things return a line for each.
+// The four stages of a move from one layout to another, in the order in which they run. An IFB is
+// made before its redirect and deleted after it, so traffic still flows if the daemon dies between
+// any two steps. Functions that remove things return a line of text for each.
 
-/** Adds what is missing and does not yet steer any packet. */
-export async function build(seen: Observation, target: Layout, programs: Programs): Promise<void> {
-  removeDeadPins(seen);
-  await addClsacts(seen, target);
-  await attachPrograms(seen, target, programs);
-  await addShapers(seen, target);
+/** Adds the missing programs, qdiscs and IFBs. No packet is redirected to a new IFB yet. */
+export async function build(
+  observed: Observation,
+  target: Layout,
+  programs: Programs,
+): Promise<void> {
+  removeDeadPins(observed);
+  await addClsacts(observed, target);
+  await attachPrograms(observed, target, programs);
+  await addShapers(observed, target);
 }
 
-/** `seen` must show the IFBs that `build` made. */
-export function steer(seen: Observation, target: Layout, programs: Programs): void {
-  removeRedirects(seen, target);
-  addRedirects(seen, target, programs);
+/**
+ * Removes outdated redirects and adds new ones. `observed` must show the IFBs that `build` made.
+ */
+export function switchRedirects(observed: Observation, target: Layout, programs: Programs): void {
+  removeRedirects(observed, target);
+  addRedirects(observed, target, programs);
 }
 
 /** Puts `programs` in place of any others that are running. */
-export function swap(seen: Observation, target: Layout, programs: Programs): void {
-  replacePrograms(seen, target, programs);
-  replaceClassifiers(seen, target, programs);
+export function swapPrograms(observed: Observation, target: Layout, programs: Programs): void {
+  replacePrograms(observed, target, programs);
+  replaceClassifiers(observed, target, programs);
 }
 
-/** Removes what is left over. Queues go first, so that their last packets still meet our program. */
+/**
+ * Removes what is left over. Queues go first, so that their last packets still meet our program.
+ */
 export async function prune(
-  seen: Observation,
+  observed: Observation,
   target: Layout,
   sparedClsacts: readonly number[] = [],
 ): Promise<string[]> {
   return [
-    ...(await removeShapers(seen, target)),
-    ...(await detachPrograms(seen, target)),
-    ...(await removeClsacts(seen, target, sparedClsacts)),
+    ...(await removeShapers(observed, target)),
+    ...(await detachPrograms(observed, target)),
+    ...(await removeClsacts(observed, target, sparedClsacts)),
   ];
 }

@@ -23,20 +23,22 @@ export function releaseUnusedPrograms({ owner, programIds }: Observation): void 
   }
 }
 
-/** Lends the programs that ran at the time of `seen`, and `fallback` where a pin has been lost. */
+/**
+ * Lends the programs that ran at the time of `observed`, and `fallback` where a pin has been lost.
+ */
 export async function withProgramsOf(
-  seen: Observation,
+  observed: Observation,
   fallback: Programs,
   use: (programs: Programs) => Promise<void>,
 ): Promise<void> {
-  const { programsDir } = seen.owner;
+  const { programsDir } = observed.owner;
   const fds = new Map<number | undefined, number>();
   try {
     for (const name of entriesOf(programsDir))
       fds.set(Number(name), openPin(join(programsDir, name)));
     await use(
       (device, hook) =>
-        fds.get(seen.programIds.get(hookKey(device.ifindex, hook))) ?? fallback(device, hook),
+        fds.get(observed.programIds.get(hookKey(device.ifindex, hook))) ?? fallback(device, hook),
     );
   } finally {
     for (const fd of fds.values()) closeSync(fd);

@@ -4,7 +4,7 @@ import { words } from '../../bpf/map.js';
 import type { Switch } from '../../settings.js';
 import type { Device } from '../sys/devices.js';
 import { usesRps } from '../sys/rps.js';
-import { hasQdisc } from '../sys/tc.js';
+import { hasQdisc } from '../sys/qdiscs.js';
 
 const AF_INET = 2;
 const SOL_SOCKET = 1;
@@ -13,7 +13,7 @@ const SO_TIMESTAMPNS = 35;
 /** The kernel timestamps every packet it receives while any socket asks, even one never bound. */
 export class ReceiveTimestamps {
   private fd: number | undefined;
-  private heldBack = false;
+  private suspended = false;
   private rpsUnknown = false;
 
   constructor(private readonly explain: (line: string) => void) {}
@@ -24,12 +24,12 @@ export class ReceiveTimestamps {
    */
   follow(setting: Switch, devices: readonly Device[]): void {
     const wanted = setting === 'auto' ? this.maySteer(devices) : setting;
-    const heldBack = wanted && hasQdisc('fq');
-    if (heldBack && !this.heldBack) {
+    const suspended = wanted && hasQdisc('fq');
+    if (suspended && !this.suspended) {
       this.explain('kernelTimestamps is suspended while there is an fq qdisc');
     }
-    this.heldBack = heldBack;
-    this.switch(wanted && !heldBack);
+    this.suspended = suspended;
+    this.switch(wanted && !suspended);
   }
 
   close(): void {

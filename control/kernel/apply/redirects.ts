@@ -1,4 +1,5 @@
-// A redirect matches only while the port's map entry names its queue.
+// A redirect is the egress filter that sends a port's traffic to the IFB of its queue. Its BPF
+// classifier matches only while the port's map entry names that queue.
 import { programIdOf } from '../../bpf/links.js';
 import { messageOf } from '../../errors.js';
 import { describe, type Programs } from './programs.js';
@@ -6,19 +7,21 @@ import { RefusedChange } from '../sys/iproute2.js';
 import type { Layout } from '../state/layout.js';
 import type { Observation } from '../state/observed.js';
 import { NetlinkError } from '../sys/netlink.js';
-import { deleteRedirect, type Filter, putRedirect } from '../sys/tc.js';
+import { deleteRedirect, type Filter, putRedirect } from '../sys/filters.js';
 
 const LAST_PREFERENCE = 0xffff;
 
 /** The ports whose redirect is to go, or to lead elsewhere. */
-export function outdatedRedirects(seen: Observation, target: Layout): number[] {
-  return [...seen.layout.redirects]
+export function outdatedRedirects(observed: Observation, target: Layout): number[] {
+  return [...observed.layout.redirects]
     .filter(([ifindex, ifb]) => target.redirects.get(ifindex) !== ifb)
     .map(([ifindex]) => ifindex);
 }
 
-function redirectsOf(seen: Observation, ifindex: number): Filter[] {
-  return seen.filters(ifindex, 'egress').filter((filter) => seen.owner.ownsRedirect(filter));
+function redirectsOf(observed: Observation, ifindex: number): Filter[] {
+  return observed
+    .filters(ifindex, 'egress')
+    .filter((filter) => observed.owner.ownsRedirect(filter));
 }
 
 function change(ifindex: number, action: () => void): void {
@@ -34,45 +37,50 @@ function change(ifindex: number, action: () => void): void {
   }
 }
 
-export function removeRedirects(seen: Observation, target: Layout): string[] {
-  return outdatedRedirects(seen, target).map((ifindex) => {
-    for (const it of redirectsOf(seen, ifindex)) change(ifindex, () => deleteRedirect(ifindex, it));
-    return describe(seen, ifindex, 'removed the redirect to its queue');
+export function removeRedirects(observed: Observation, target: Layout): string[] {
+  return outdatedRedirects(observed, target).map((ifindex) => {
+    for (const it of redirectsOf(observed, ifindex))
+      change(ifindex, () => deleteRedirect(ifindex, it));
+    return describe(observed, ifindex, 'removed the redirect to its queue');
   });
 }
 
 function put(
-  seen: Observation,
+  observed: Observation,
   [ifindex, ifbName]: readonly [number, string],
   place: Pick<Filter, 'preference' | 'handle'>,
   programFd: number,
 ): void {
-  const toIfindex = seen.devices.named(ifbName)?.ifindex ?? 0;
-  const cookie = seen.owner.redirectCookie;
+  const toIfindex = observed.devices.named(ifbName)?.ifindex ?? 0;
+  const cookie = observed.owner.redirectCookie;
   change(ifindex, () => putRedirect(ifindex, place, { programFd, toIfindex, cookie }));
 }
 
-/** A redirect takes the packet, so it goes last, where the operator's filters have all had it. */
-export function addRedirects(seen: Observation, target: Layout, programs: Programs): void {
+/** No filter sees a packet after the redirect, so it goes last, behind the operator's filters. */
+export function addRedirects(observed: Observation, target: Layout, programs: Programs): void {
   for (const [ifindex, ifbName] of target.redirects) {
-    const device = seen.devices.at(ifindex);
-    if (!device || seen.layout.redirects.get(ifindex) === ifbName) continue;
-    const taken = new Set(seen.foreignRules(ifindex, 'egress').map((rule) => rule.preference));
+    const device = observed.devices.at(ifindex);
+    if (!device || observed.layout.redirects.get(ifindex) === ifbName) continue;
+    const taken = new Set(observed.foreignRules(ifindex, 'egress').map((rule) => rule.preference));
     let preference = LAST_PREFERENCE;
     while (taken.has(preference)) preference--;
-    put(seen, [ifindex, ifbName], { preference, handle: 0 }, programs(device, 'queue'));
+    put(observed, [ifindex, ifbName], { preference, handle: 0 }, programs(device, 'queue'));
   }
 }
 
 /** Swaps in `programs` wherever a redirect that stays runs another. */
-export function replaceClassifiers(seen: Observation, target: Layout, programs: Programs): void {
+export function replaceClassifiers(
+  observed: Observation,
+  target: Layout,
+  programs: Programs,
+): void {
   for (const [ifindex, ifbName] of target.redirects) {
-    const device = seen.devices.at(ifindex);
-    if (!device || seen.layout.redirects.get(ifindex) !== ifbName) continue;
+    const device = observed.devices.at(ifindex);
+    if (!device || observed.layout.redirects.get(ifindex) !== ifbName) continue;
     const programFd = programs(device, 'queue');
-    for (const filter of redirectsOf(seen, ifindex)) {
+    for (const filter of redirectsOf(observed, ifindex)) {
       if (filter.program?.id !== programIdOf(programFd))
-        put(seen, [ifindex, ifbName], filter, programFd);
+        put(observed, [ifindex, ifbName], filter, programFd);
     }
   }
 }

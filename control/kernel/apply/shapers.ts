@@ -4,15 +4,15 @@ import { isUp } from '../sys/devices.js';
 import { batch, type Command, RefusedChange } from '../sys/iproute2.js';
 import type { Layout, Shaper } from '../state/layout.js';
 import type { Observation } from '../state/observed.js';
-import { readQdiscs } from '../sys/tc.js';
+import { readQdiscs } from '../sys/qdiscs.js';
 
 const BUFFER_MS = 100n;
-/** Covers a late timer. It is short because a burst queues in the port, where it is not counted. */
+/** Lets tbf catch up after a late timer. Kept short, since a burst waits in the port, uncounted. */
 const BURST_US = 250n;
 /** Ethernet and two VLAN tags, rounded up. */
 const LINK_HEADER_BYTES = 32;
 const MAX_LIMIT_BYTES = 0xffffffffn;
-/** The least that takes a whole GSO packet. */
+/** The smallest queue limit that holds a whole GSO packet. */
 const MIN_LIMIT_BYTES = 72_000n;
 const DRAIN_TIMEOUT_MS = 1000;
 const DRAIN_POLL_MS = 5;
@@ -50,10 +50,11 @@ async function tryQdiscs(commands: Command[]): Promise<boolean> {
   }
 }
 
-function linkCommands(seen: Observation, [name, { portIfindex, mtu }]: Named): Command[] {
-  const device = seen.devices.named(name);
+function linkCommands(observed: Observation, [name, { portIfindex, mtu }]: Named): Command[] {
+  const device = observed.devices.named(name);
   const steps: Command['words'][] = [];
-  if (!device) steps.push(['link add name', name, 'address', seen.owner.ifbAddress, 'type ifb']);
+  if (!device)
+    steps.push(['link add name', name, 'address', observed.owner.ifbAddress, 'type ifb']);
   if (!device || !isUp(device)) {
     // With no link-local address, the device sends nothing of its own.
     if (existsSync('/proc/sys/net/ipv6')) steps.push(['link set dev', name, 'addrgenmode none']);
@@ -64,18 +65,18 @@ function linkCommands(seen: Observation, [name, { portIfindex, mtu }]: Named): C
 }
 
 /** Makes the IFB devices, and gives each the best shaper there is. A new rate keeps the queue. */
-export async function addShapers(seen: Observation, target: Layout): Promise<void> {
+export async function addShapers(observed: Observation, target: Layout): Promise<void> {
   const wanted = [...target.shapers];
-  const links = wanted.flatMap((named) => linkCommands(seen, named));
+  const links = wanted.flatMap((named) => linkCommands(observed, named));
   await batch('ip', links, 'queue');
 
   const changed = wanted.filter(([name, { mtu, rateBytesPerSecond: rate }]) => {
-    const present = seen.layout.shapers.get(name);
+    const present = observed.layout.shapers.get(name);
     return rate !== undefined && (present?.rateBytesPerSecond !== rate || present.mtu !== mtu);
   });
   const withKind = (kind: string | undefined): Named[] =>
     changed.filter(([name]) => {
-      const qdisc = seen.qdiscs.root.get(seen.devices.named(name)?.ifindex ?? 0);
+      const qdisc = observed.qdiscs.root.get(observed.devices.named(name)?.ifindex ?? 0);
       return (qdisc?.rateBytesPerSecond === undefined ? undefined : qdisc.kind) === kind;
     });
   await batch('tc', [...withKind('cake').map(cake), ...withKind('tbf').map(tbf)], 'queue');
@@ -87,9 +88,9 @@ export async function addShapers(seen: Observation, target: Layout): Promise<voi
 }
 
 /** Deletes the IFB devices that are no longer wanted, once what they hold has been sent. */
-export async function removeShapers(seen: Observation, target: Layout): Promise<string[]> {
-  const surplus = seen.devices.all.filter(
-    ({ ifname }) => seen.layout.shapers.has(ifname) && !target.shapers.has(ifname),
+export async function removeShapers(observed: Observation, target: Layout): Promise<string[]> {
+  const surplus = observed.devices.all.filter(
+    ({ ifname }) => observed.layout.shapers.has(ifname) && !target.shapers.has(ifname),
   );
   if (surplus.length === 0) return [];
   for (let waitedMs = 0; waitedMs < DRAIN_TIMEOUT_MS; waitedMs += DRAIN_POLL_MS) {
@@ -101,7 +102,7 @@ export async function removeShapers(seen: Observation, target: Layout): Promise<
     'ip',
     surplus.map(({ ifindex }) => ({
       ifindex,
-      words: ['link del dev', seen.devices.word(ifindex)],
+      words: ['link del dev', observed.devices.word(ifindex)],
     })),
   );
   return surplus.map(({ ifname }) => `removed the queue device ${ifname}`);

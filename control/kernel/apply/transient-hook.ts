@@ -3,7 +3,8 @@ import { appendLink, prefersTcx, putFilter } from '../../bpf/links.js';
 import type { Devices } from '../sys/devices.js';
 import { batch } from '../sys/iproute2.js';
 import { DIRECTIONS } from '../state/layout.js';
-import { readFilters, readQdiscs } from '../sys/tc.js';
+import { readFilters } from '../sys/filters.js';
+import { readQdiscs } from '../sys/qdiscs.js';
 
 /** Late, but before the redirect to a port's queue. */
 const PREFERENCE = 0xff00;

@@ -18,7 +18,9 @@ export interface Problem {
   readonly key: readonly string[];
 }
 
-/** What the settings ask of this kernel. What cannot be had is left out, and is in `problems`. */
+/**
+ * The layout that the settings ask for. Parts that are impossible here go to `problems` instead.
+ */
 export class Desired {
   readonly layout = new Layout();
   /** By ifindex. */
@@ -35,12 +37,14 @@ export class Desired {
 
   constructor(
     readonly settings: Settings,
-    private readonly seen: Observation,
-    /** By ifindex: what the kernel has refused lately, and is not to be asked for now. */
+    private readonly observed: Observation,
+    /**
+     * By ifindex: changes that the kernel refused recently. They are left out until their retry.
+     */
     readonly refusals: ReadonlyMap<number, RefusedChange> = new Map(),
   ) {
     for (const [name, portSettings] of settings.ports) {
-      const device = seen.devices.named(name);
+      const device = observed.devices.named(name);
       if (device) this.addPort({ name, settings: portSettings, device });
       else this.awaitDevice(name, 'there is no such interface; "ip link" lists the names');
     }
@@ -51,13 +55,17 @@ export class Desired {
     return this.settings.measureUncounted === true || this.txTracked.size > 0;
   }
 
-  /** Without a qdisc on its way, a packet reaches the driver about a microsecond after TC egress. */
+  /**
+   * Without a qdisc on its way, a packet reaches the driver about a microsecond after TC egress.
+   */
   private wantsTxTrack(device: Device): boolean {
     const { measureUncounted } = this.settings;
     if (measureUncounted !== 'auto') return measureUncounted;
-    return this.seen.devices
+    return this.observed.devices
       .withLowers(device)
-      .some(({ ifindex }) => (this.seen.qdiscs.root.get(ifindex)?.kind ?? 'noqueue') !== 'noqueue');
+      .some(
+        ({ ifindex }) => (this.observed.qdiscs.root.get(ifindex)?.kind ?? 'noqueue') !== 'noqueue',
+      );
   }
 
   private refuse(name: string, reason: string, ...key: string[]): void {
@@ -92,12 +100,13 @@ export class Desired {
    * twice or not at all.
    */
   private via({ ifindex }: Device, hook: Direction): 'link' | 'filter' {
-    return this.seen.layout.attachment(ifindex, hook)?.via ?? (this.useTcx ? 'link' : 'filter');
+    return this.observed.layout.attachment(ifindex, hook)?.via ?? (this.useTcx ? 'link' : 'filter');
   }
 
   private obstacleToPort(device: Device): string | undefined {
-    const twin = this.ports.get(device.ifindex);
-    if (twin) return `this is the same interface as port ${twin.name}; keep one of the two`;
+    const duplicate = this.ports.get(device.ifindex);
+    if (duplicate)
+      return `this is the same interface as port ${duplicate.name}; keep one of the two`;
     if (kindOf(device) === 'ifb') {
       return 'an IFB device cannot be a port; name it as the queue device of the port it serves';
     }
@@ -111,15 +120,15 @@ export class Desired {
   }
 
   private hasOtherInstance({ ifindex }: Device): boolean {
-    if (this.seen.layout.attachment(ifindex, 'egress')) return false;
+    if (this.observed.layout.attachment(ifindex, 'egress')) return false;
     return [
-      ...this.seen.tcx(ifindex, 'egress').map(programNameOf),
-      ...this.seen.foreignRules(ifindex, 'egress').map((filter) => filter.program?.name),
+      ...this.observed.tcx(ifindex, 'egress').map(programNameOf),
+      ...this.observed.foreignRules(ifindex, 'egress').map((filter) => filter.program?.name),
     ].some((name) => name?.startsWith(PROGRAM_PREFIX));
   }
 
   private obstacleToClsact(device: Device): string | undefined {
-    if (this.seen.qdiscs.hooks.get(device.ifindex)?.kind !== 'ingress') return undefined;
+    if (this.observed.qdiscs.hooks.get(device.ifindex)?.kind !== 'ingress') return undefined;
     return (
       'its "ingress" qdisc has no egress hook and takes the place of "clsact", which has both; ' +
       'make the qdisc with "clsact" in place of "ingress", and add the same filters to its ingress side'
@@ -132,7 +141,7 @@ export class Desired {
     const occupant = device.xdp?.attached?.find(({ mode }) => mode !== 3);
     if (framingOf(device) !== 'ethernet') {
       this.refuse(name, 'XDP needs an Ethernet device; use mode "tc"', 'mode');
-    } else if (occupant && !this.seen.layout.attachment(ifindex, 'xdp')) {
+    } else if (occupant && !this.observed.layout.attachment(ifindex, 'xdp')) {
       this.awaitsXdpHook = true;
       const reason = `another XDP program (ID ${occupant.prog?.id}) is attached`;
       this.refuse(name, `${reason}; use mode "tc" or remove that program`, 'mode');
@@ -145,7 +154,7 @@ export class Desired {
     const obstacle = this.obstacleToClsact(device);
     if (obstacle) return this.refuse(name, obstacle, 'queue');
     if ('device' in queue) {
-      const ifb = this.seen.devices.named(queue.device);
+      const ifb = this.observed.devices.named(queue.device);
       const fault = this.faultOfIfb(ifb);
       const reason = `queue device ${queue.device} ${fault}`;
       if (ifb && !fault) this.layout.redirects.set(device.ifindex, ifb.ifname);
@@ -155,7 +164,7 @@ export class Desired {
       return;
     }
     const ifbName = ifbNameFor(device.ifindex);
-    if (this.seen.devices.named(ifbName) && !this.seen.layout.shapers.has(ifbName)) {
+    if (this.observed.devices.named(ifbName) && !this.observed.layout.shapers.has(ifbName)) {
       return this.refuse(name, `its queue needs the name ${ifbName}; rename that device`, 'queue');
     }
     this.layout.redirects.set(device.ifindex, ifbName);
@@ -170,7 +179,7 @@ export class Desired {
   private faultOfIfb(ifb: Device | undefined): string | undefined {
     if (!ifb) return 'does not exist; make it with "ip link add NAME up type ifb"';
     if (kindOf(ifb) !== 'ifb') return 'is not an IFB device; name one, or give a rate instead';
-    if (this.seen.owner.ownsIfb(ifb)) return 'belongs to ntptc; name your own, or give a rate';
+    if (this.observed.owner.ownsIfb(ifb)) return 'belongs to ntptc; name your own, or give a rate';
     if (!isUp(ifb))
       return 'is down, so traffic cannot go through it; bring it up with "ip link set"';
     return undefined;

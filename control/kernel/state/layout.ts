@@ -19,8 +19,8 @@ export interface Shaper {
 }
 
 /**
- * Everything of ours in the kernel, apart from the maps. What is there and what is wanted have this
- * one form, so applying, rolling back and detaching are all a move from one layout to another.
+ * Everything of ours in the kernel, apart from the maps. The observed and the desired state are
+ * both layouts, so applying, rolling back and detaching are all a move from one layout to another.
  */
 export class Layout {
   /** By `hookKey`. */

@@ -2,7 +2,8 @@ import { type Direction, kernelHasTcx, readLink, tcxPrograms } from '../../bpf/l
 import { Devices, isUp, nativeXdpProgramOf } from '../sys/devices.js';
 import { DIRECTIONS, hookKey, Layout } from './layout.js';
 import type { Owner } from './owner.js';
-import { type Filter, isRule, readFilters, readQdiscs } from '../sys/tc.js';
+import { type Filter, isRule, readFilters } from '../sys/filters.js';
+import { readQdiscs } from '../sys/qdiscs.js';
 
 /** The kernel's networking as it stands, and which part of it is ours. */
 export class Observation {

@@ -3,7 +3,7 @@ import { existsSync, readdirSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { Hook } from '../../bpf/links.js';
 import { type Device, kindOf } from '../sys/devices.js';
-import type { Filter } from '../sys/tc.js';
+import type { Filter } from '../sys/filters.js';
 
 export const PROGRAM_PREFIX = 'ntptc_';
 
@@ -23,7 +23,9 @@ export class Owner {
   readonly clsactDir: string;
   readonly filterHandle: number;
   readonly redirectCookie: string;
-  /** Unlike an alias, an address can be given to a device as it is made. */
+  /**
+   * Marks our IFBs. An alias would need a second command, and a crash could come between the two.
+   */
   readonly ifbAddress: string;
 
   constructor(pinDir: string) {

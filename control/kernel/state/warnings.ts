@@ -5,10 +5,10 @@ import type { Port } from './desired.js';
 import { type Device, kindOf } from '../sys/devices.js';
 import { DIRECTIONS, hookKey } from './layout.js';
 import type { Observation } from './observed.js';
-import { isRule } from '../sys/tc.js';
+import { isRule } from '../sys/filters.js';
 
 interface Subject {
-  readonly seen: Observation;
+  readonly observed: Observation;
   readonly port: Port;
   readonly entry: DatapathPort;
   /** Every attached port, by ifindex. */
@@ -35,17 +35,19 @@ export function warningsFor(subject: Subject): string[] {
 }
 
 function uncountedQueues(subject: Subject, device: Device): string[] {
-  const { seen, port, entry, byIndex } = subject;
-  // An NTP request's wait is then added to its remembered correction. PTP has no such memory.
+  const { observed, port, entry, byIndex } = subject;
+  // On a tracked `servers` port, an NTP request's wait in the qdisc is added to the correction that
+  // is stored for its response. Nothing is stored for PTP, so its wait stays uncounted.
   const countsRequests = entry.txTrack && port.settings.role === 'servers';
   if (countsRequests && !subject.protocols.ptp) return [];
-  const further = seen.devices
+  const further = observed.devices
     .below(device)
     .filter(({ ifindex }) => !byIndex.has(ifindex))
     .flatMap((lower) => uncountedQueues(subject, lower));
-  const kind = seen.qdiscs.root.get(device.ifindex)?.kind ?? 'noqueue';
+  const kind = observed.qdiscs.root.get(device.ifindex)?.kind ?? 'noqueue';
   const hasQueue = entry.queueIfindex !== undefined;
-  // Behind our queue a plain qdisc stays empty, and above other ports its delay is counted there.
+  // Behind our queue, a qdisc that does not shape stays empty. If all devices below are ports, they
+  // read the clock after this qdisc, so its delay is counted.
   const harmless = entry.managedBelow === 'all' || (hasQueue && !DELAYING_QDISCS.includes(kind));
   if (kind === 'noqueue' || harmless) return further;
   const remedy = hasQueue
@@ -55,19 +57,19 @@ function uncountedQueues(subject: Subject, device: Device): string[] {
   return [`Delay in the ${kind} qdisc of ${device.ifname} ${fault}; ${remedy}.`, ...further];
 }
 
-function queueWarnings({ seen, entry }: Subject): string[] {
-  const ifb = seen.devices.at(entry.queueIfindex ?? 0);
+function queueWarnings({ observed, entry }: Subject): string[] {
+  const ifb = observed.devices.at(entry.queueIfindex ?? 0);
   if (!ifb) return [];
   const warnings: string[] = [];
-  if (seen.qdiscs.root.get(ifb.ifindex)?.isDefault) {
+  if (observed.qdiscs.root.get(ifb.ifindex)?.isDefault) {
     warnings.push(
       `${ifb.ifname} has no shaper, so packets queue later, where the delay is not counted; ` +
         'give it a qdisc with a rate just under that of the link.',
     );
   }
-  const ours = seen.programIds.get(hookKey(entry.ifindex, 'egress'));
-  const hasOtherPrograms = seen.tcx(entry.ifindex, 'egress').some((id) => id !== ours);
-  if (hasOtherPrograms || seen.foreignRules(entry.ifindex, 'egress').length > 0) {
+  const ours = observed.programIds.get(hookKey(entry.ifindex, 'egress'));
+  const hasOtherPrograms = observed.tcx(entry.ifindex, 'egress').some((id) => id !== ours);
+  if (hasOtherPrograms || observed.foreignRules(entry.ifindex, 'egress').length > 0) {
     warnings.push(
       'A packet that another egress filter accepts skips the queue and is not corrected; ' +
         'end those filters with "continue" (TC_ACT_UNSPEC).',
@@ -121,14 +123,14 @@ function xdpWarnings({ port, entry, forwarders }: Subject): string[] {
   return warnings;
 }
 
-function shadowWarnings({ seen, entry: { ifindex } }: Subject, direction: Direction): string[] {
-  const tcx = seen.tcx(ifindex, direction);
-  const isLink = seen.layout.attachment(ifindex, direction)?.via === 'link';
-  const position = tcx.indexOf(seen.programIds.get(hookKey(ifindex, direction)) ?? 0);
+function shadowWarnings({ observed, entry: { ifindex } }: Subject, direction: Direction): string[] {
+  const tcx = observed.tcx(ifindex, direction);
+  const isLink = observed.layout.attachment(ifindex, direction)?.via === 'link';
+  const position = tcx.indexOf(observed.programIds.get(hookKey(ifindex, direction)) ?? 0);
   const ahead = (isLink ? tcx.slice(0, position) : tcx).map((id) => `tcx program ${id}`);
   if (!isLink) {
-    const rules = seen.filters(ifindex, direction).filter((it) => it.chain === 0 && isRule(it));
-    const ours = rules.findIndex((rule) => seen.owner.ownsProgram(rule));
+    const rules = observed.filters(ifindex, direction).filter((it) => it.chain === 0 && isRule(it));
+    const ours = rules.findIndex((rule) => observed.owner.ownsProgram(rule));
     for (const { kind, preference } of rules.slice(0, Math.max(ours, 0))) {
       ahead.push(`the ${kind} filter at preference ${preference}`);
     }

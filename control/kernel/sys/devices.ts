@@ -35,7 +35,7 @@ const BARE_IP = ['none', 'void', 'ppp', 'ipip', 'sit', 'tunnel6', 'gre', 'gre6',
 export const kindOf = (device: Device): string | undefined => device.linkinfo?.info_kind;
 export const isUp = (device: Device): boolean => device.flags.includes('UP');
 
-/** The kernel answers only once a device that is closing has closed. */
+/** Asks the kernel afresh. If the device is being closed, the answer waits until it is down. */
 export function isUpNow(ifindex: number): boolean {
   try {
     const payload = [words(0, ifindex, 0, 0)];

@@ -32,7 +32,7 @@ export function claimPins({ pinDir }: Owner): number {
 }
 
 /** Keeps a daemon and `ntptc detach` from changing the kernel at once, and undoing each other. */
-export async function withTurnLock<T>({ linksDir }: Owner, task: () => Promise<T>): Promise<T> {
+export async function withChangeLock<T>({ linksDir }: Owner, task: () => Promise<T>): Promise<T> {
   if (!existsSync(linksDir)) return task();
   const fd = openSync(linksDir, 'r');
   try {

@@ -102,8 +102,8 @@ export function subscribe(protocol: number, groups: readonly number[]): number {
 }
 
 /**
- * The payloads of the notifications that are waiting. A socket that has overflowed is full, so its
- * error needs no handling: the next call finds something.
+ * The payloads of the notifications that are waiting. An overflow (ENOBUFS) needs no handling:
+ * the socket is then full, so it stays readable, and any notification leads to a full resync.
  */
 export function takeNotifications(fd: number): Buffer[] {
   const payloads: Buffer[] = [];

@@ -100,7 +100,7 @@ function swapProgram(ifindex: number, expectedFd: number, fd: number): void {
   askKernel({ protocol: NETLINK_ROUTE, type: RTM_SETLINK, payload });
 }
 
-/** A refused link gives only an errno. The same request over netlink gets the driver's words. */
+/** A refused link gives only an errno, so the request is repeated over netlink for the reason. */
 export function explainXdpRefusal(device: Device, programFd: number, refusal: unknown): string {
   let reason = messageOf(refusal);
   try {

@@ -1,0 +1,43 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Datapath, DatapathPort } from '../../bpf/datapath.js';
+import type { Settings } from '../../settings.js';
+import { isUpNow } from '../sys/devices.js';
+
+/** Writes the ports into the data path's maps, and skips a write that would change nothing. */
+export class PortWriter {
+  /** Undefined after a write that failed, since the maps may then hold part of it. */
+  private written: { settings: Settings; ports: readonly DatapathPort[] } | undefined;
+
+  constructor(
+    private readonly datapath: Datapath,
+    /** Called before any port is marked `txTrack`. */
+    private readonly beforeTxTrack: () => void,
+  ) {}
+
+  write(settings: Settings, ports: readonly DatapathPort[]): void {
+    // A queue is entered before a port names it, so that `ifb_down` can tell when its IFB stops.
+    const queues = ports.flatMap(({ queueIfindex }) => queueIfindex ?? []);
+    this.datapath.queues.add(queues, isUpNow);
+    if (settings === this.written?.settings && isDeepStrictEqual(ports, this.written.ports)) return;
+    this.written = undefined;
+    if (ports.some(({ txTrack }) => txTrack)) this.beforeTxTrack();
+    this.datapath.configure(settings, ports);
+    this.datapath.queues.retain(queues);
+    this.written = { settings, ports };
+  }
+
+  /** Writes even if the ports are the same as last time. */
+  rewrite(settings: Settings, ports: readonly DatapathPort[]): void {
+    this.written = undefined;
+    this.write(settings, ports);
+  }
+
+  /** Changes some ports of the last write, without the delay of reading the kernel's state. */
+  patch(ifindexes: readonly number[], change: Partial<DatapathPort>): void {
+    if (!this.written || ifindexes.length === 0) return;
+    const ports = this.written.ports.map((port) =>
+      ifindexes.includes(port.ifindex) ? { ...port, ...change } : port,
+    );
+    this.write(this.written.settings, ports);
+  }
+}

@@ -1,0 +1,48 @@
+import type { DatapathPort } from '../../bpf/datapath.js';
+import { type Device, framingOf, kindOf } from '../sys/devices.js';
+import { xdpTransmitters } from '../sys/xdp.js';
+import type { Desired } from './desired.js';
+import type { Layout } from './layout.js';
+import type { Observation } from './observed.js';
+import { derivePortId, routerIdentity } from './port-id.js';
+
+/** What the data path must know of each port, given the layout that is in force. */
+export function datapathPorts(
+  observed: Observation,
+  desired: Desired,
+  layout: Layout,
+  canTrackTx: () => boolean,
+): DatapathPort[] {
+  const router = routerIdentity();
+  const transmitters = xdpTransmitters(observed.devices);
+  const isManaged = ({ ifindex }: Device): boolean =>
+    desired.ports.has(ifindex) && !!layout.attachment(ifindex, 'egress');
+
+  function managedBelow(device: Device): DatapathPort['managedBelow'] {
+    const paths = observed.devices
+      .below(device)
+      .map((it) => (isManaged(it) ? 'all' : managedBelow(it)));
+    if (paths.every((path) => path === 'none')) return 'none';
+    return paths.every((path) => path === 'all') ? 'all' : 'some';
+  }
+
+  const ports = [...desired.ports.values()].filter(({ device }) => isManaged(device));
+  return ports.map(({ name, settings, device }) => {
+    const { ifindex } = device;
+    const hasXdp = !!layout.attachment(ifindex, 'xdp');
+    // Many drivers give up their XDP transmit queues along with the program.
+    const losesXdp = hasXdp && !desired.layout.attachment(ifindex, 'xdp');
+    return {
+      name,
+      ifindex,
+      id: settings.id ?? derivePortId(router, name, device),
+      mac: framingOf(device) === 'ethernet' ? device.address : undefined,
+      queueIfindex: observed.devices.named(layout.redirects.get(ifindex))?.ifindex,
+      managedBelow: managedBelow(device),
+      xdpForwards: hasXdp && settings.mode === 'xdp-forward' && !observed.devices.hasUpper(device),
+      xdpTransmits: transmitters.has(ifindex) && !losesXdp,
+      partialChecksums: ['veth', 'tun'].includes(kindOf(device) ?? ''),
+      txTrack: desired.txTracked.has(ifindex) && canTrackTx(),
+    };
+  });
+}
