@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { afterEach, expect, it } from 'vitest';
 import { Lab, NTPTC } from '../../lab/index.js';
 import { leftoversOf } from '../lab/leftovers.js';
+import { ACCURACY_NS } from '../support/accuracy.js';
 
 const lab = new Lab();
 afterEach(() => lab.close());
@@ -13,12 +14,22 @@ const gains = (output) =>
     Number(gain.replaceAll(',', '')),
   );
 
+const NS_PER_UNIT = { ns: 1, µs: 1e3, ms: 1e6, s: 1e9 };
+
+/** Reads the first column of the table's row. */
+function expectMedianAccurate(output: string, row: string): void {
+  const [, value, unit] = new RegExp(`^${row} +([\\d.]+) (\\S+)`, 'm').exec(output) ?? [];
+  expect(Number(value) * NS_PER_UNIT[unit!], output).toBeLessThan(ACCURACY_NS);
+}
+
 it('leads with chrony before and after, as plain text in a pipe, and cleans up', async () => {
   const run = demo('--seconds', '2');
   expect(await run.exited, run.output).toBe(0);
   expect(run.output).toMatch(/^chrony without ntptc.*^chrony with ntptc.*^probe, corrected/ms);
   expect(gains(run.output)).toHaveLength(2);
   expect(Math.min(...gains(run.output)), run.output).toBeGreaterThan(10);
+  expectMedianAccurate(run.output, 'chrony with ntptc');
+  expectMedianAccurate(run.output, 'probe, corrected');
   expect(run.output).toMatch(/^(100|9\d) of 100 exchanges were corrected/m);
   expect(run.output).toMatch(/ms ┤.*x/);
   expect(run.output).not.toContain('\x1b');
@@ -32,6 +43,7 @@ it('says why chrony cannot be had, and shows its own client instead', async () =
   expect(await run.exited, run.output).toBe(0);
   expect(run.output).toMatch(/without chrony: .*out of order/s);
   expect(gains(run.output)[0]).toBeGreaterThan(10);
+  expectMedianAccurate(run.output, 'probe, corrected');
   expect(run.output).toMatch(/ms ┤.*x/);
 });
 

@@ -2,9 +2,9 @@ import { afterEach, expect, it } from 'vitest';
 import { NtpClient } from '../../host/client.js';
 import { BLANK_PACKET, decodePacket, encodePacket } from '../../host/ntp/packet.js';
 import { NtpServer } from '../../host/server.js';
-import { median } from '../../host/statistics.js';
 import { Endpoint } from '../../host/udp/endpoint.js';
 import { Lab, measureExchanges, routed } from '../../lab/index.js';
+import { expectAccurate } from '../support/accuracy.js';
 
 const lab = new Lab();
 afterEach(() => lab.close());
@@ -16,7 +16,7 @@ it.each(['ipv4', 'ipv6'] as const)(
     const { client, server } = routed(lab);
     const samples = await measureExchanges(client, server, { count: 30, intervalMs: 5, ipVersion });
     expect(samples).toHaveLength(30);
-    expect(median(samples.map(({ offsetNs }) => Math.abs(Number(offsetNs))))).toBeLessThan(200_000);
+    expectAccurate(samples.map(({ offsetNs }) => Number(offsetNs)));
   },
 );
 

@@ -1,19 +1,25 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
-import { median } from '../../host/statistics.js';
 import { runProbe, startProbe, startRespond } from '../../lab/hosts.js';
 import { Chronyd } from '../../lab/stock/index.js';
-import { TOLERANCE_NS, twoHosts } from './support/network.js';
+import { expectAccurate, expectNoOffset, sampleMany, SAMPLES } from '../support/accuracy.js';
+import { twoHosts } from './support/network.js';
 import { expectUncorrected } from './support/uncorrected.js';
 import { startSkewedServer } from './support/skewed-server.js';
+
+/** What chronyd makes of its samples, over several of its updates. */
+function correctionsOf(chronyd: Chronyd): Promise<number[]> {
+  return sampleMany(() => sleep(100).then(() => chronyd.correctionNs()));
+}
 
 async function expectFollows(chronyd: Chronyd, address: string) {
   expect(await chronyd.selectedSource()).toMatchObject({ name: address, stratum: 1 });
   const passed = await chronyd.waitFor('responses that pass every test', () => {
     const good = chronyd.measurements().filter(({ tests }) => tests === '111 111 1111');
-    return good.length >= 5 && good;
+    return good.length >= SAMPLES && good;
   });
-  expect(median(passed.map(({ offsetNs }) => Math.abs(offsetNs)))).toBeLessThan(TOLERANCE_NS);
-  expect(Math.abs(chronyd.correctionNs())).toBeLessThan(TOLERANCE_NS);
+  expectNoOffset(passed);
+  expectAccurate(await correctionsOf(chronyd));
 }
 
 describe('chronyd takes time from ntptc respond', () => {
@@ -50,27 +56,27 @@ describe('ntptc probe', () => {
     startProbe(client.ns, server.ipv4, '--chrony-sock', socket, '--interval', '60ms');
 
     expect(await chronyd.selectedSource()).toMatchObject({ name: 'TC' });
-    expect(Math.abs(chronyd.correctionNs() - aheadNs)).toBeLessThan(TOLERANCE_NS);
+    expectAccurate((await correctionsOf(chronyd)).map((ns) => ns - aheadNs));
   });
 
   it('and chronyd agree on which way a server is off', async () => {
     const { client, server } = twoHosts();
-    const aheadNs = 300e6;
+    // chronyd logs four significant digits.
+    const aheadNs = 30e6;
     startSkewedServer(server, aheadNs, 0);
     const chronyd = await Chronyd.client(client.ns, server.ipv4, { options: ['noselect'] });
     const { exchanges } = await runProbe(
       client.ns,
       server.ipv4,
       '--count',
-      '9',
+      String(SAMPLES),
       '--interval',
       '20ms',
     );
-    await chronyd.waitFor('measurements', () => chronyd.measurements().length >= 5);
+    await chronyd.waitFor('measurements', () => chronyd.measurements().length >= SAMPLES);
 
     for (const samples of [exchanges, chronyd.measurements()]) {
-      const offsetNs = median(samples.map((sample) => sample.offsetNs));
-      expect(Math.abs(offsetNs - aheadNs)).toBeLessThan(TOLERANCE_NS);
+      expectAccurate(samples.map(({ offsetNs }) => offsetNs - aheadNs));
     }
   });
 });

@@ -1,7 +1,8 @@
 import { expect, it } from 'vitest';
 import { startRespond } from '../../lab/hosts.js';
 import { Ntpsec } from '../../lab/stock/index.js';
-import { TOLERANCE_NS, twoHosts } from './support/network.js';
+import { expectNoOffset } from '../support/accuracy.js';
+import { twoHosts } from './support/network.js';
 import { expectUncorrected } from './support/uncorrected.js';
 
 it('ntptc probe says that NTPsec is silent until the field is left out', async () => {
@@ -15,8 +16,9 @@ it('NTPsec measures against ntptc respond', async () => {
   await startRespond(server.ns);
   const ntpd = await Ntpsec.client(client.ns, server.ipv4);
 
-  const { address } = await ntpd.waitFor('an offset near zero', () =>
-    ntpd.measurements().find(({ offsetNs }) => Math.abs(offsetNs) < TOLERANCE_NS),
-  );
-  expect(address).toBe(server.ipv4);
+  // It asks only every two seconds.
+  await ntpd.waitFor('seven responses', () => ntpd.measurements().length >= 7);
+
+  expect(ntpd.measurements()[0]!.address).toBe(server.ipv4);
+  expectNoOffset(ntpd.measurements());
 });

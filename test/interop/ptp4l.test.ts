@@ -3,10 +3,12 @@ import { median } from '../../host/statistics.js';
 import { bridged, routed, shapeOnIfb, startCrossTraffic } from '../../lab/index.js';
 import { Ptp4l, type Ptp4lOptions } from '../../lab/stock/index.js';
 import { likeWires, useRig } from '../network/support/rig.js';
+import { ACCURACY_NS } from '../support/accuracy.js';
 
 /** The bursts queue up to 100 ms, which uncorrected adds about 40 ms to the median round trip. */
 const QUEUE_MS = 100;
-const TOLERANCE_NS = 2e6;
+/** ptp4l reports once a second. */
+const MEASUREMENTS = 9;
 const TRANSPORTS = ['UDPv4', 'UDPv6', 'L2'] as const;
 
 async function congest({ client, server, clock, queue }) {
@@ -15,7 +17,7 @@ async function congest({ client, server, clock, queue }) {
 }
 
 /** Starts a pair of daemons, and gives the medians of what the second one measures. */
-async function follow(serverHost, clientHost, options: Ptp4lOptions, count = 3) {
+async function follow(serverHost, clientHost, options: Ptp4lOptions, count = MEASUREMENTS) {
   await Ptp4l.server(serverHost, options);
   const ptp4l = await Ptp4l.client(clientHost, options);
   const measurements = await ptp4l.nextMeasurements(count);
@@ -28,10 +30,10 @@ async function follow(serverHost, clientHost, options: Ptp4lOptions, count = 3) 
 
 function expectAccurate({ options, offsetNs, delayNs }) {
   const which = JSON.stringify(options);
-  expect(offsetNs, which).toBeLessThan(TOLERANCE_NS);
+  expect(offsetNs, which).toBeLessThan(ACCURACY_NS);
   // A correction that was too large, or was applied twice, would make the delay negative.
   expect(delayNs, which).toBeGreaterThan(0);
-  expect(delayNs, which).toBeLessThan(TOLERANCE_NS);
+  expect(delayNs / 2, which).toBeLessThan(ACCURACY_NS);
 }
 
 const withQueue = (topology) => ({

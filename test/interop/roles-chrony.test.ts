@@ -3,8 +3,8 @@ import { describe, expect, it } from 'vitest';
 import { startRespond } from '../../lab/hosts.js';
 import { natted, routed, series, startCrossTraffic, type Host } from '../../lab/index.js';
 import { Chronyd, Ntpsec, type ChronyMeasurement } from '../../lab/stock/index.js';
-import { BOTH_ROLES, CORRECTED_NS, expectQueued, medianErrorNs } from './support/roles.js';
-import { network, QUEUED_NS, startRouter } from './support/roles.js';
+import { expectNoOffset } from '../support/accuracy.js';
+import { BOTH_ROLES, expectQueued, network, QUEUED_NS, startRouter } from './support/roles.js';
 
 const EXCHANGES = 24;
 /** chronyd asks again 63 ms after a response, which with bursts of this length is inside one. */
@@ -27,7 +27,7 @@ function expectValid(samples: ChronyMeasurement[]) {
 
 function expectCorrected(samples: ChronyMeasurement[]) {
   expectValid(samples);
-  expect(medianErrorNs(samples)).toBeLessThan(CORRECTED_NS);
+  expectNoOffset(samples);
 }
 
 /** Runs basic and interleaved clients over IPv4 and IPv6, by default while requests queue. */

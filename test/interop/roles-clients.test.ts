@@ -3,9 +3,11 @@ import { median } from '../../host/statistics.js';
 import { runProbe } from '../../lab/hosts.js';
 import { routed } from '../../lab/index.js';
 import { Chronyd, Ntpsec, Timesyncd } from '../../lab/stock/index.js';
-import { TOLERANCE_NS } from './support/network.js';
-import { BOTH_ROLES, CORRECTED_NS, expectQueued, holdQueue } from './support/roles.js';
-import { medianErrorNs, network, startRouter } from './support/roles.js';
+import { expectNoOffset, SAMPLES } from '../support/accuracy.js';
+import { BOTH_ROLES, expectQueued, holdQueue, network, startRouter } from './support/roles.js';
+
+/** NTPsec asks every two seconds, and each timesyncd only once. */
+const SLOW_SAMPLES = 7;
 
 it('NTPsec and systemd-timesyncd do not see a standing queue', async (test) => {
   const topology = network(routed, test);
@@ -15,20 +17,21 @@ it('NTPsec and systemd-timesyncd do not see a standing queue', async (test) => {
   // They read the clock in user space, so any one exchange may be spoilt by the scheduler.
   const clients = await Promise.all([
     Ntpsec.client(client.ns, server.ipv4),
-    ...[1, 2, 3].map(() => Timesyncd.client(client.ns, server.ipv4)),
+    ...Array.from({ length: SLOW_SAMPLES }, () => Timesyncd.client(client.ns, server.ipv4)),
   ]);
   const [ntpsec, ...timesyncd] = await Promise.all(
     clients.map((stock, index) =>
       stock.waitFor('responses', () => {
         const samples = stock.measurements();
-        return samples.length >= (index === 0 ? 3 : 1) && samples;
+        return samples.length >= (index === 0 ? SLOW_SAMPLES : 1) && samples;
       }),
     ),
   );
 
-  expect(medianErrorNs(ntpsec!)).toBeLessThan(TOLERANCE_NS);
-  expect(medianErrorNs(timesyncd.flat())).toBeLessThan(TOLERANCE_NS);
-  expect(await daemon.packets('lan0')).toBeGreaterThanOrEqual(6);
+  expectNoOffset(ntpsec!);
+  // Its log rounds to the millisecond, so this shows no more than an error under 0.5 ms.
+  expectNoOffset(timesyncd.flat());
+  expect(await daemon.packets('lan0')).toBeGreaterThanOrEqual(2 * SLOW_SAMPLES);
   await expectQueued(daemon, 'wan0');
 });
 
@@ -42,13 +45,13 @@ it.for([
     const { client, server, router } = topology;
     await Promise.all([startRouter(router, ['transit', 'servers']), startServer(server.ns)]);
     holdQueue(topology);
-    const pace = ['--count', '9', '--interval', '50ms'];
+    const pace = ['--count', String(SAMPLES), '--interval', '50ms'];
     const runs = [server.ipv4, server.ipv6].map((address) => runProbe(client.ns, address, ...pace));
 
     for (const { exchanges } of await Promise.all(runs)) {
-      expect(exchanges.map(({ corrected }) => corrected)).toEqual(Array(9).fill(true));
-      expect(median(exchanges.map(({ rawOffsetNs }) => rawOffsetNs))).toBeGreaterThan(TOLERANCE_NS);
-      expect(medianErrorNs(exchanges)).toBeLessThan(CORRECTED_NS);
+      expect(exchanges.map(({ corrected }) => corrected)).toEqual(Array(SAMPLES).fill(true));
+      expect(median(exchanges.map(({ rawOffsetNs }) => rawOffsetNs))).toBeGreaterThan(5e6);
+      expectNoOffset(exchanges);
     }
   },
 );

@@ -1,9 +1,16 @@
 import { afterEach, expect, it } from 'vitest';
 import { quantile } from '../../host/statistics.js';
 import { Lab, measureOneWay, routed, shapePort, startCrossTraffic } from '../../lab/index.js';
+import { expectAccurate } from '../support/accuracy.js';
 
 const lab = new Lab();
 afterEach(() => lab.close());
+
+it('finds next to no delay on an idle path', async () => {
+  const { client, server } = routed(lab);
+  const { samples } = await measureOneWay(client, server, { count: 50 });
+  expectAccurate(samples.map(({ errorNs }) => errorNs));
+});
 
 it('sees the queue that cross traffic builds, and loses nothing in it', async () => {
   const { client, server, router } = routed(lab);

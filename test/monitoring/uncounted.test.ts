@@ -8,6 +8,7 @@ import {
   shapePort,
   startCrossTraffic,
 } from '../../lab/index.js';
+import { ACCURACY_NS } from '../support/accuracy.js';
 
 const EXCHANGES = 40;
 const lab = new Lab();
@@ -33,8 +34,8 @@ it('/v1/stats has the wait as uncounted, not as residence, and on that port alon
   expect(wan0.uncounted.count).toBeGreaterThan(EXCHANGES / 2);
   expect(wan0.uncounted.count).toBeLessThanOrEqual(EXCHANGES);
   expect(wan0.uncounted.p90Ns).toBeGreaterThan(5e6);
-  expect(wan0.residence.p50Ns).toBeLessThan(1e6);
-  expect(lan0.uncounted.p50Ns).toBeLessThan(1e6);
+  expect(wan0.residence.p50Ns).toBeLessThan(ACCURACY_NS);
+  expect(lan0.uncounted.p50Ns).toBeLessThan(ACCURACY_NS);
 });
 
 it('/metrics has it as a histogram', async () => {

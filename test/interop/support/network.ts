@@ -13,6 +13,3 @@ export function twoHosts(options?: LinkOptions) {
   const [client, server] = connectSubnet(...ends, 0);
   return { client, server };
 }
-
-/** Far above the noise of a busy machine, and far below any mistake in the protocol. */
-export const TOLERANCE_NS = 5e6;

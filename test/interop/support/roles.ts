@@ -1,11 +1,9 @@
 import { expect, type TestContext } from 'vitest';
-import { median } from '../../../host/statistics.js';
 import { Endpoint } from '../../../host/udp/endpoint.js';
 import { Daemon, Lab, shapeOnIfb, type Router, type Topology } from '../../../lab/index.js';
 import { likeWires } from '../../network/support/rig.js';
 
 /** The queues put an uncorrected client about 10 ms off. */
-export const CORRECTED_NS = 0.5e6;
 export const QUEUED_NS = 3e6;
 
 /** A topology whose hosts verify checksums, until the test ends. */
@@ -25,9 +23,6 @@ export function startRouter({ ns, lan, wan }: Router, [lanRole, wanRole]: string
 }
 
 export const BOTH_ROLES = ['clients', 'servers'];
-
-export const medianErrorNs = (samples: readonly { offsetNs: number }[]) =>
-  median(samples.map(({ offsetNs }) => Math.abs(offsetNs)));
 
 /** Shows that a small offset is not owed to an empty queue. */
 export async function expectQueued(daemon: Daemon, port: string) {

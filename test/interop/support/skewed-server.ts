@@ -24,7 +24,9 @@ export function startSkewedServer({ ns, ipv4 }: Host, aheadNs: number, queuedNs:
     data.copy(response, 24, 40, 48);
     response.writeBigUInt64BE(receivedAt, 32);
     response.writeBigInt64BE(BigInt(queuedNs) << 16n, 52);
-    response.writeBigUInt64BE(clock(unixNowNs()), 40);
-    endpoint.send(response, from);
+    const write = () => void response.writeBigUInt64BE(clock(unixNowNs()), 40);
+    // The first call warms the code up, and the second comes just before the packet leaves.
+    write();
+    endpoint.send(response, from, { late: { offset: 40, write } });
   });
 }

@@ -1,6 +1,7 @@
 import { expect } from 'vitest';
 import { elapsed, nsFromScaled } from '../../../host/ntp/time.js';
 import { waitFor, type IpVersion, type Topology } from '../../../lab/index.js';
+import { expectAccurate } from '../../support/accuracy.js';
 import { NTP_HEADER_SIZE, ntpHeader } from '../../support/ntp-packets.js';
 import { fillQueue, QUEUED_NS } from './queue.js';
 import { Station, stations } from './station.js';
@@ -151,6 +152,14 @@ export function expectFolded([out, back]: [Leg, Leg], slow?: 'out' | 'back'): vo
   const { receiveNs, transmitNs } = shiftsOf(back);
   expectShareOf(receiveNs, out, slow === 'out');
   expectShareOf(transmitNs, back, slow === 'back');
+}
+
+/** Over many exchanges, each timestamp has moved by the true delay of its own leg. */
+export function expectExchangesAccurate(exchanges: [Leg, Leg][]): void {
+  const outNs = exchanges.map(([out, back]) => out.delayNs - shiftsOf(back).receiveNs);
+  const backNs = exchanges.map(([, back]) => back.delayNs - shiftsOf(back).transmitNs);
+  expectAccurate(outNs, 'median error of the receive timestamp');
+  expectAccurate(backNs, 'median error of the transmit timestamp');
 }
 
 /** As `expectFolded`, and the server has seen what the client sent. */

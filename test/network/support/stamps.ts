@@ -31,17 +31,17 @@ export function stampOf(bytes: Buffer): Stamp {
   return { correctionNs: Number(delayCorrection / UNITS_PER_NS), pathId };
 }
 
-/** The payload has the Path ID, a correction within the true delay, and no other change. */
+/** The payload has the Path ID, a correction within the true delay if that is known, and no other change. */
 export function expectCorrected(
-  { data, delayNs = SANE_NS }: { data: Buffer; delayNs?: number },
+  { data, delayNs }: { data: Buffer; delayNs?: number },
   pathId: number,
   sent: Buffer = REQUEST,
 ): void {
   const stamp = stampOf(data);
   expect(stamp.pathId).toBe(pathId);
   expect(stamp.correctionNs).toBeGreaterThan(0);
-  expect(stamp.correctionNs).toBeLessThan(delayNs);
-  expect(delayNs).toBeLessThanOrEqual(SANE_NS);
+  expect(stamp.correctionNs).toBeLessThan(delayNs ?? SANE_NS);
+  if (delayNs !== undefined) expect(delayNs).toBeLessThan(SANE_NS);
   const theRest = (bytes: Buffer) => bytes.subarray(0, -TRANSIT_PART_SIZE).toString('hex');
   expect(theRest(data)).toBe(theRest(sent));
 }
