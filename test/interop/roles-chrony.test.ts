@@ -1,5 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
+import { quantile } from '../../host/statistics.js';
 import { startRespond } from '../../lab/hosts.js';
 import { natted, routed, series, startCrossTraffic, type Host } from '../../lab/index.js';
 import { Chronyd, Ntpsec, type ChronyMeasurement } from '../../lab/stock/index.js';
@@ -89,7 +90,8 @@ describe.concurrent('stock chrony against stock chrony, through a router with bo
 
     for (const samples of results) {
       expectValid(samples);
-      expect(Math.max(...samples.map(({ offsetNs }) => offsetNs))).toBeGreaterThan(QUEUED_NS);
+      const offsetsNs = samples.map(({ offsetNs }) => offsetNs);
+      expect(quantile(offsetsNs, 0.75)).toBeGreaterThan(QUEUED_NS);
     }
     for (const port of ['lan0', 'wan0']) {
       expect(await daemon.packets(port, 'authenticated')).toBeGreaterThan(3 * EXCHANGES);

@@ -19,7 +19,7 @@ it('sees the queue that cross traffic builds, and loses nothing in it', async ()
   const { samples, lost, checksumErrors } = await measureOneWay(client, server, { count: 200 });
   expect([samples.length, lost, checksumErrors]).toEqual([200, 0, 0]);
   const errorsNs = samples.map(({ errorNs }) => errorNs);
-  expect(quantile(errorsNs, 1)).toBeGreaterThan(30e6);
+  expect(quantile(errorsNs, 0.9)).toBeGreaterThan(30e6);
 });
 
 it.each(['ipv4', 'ipv6'] as const)(

@@ -30,8 +30,8 @@ beforeAll(async () => {
 
 it('/v1/stats has the wait as uncounted, not as residence, and on that port alone', async () => {
   const { lan0, wan0 } = (await daemon.get('/v1/stats')).json().ports;
-  // Two packets can share a place in the table, and some kernels skip the tracepoint now and then.
-  expect(wan0.uncounted.count).toBeGreaterThan(EXCHANGES / 2);
+  // Some kernels skip the tracepoint now and then.
+  expect(wan0.uncounted.count).toBeGreaterThanOrEqual(0.9 * EXCHANGES);
   expect(wan0.uncounted.count).toBeLessThanOrEqual(EXCHANGES);
   expect(wan0.uncounted.p90Ns).toBeGreaterThan(5e6);
   expect(wan0.residence.p50Ns).toBeLessThan(ACCURACY_NS);

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
-import { addVeth, bridged, setOffloads, waitFor } from '../../lab/index.js';
+import { addVeth, bridged, setOffloads } from '../../lab/index.js';
 import { DEFAULTS, ETHER_TYPE, frame, macBytes } from '../support/packets.js';
-import { BALLAST, BALLAST_COUNT, QUEUED_NS, slowQueue } from './support/queue.js';
+import { BALLAST, buildBacklog, QUEUED_NS, slowQueue } from './support/queue.js';
 import { openWire } from './support/raw.js';
 import { IDS, LAN_TO_WAN, MODES, useRig } from './support/rig.js';
 import { expectFrameCorrected, REQUEST, requestOfSize, stampOf } from './support/stamps.js';
@@ -77,13 +77,12 @@ describe.each(['tc', 'xdp'])('a flood that meets a queue on one port, in mode %s
     const sent = frame(REQUEST, { vlans });
     const ballast = frame(BALLAST);
 
-    await waitFor('one copy that waited and one that did not', async () => {
-      for (let count = 0; count < BALLAST_COUNT; count++) sender.send(ballast);
-      sender.send(sent);
-      const [queued, direct] = [await server.next(), await bystander.next()];
-      expectFrameCorrected(queued, IDS.lan0 + IDS.wan0, sent);
-      expectFrameCorrected(direct, IDS.lan0 + IDS.lan1, sent);
-      return stampOf(queued).correctionNs - stampOf(direct).correctionNs > QUEUED_NS;
-    });
+    buildBacklog(() => sender.send(ballast));
+    sender.send(sent);
+
+    const [queued, direct] = [await server.next(), await bystander.next()];
+    expectFrameCorrected(queued, IDS.lan0 + IDS.wan0, sent);
+    expectFrameCorrected(direct, IDS.lan0 + IDS.lan1, sent);
+    expect(stampOf(queued).correctionNs - stampOf(direct).correctionNs).toBeGreaterThan(QUEUED_NS);
   });
 });

@@ -12,7 +12,8 @@ import { DEFAULTS, ETHER_TYPE, frame, macBytes } from '../support/packets.js';
 import { ptp, PTP_CORRECTION, PTP_EVENT_PORT, PTP_TYPE } from '../support/ptp-packets.js';
 import {
   BALLAST,
-  BALLAST_COUNT,
+  buildBacklog,
+  expectWaited,
   fillQueue,
   QUEUED_NS,
   SLOW_RATE,
@@ -67,12 +68,10 @@ describe.each([
       await rig.clock.configure({ lan0: { mode }, wan0: { mode, queue: rig.queue } }, PTP_ON);
       const { from, via, carry } = ptpStations(rig.client, rig.server, ip, cast);
 
-      const trip = await waitFor('a message that waited in the queue', async () => {
-        fillQueue(from, { address: { ...via, port: 9 } });
-        const carried = await carry();
-        return carried.delayNs > QUEUED_NS && carried;
-      });
+      fillQueue(from, { address: { ...via, port: 9 } });
+      const trip = await carry();
 
+      expectWaited(trip);
       expectCorrected(trip, trip.delayNs / 2);
     });
 
@@ -170,14 +169,14 @@ describe('a bridge that floods PTP', () => {
     it.each(['tc', 'xdp'])('gives each copy its own time in mode %s', async (mode) => {
       await rig.clock.configure({ lan0: { mode }, wan0: { queue: rig.queue }, lan1: {} }, PTP_ON);
       const [sender, server, bystander] = openWires();
+      const ballast = frame(BALLAST);
 
-      await waitFor('one copy that waited and one that did not', async () => {
-        for (let count = 0; count < BALLAST_COUNT; count++) sender.send(frame(BALLAST));
-        sender.send(sent);
-        const directNs = correctionNsIn(await bystander.inbox.next());
-        expect(directNs).toBeGreaterThan(0);
-        return correctionNsIn(await server.inbox.next()) - directNs > QUEUED_NS;
-      });
+      buildBacklog(() => sender.send(ballast));
+      sender.send(sent);
+
+      const directNs = correctionNsIn(await bystander.inbox.next());
+      expect(directNs).toBeGreaterThan(0);
+      expect(correctionNsIn(await server.inbox.next()) - directNs).toBeGreaterThan(QUEUED_NS);
     });
 
     it('leaves alone the copy for an unmanaged port', async () => {

@@ -1,10 +1,9 @@
 import { describe, expect, it } from 'vitest';
 import { addVeth, connectSubnet, natted, routed, waitFor } from '../../lab/index.js';
 import {
-  BALLAST_COUNT,
   expectMostCorrected,
+  expectWaited,
   fillQueue,
-  QUEUED_NS,
   queuedTrip,
   SLOW_RATE,
   slowQueue,
@@ -65,18 +64,16 @@ describe('two clients behind a NAT that send the same payload from the same port
     const second = new Station(twin.ns, twin.ipv4, first.address.port);
 
     // The second joins the first in the queue when most of the ballast has gone.
-    const [long, short] = await waitFor('two waits of different length', async () => {
-      to.ballastReceived = 0;
-      fillQueue(first, to);
-      fillQueue(first, to);
-      const sent = [first.send(REQUEST, to.address)];
-      await waitFor('the ballast', () => to.ballastReceived >= 1.4 * BALLAST_COUNT);
-      sent.push(second.send(REQUEST, to.address));
-      const sentAtNs = await Promise.all(sent.map((inbox) => inbox.next()));
-      const trips = (await to.inbox.take(2)).map((datagram, at) => tripOf(datagram, sentAtNs[at]));
-      return trips[1].delayNs > QUEUED_NS && trips[0].delayNs > 2 * trips[1].delayNs && trips;
-    });
+    const ballast = fillQueue(first, to, 240);
+    const sent = [first.send(REQUEST, to.address)];
+    await waitFor('most of the ballast', () => to.ballastReceived >= 0.75 * ballast);
+    // Should this process wake late, the second still has a wait of its own.
+    fillQueue(second, to);
+    sent.push(second.send(REQUEST, to.address));
+    const sentAtNs = await Promise.all(sent.map((inbox) => inbox.next()));
+    const [long, short] = (await to.inbox.take(2)).map((it, at) => tripOf(it, sentAtNs[at]));
 
+    [long, short].forEach(expectWaited);
     expectCorrected(long, IDS.lan0 + IDS.wan0);
     expectCorrected(short, IDS.lan1 + IDS.wan0);
     expectMostCorrected(long);

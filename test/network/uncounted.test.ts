@@ -1,20 +1,18 @@
 import { describe, expect, it } from 'vitest';
-import { natted, routed, waitFor } from '../../lab/index.js';
+import { median } from '../../host/statistics.js';
+import { natted, routed } from '../../lab/index.js';
+import { expectAccurate, sampleMany, SAMPLES } from '../support/accuracy.js';
 import {
   BOTH_ROLES,
-  expectStockExchange,
+  expectAsSent,
+  expectExchangesAccurate,
+  expectStockResponse,
   Hosts,
   ROLE_MODES,
   shiftsOf,
   withSettings,
 } from './support/exchange.js';
-import {
-  expectMostCorrected,
-  QUEUED_NS,
-  queuedTrip,
-  slowPort,
-  slowQueue,
-} from './support/queue.js';
+import { QUEUED_NS, queuedTrip, slowPort, slowQueue } from './support/queue.js';
 import { IP_VERSIONS, likeWires, useRig } from './support/rig.js';
 import { stations } from './support/station.js';
 
@@ -29,10 +27,15 @@ async function gain<T>(rig, name: 'residence' | 'uncounted', action: () => Promi
   return { result, packets, ns: Number(after.sumNs - before.sumNs) };
 }
 
-/** These follow single packets, and some kernels skip the tracepoint for one in a few hundred. */
-const ONCE_MORE = { retry: 1 };
+const queuedExchanges = (hosts: Hosts) => sampleMany(() => hosts.queuedExchange('out'));
 
-describe("with the operator's qdisc on the port", ONCE_MORE, () => {
+/** Some kernels skip the tracepoint for one packet in a few hundred, so no test rests on one. */
+function expectNearlyAll(count: number): void {
+  expect(count).toBeGreaterThanOrEqual(SAMPLES - 2);
+  expect(count).toBeLessThanOrEqual(SAMPLES);
+}
+
+describe("with the operator's qdisc on the port", () => {
   const rig = useRig((lab) => {
     const topology = likeWires(natted(lab));
     slowPort(topology.router.wan);
@@ -43,10 +46,11 @@ describe("with the operator's qdisc on the port", ONCE_MORE, () => {
     await rig.clock.configure({ lan0: {}, wan0: {} });
     const [from, to] = stations(rig.client, rig.server);
 
-    const { result, packets, ns } = await gain(rig, 'uncounted', () => queuedTrip(from, to));
+    const gains = await sampleMany(() => gain(rig, 'uncounted', () => queuedTrip(from, to)));
 
-    expect(ns).toBeGreaterThan((result.delayNs - result.correctionNs) / 2);
-    expect(rig.clock.counted()['wan0 corrected']).toBe(packets);
+    expectAccurate(gains.map(({ result, ns }) => result.delayNs - result.correctionNs - ns));
+    expectNearlyAll(gains.filter(({ packets }) => packets === 1).length);
+    expect(rig.clock.counted()['wan0 corrected']).toBe(SAMPLES);
   });
 
   it.each(ROLE_MODES)('a servers port in mode %s adds the wait to the correction', async (mode) => {
@@ -54,9 +58,13 @@ describe("with the operator's qdisc on the port", ONCE_MORE, () => {
 
     for (const ip of IP_VERSIONS) {
       const hosts = new Hosts(rig, ip);
-      const stay = await gain(rig, 'residence', () => hosts.queuedExchange('out'));
-      expectStockExchange(stay.result, 'out');
-      expect(stay.ns).toBeGreaterThan(QUEUED_NS / 2);
+      const stays = await gain(rig, 'residence', () => queuedExchanges(hosts));
+      for (const [out, back] of stays.result) {
+        expectAsSent(out);
+        expectStockResponse(back);
+      }
+      expectExchangesAccurate(stays.result);
+      expect(stays.ns / SAMPLES).toBeGreaterThan(QUEUED_NS);
       expect((await gain(rig, 'uncounted', () => hosts.exchange())).packets).toBe(0);
     }
   });
@@ -64,25 +72,23 @@ describe("with the operator's qdisc on the port", ONCE_MORE, () => {
   it("a wait over the port's limit leaves the client the server's own timestamps", async () => {
     await rig.clock.configure(withSettings(BOTH_ROLES, {}, { wan0: { maxCorrection: '10ms' } }));
 
-    const [, back] = await new Hosts(rig).queuedExchange('out');
+    const exchanges = await queuedExchanges(new Hosts(rig));
 
-    expect(back.data).toEqual(back.sent);
+    expectNearlyAll(exchanges.filter(([, back]) => back.data.equals(back.sent)).length);
   });
 
   it('measureUncounted switches that off and on', async () => {
     await rig.clock.configure(BOTH_ROLES, { measureUncounted: false });
     const hosts = new Hosts(rig);
-    await waitFor('a correction without the wait', async () => {
-      const [out, back] = await hosts.queuedExchange('out');
-      return shiftsOf(back).receiveNs < out.delayNs / 2;
-    });
+    const shiftsNs = (await queuedExchanges(hosts)).map(([, back]) => shiftsOf(back).receiveNs);
+    expect(median(shiftsNs)).toBeLessThan(QUEUED_NS / 2);
 
     await rig.clock.configure(BOTH_ROLES);
-    expectStockExchange(await hosts.queuedExchange('out'), 'out');
+    expectExchangesAccurate(await queuedExchanges(hosts));
   });
 });
 
-describe('with a counted queue', ONCE_MORE, () => {
+describe('with a counted queue', () => {
   const rig = useRig((lab) => {
     const topology = routed(lab);
     return { ...topology, queue: slowQueue(topology.router.wan) };
@@ -92,10 +98,12 @@ describe('with a counted queue', ONCE_MORE, () => {
     await rig.clock.configure({ lan0: {}, wan0: { queue: rig.queue } }, { measureUncounted: true });
     const [from, to] = stations(rig.client, rig.server);
 
-    const { result, packets, ns } = await gain(rig, 'uncounted', () => queuedTrip(from, to));
+    const gains = await sampleMany(() => gain(rig, 'uncounted', () => queuedTrip(from, to)));
 
-    expectMostCorrected(result);
-    expect(packets).toBeGreaterThan(0);
-    expect(ns / packets).toBeLessThan(result.delayNs / 2);
+    expectNearlyAll(gains.filter(({ packets }) => packets === 1).length);
+    expectAccurate(
+      gains.map(({ ns }) => ns),
+      'median uncounted time',
+    );
   });
 });

@@ -100,16 +100,11 @@ describe.each(IP_VERSIONS)('xdp-forward over %s', (ip) => {
     await configure({ wan0: { queue: rig[kind] } });
     const [from, to] = stations(rig.client, rig.server, ip);
 
-    const trip = await waitFor('a request that arrives before the ballast', async () => {
-      fillQueue(from, to);
-      const trip = await from.carry(to);
-      const ahead = to.ballastReceived;
-      const behind = waitFor('more ballast', () => to.ballastReceived > ahead, 1000);
-      const overtook = await behind.catch(() => false);
-      await queuesDrained(rig.router.ns);
-      return overtook && trip;
-    });
+    fillQueue(from, to);
+    const trip = await from.carry(to);
 
+    await waitFor('ballast behind the request', () => to.lastBallastAtNs > trip.receivedAtNs!);
+    await queuesDrained(rig.router.ns);
     expectCorrected(trip, LAN_TO_WAN);
   });
 

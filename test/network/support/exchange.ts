@@ -1,9 +1,9 @@
 import { expect } from 'vitest';
 import { elapsed, nsFromScaled } from '../../../host/ntp/time.js';
-import { waitFor, type IpVersion, type Topology } from '../../../lab/index.js';
+import type { IpVersion, Topology } from '../../../lab/index.js';
 import { expectAccurate } from '../../support/accuracy.js';
 import { NTP_HEADER_SIZE, ntpHeader } from '../../support/ntp-packets.js';
-import { fillQueue, QUEUED_NS } from './queue.js';
+import { expectWaited, fillQueue } from './queue.js';
 import { Station, stations } from './station.js';
 
 export const ROLE_MODES = ['tc', 'xdp'] as const;
@@ -105,16 +105,16 @@ export class Hosts {
     return [out, await this.answer(respond(out.data))];
   }
 
-  /** Repeats an exchange until one leg has waited behind ballast, and the other has not. */
-  queuedExchange(slow: 'out' | 'back', respond: Respond = responseTo): Promise<[Leg, Leg]> {
-    return waitFor('an exchange with one slow leg', async () => {
-      if (slow === 'out') fillQueue(this.client, this.server);
-      const out = await this.ask();
-      if (slow === 'back') fillQueue(this.server, { address: this.seenAs } as Station);
-      const back = await this.answer(respond(out.data));
-      const [long, short] = slow === 'out' ? [out, back] : [back, out];
-      return long.delayNs > QUEUED_NS && short.delayNs < QUEUED_NS / 4 && [out, back];
-    });
+  /** An exchange in which one leg waits behind ballast. */
+  async queuedExchange(slow: 'out' | 'back', respond: Respond = responseTo): Promise<[Leg, Leg]> {
+    const question = request();
+    if (slow === 'out') fillQueue(this.client, this.server);
+    const out = await this.ask(question);
+    const response = respond(out.data);
+    if (slow === 'back') fillQueue(this.server, { address: this.seenAs });
+    const back = await this.answer(response);
+    expectWaited(slow === 'out' ? out : back);
+    return [out, back];
   }
 }
 

@@ -6,8 +6,12 @@ import type { Station, Trip } from './station.js';
 export const SLOW_RATE = '1mbit';
 const SLOW_FIFO = `tbf rate ${SLOW_RATE} burst 2kb limit 1mb`;
 export const BALLAST = Buffer.alloc(1000);
-/** About 70 ms at the slow rate. */
-export const BALLAST_COUNT = 10;
+/** The time that one packet of ballast takes at the slow rate, rounded down. */
+const BALLAST_MS = 8;
+/** Short enough that cake and fq_codel do not begin to drop. */
+const BACKLOG_MS = 80;
+const MAX_BALLAST = 500;
+/** What a packet behind the backlog waits at least, with room for the shaper's burst. */
 export const QUEUED_NS = 20e6;
 
 /** An operator's IFB with a slow FIFO, as the `queue` setting of the port. */
@@ -22,9 +26,30 @@ export function slowPort({ ns, name }: Device): void {
   ns.tc(`qdisc add dev ${name} root ${SLOW_FIFO}`);
 }
 
-/** The ballast is in the flow of the packet that follows it, which a fair queue would let by. */
-export function fillQueue(from: Station, to: Station): void {
-  for (let sent = 0; sent < BALLAST_COUNT; sent++) from.endpoint.send(BALLAST, to.address);
+/**
+ * Sends ballast until the slow queue holds `backlogMs` of it, and returns the number of packets. It
+ * keeps account of what drains meanwhile, so a stall of this process is made up for.
+ */
+export function buildBacklog(sendBallast: () => void, backlogMs = BACKLOG_MS): number {
+  let emptyAtMs = 0;
+  for (let sent = 1; sent <= MAX_BALLAST; sent++) {
+    emptyAtMs = Math.max(emptyAtMs, performance.now()) + BALLAST_MS;
+    sendBallast();
+    if (emptyAtMs - performance.now() > backlogMs - BALLAST_MS) return sent;
+  }
+  throw new Error(`this machine cannot send faster than ${SLOW_RATE}`);
+}
+
+/**
+ * The ballast is in the flow of the packet that follows it, which a fair queue would let by. It is
+ * also sent by the same code, which is then warm and does not hold that packet up.
+ */
+export function fillQueue(from: Station, to: Pick<Station, 'address'>, backlogMs?: number): number {
+  return buildBacklog(() => from.send(BALLAST, to.address), backlogMs);
+}
+
+export function expectWaited({ delayNs }: { delayNs: number }): void {
+  expect(delayNs, 'the delay behind the ballast').toBeGreaterThan(QUEUED_NS);
 }
 
 /** Asks the qdiscs, because one with active queue management may drop some of the ballast. */
@@ -33,13 +58,12 @@ export async function queuesDrained(ns: Namespace): Promise<void> {
   await waitFor('empty queues', () => qdiscs().every(({ qlen }) => qlen === 0));
 }
 
-/** Sends a request behind ballast, and again if a stall let the queue drain in between. */
-export function queuedTrip(from: Station, to: Station): Promise<Trip> {
-  return waitFor('a request that waited in the queue', async () => {
-    fillQueue(from, to);
-    const trip = await from.carry(to);
-    return trip.delayNs > QUEUED_NS && trip;
-  });
+/** Sends a request behind ballast. */
+export async function queuedTrip(from: Station, to: Station): Promise<Trip> {
+  fillQueue(from, to);
+  const trip = await from.carry(to);
+  expectWaited(trip);
+  return trip;
 }
 
 export function expectMostCorrected({ correctionNs, delayNs }: Trip): void {

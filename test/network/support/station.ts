@@ -17,13 +17,15 @@ export class Station {
   readonly inbox = new Inbox<Datagram>();
   /** Ballast, which is all zeros, only fills queues. It is counted and thrown away. */
   ballastReceived = 0;
+  lastBallastAtNs = 0n;
 
   constructor(ns: Namespace, address: string, port = 0) {
     this.endpoint = ns.enter(() => new Endpoint({ address, port, timestamps: true }));
     onTestFinished(() => this.endpoint.close());
     this.endpoint.listen((datagram) => {
-      if (datagram.data[0] === 0) this.ballastReceived++;
-      else this.inbox.put(datagram);
+      if (datagram.data[0] !== 0) return this.inbox.put(datagram);
+      this.ballastReceived++;
+      this.lastBallastAtNs = datagram.receivedAtNs ?? 0n;
     });
   }
 
