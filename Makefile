@@ -7,7 +7,7 @@ CLANG      ?= clang
 BPF_CFLAGS  = -target bpf -mcpu=v3 -std=gnu11 -O2 -g -Wall -Wextra -Werror \
               -fdebug-prefix-map=$(CURDIR)=. -Ibpf -idirafter /usr/include/$(shell uname -m)-linux-gnu
 BPF_SOURCES := $(shell find bpf bench test -name '*.bpf.c' 2>/dev/null)
-BPF_HEADERS := $(wildcard bpf/*.h)
+BPF_HEADERS := $(shell find bpf -name '*.h')
 PAGE        := api/page/browser
 BIN         := node_modules/.bin
 VM_TESTS    := $(BIN)/vitest run --config test/vm/vitest.config.ts
@@ -70,7 +70,7 @@ dist/%.bpf.o: %.bpf.c $(BPF_HEADERS) | build-tools
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_CFLAGS) -c $< -o $@
 
-dist/test/bpf/support/set-clock.bpf.o: bpf/ntptc.bpf.c
+dist/test/bpf/support/set-clock.bpf.o: bpf/main.bpf.c
 
 # npm runs this through "prepare" too: scripts would recurse, and "install -g" passes its flag down.
 node_modules/.package-lock.json: package-lock.json

@@ -2,8 +2,7 @@
 /* The least that an XDP router does for an IPv4 packet: the yardstick for xdp-forward. */
 #include <linux/bpf.h>
 
-#include "ports.h"
-#include "route.h"
+#include "xdp/route.h"
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 

@@ -3,7 +3,7 @@
 #include <linux/bpf.h>
 #include <linux/pkt_cls.h>
 
-#include "checksum.h"
+#include "packet/checksum.h"
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
@@ -44,7 +44,7 @@ static __always_inline void send(struct __sk_buff *skb, __u32 exchange, bool res
     datagram->ip.daddr = response ? client : server;
     datagram->ip.check = 0;
     barrier();
-    datagram->ip.check = ~fold(sum_words(&datagram->ip, sizeof(datagram->ip)));
+    datagram->ip.check = ~csum_fold(sum_words(&datagram->ip, sizeof(datagram->ip)));
     datagram->udp.source = bpf_htons(response ? NTP_PORT : CLIENT_PORT);
     datagram->udp.dest = bpf_htons(response ? CLIENT_PORT : NTP_PORT);
     ntp->leap_version_mode = 4 << 3 | (response ? NTP_MODE_SERVER : NTP_MODE_CLIENT);

@@ -21,14 +21,14 @@ export class HooksRig {
     const { client, server, router } = this.topology;
     const open = (): BpfObject => {
       const object = lab.own(BpfObject.open(process.env.NTPTC_BPF_OBJECT || OBJECT_PATH));
-      for (const map of ['ports', 'port_copies', 'stats', 'cpus'])
+      for (const map of ['ports', 'stats', 'cpu_states'])
         object.pinMap(map, join(lab.bpffs, map));
       return object;
     };
     this.datapath = new Datapath(open().load());
-    const twin = open();
-    twin.retarget('ntptc_xdp_out', BPF_XDP);
-    this.xdpEgress = twin.load().program('ntptc_xdp_out');
+    const copy = open();
+    copy.retarget('ntptc_xdp_out', BPF_XDP);
+    this.xdpEgress = copy.load().program('ntptc_xdp_out');
     this.yardsticks = loadObject(lab, 'hooks');
     this.bareForwarder = loadBareForwarder(router);
 

@@ -13,9 +13,9 @@ import { ownProgram, programsOf, RunTimeMeter } from './run-time.js';
 import { attachSink, type Arrivals } from './sink.js';
 
 /** Many short rounds, so that those compared lie close together in time. */
-const ROUNDS = 21;
+const ROUNDS = 41;
 const TIMED_ROUNDS = 5;
-export const PACKETS = 50_000;
+export const PACKETS = 10_000;
 /** A request with its field, from the preamble to the gap between frames. */
 const WIRE_BITS = 8 * 142;
 const LINK_GBITS = [1, 10, 100];

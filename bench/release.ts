@@ -13,9 +13,9 @@ import { takeTurns } from './rig.js';
 import { RunTimeMeter } from './run-time.js';
 import { REQUESTS, timeCrowd, type Round } from './spread.js';
 
-const ROLES_ROUNDS = 21;
-const TRANSIT_ROUNDS = 18;
-const BYSTANDER_ROUNDS = 25;
+const ROLES_ROUNDS = 51;
+const TRANSIT_ROUNDS = 63;
+const BYSTANDER_ROUNDS = 61;
 
 const ONE_CLIENT = { cores: 1, clients: 1, inFlight: 1 };
 const WARM_UP_REQUESTS = 2000;

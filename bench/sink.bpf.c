@@ -2,7 +2,7 @@
 /* The receiving end of a flood: checks each NTP packet, counts it and drops it. */
 #include <linux/bpf.h>
 
-#include "checksum.h"
+#include "packet/checksum.h"
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
@@ -43,8 +43,8 @@ static __always_inline bool sums_hold(const struct datagram *datagram)
         (__u64)datagram->ip.saddr + datagram->ip.daddr + bpf_htons(IPPROTO_UDP) + datagram->udp.len;
     __u64 udp = sum_words(&datagram->udp, sizeof(*datagram) - sizeof(datagram->ip));
 
-    return fold(sum_words(&datagram->ip, sizeof(datagram->ip))) == 0xffff &&
-           fold(pseudo_header + udp) == 0xffff;
+    return csum_fold(sum_words(&datagram->ip, sizeof(datagram->ip))) == 0xffff &&
+           csum_fold(pseudo_header + udp) == 0xffff;
 }
 
 static __always_inline enum verdict judge(const struct datagram *datagram)

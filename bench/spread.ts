@@ -6,7 +6,7 @@ import { Crowd, type Load } from './crowd.js';
 import { programsOf, RunTimeMeter } from './run-time.js';
 
 const ROUNDS = 13;
-export const REQUESTS = 25_000;
+export const REQUESTS = 12_000;
 
 export interface Round {
   readonly packets: number;

@@ -5,7 +5,7 @@
  */
 #include <linux/pkt_cls.h>
 
-#include "skb.h"
+#include "tc/skb.h"
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
@@ -34,14 +34,14 @@ static __always_inline __be64 time_of_leaving(__be64 written)
 }
 
 /* Accepts a whole, unauthenticated NTP packet that is not a client's. */
-static __always_inline bool may_stamp(const struct frame *frame, struct message *message)
+static __always_inline bool may_stamp(const struct frame *frame, struct pkt_info *pkt)
 {
-    message->payload = message->transport + sizeof(struct udphdr);
+    pkt->payload = pkt->transport + sizeof(struct udphdr);
 
-    const struct udphdr *udp = frame_at(frame, message->transport, sizeof(*udp));
-    const struct ntp_header *ntp = frame_at(frame, message->payload, sizeof(*ntp));
+    const struct udphdr *udp = frame_at(frame, pkt->transport, sizeof(*udp));
+    const struct ntp_header *ntp = frame_at(frame, pkt->payload, sizeof(*ntp));
 
-    if (!udp || !ntp || message->fragment)
+    if (!udp || !ntp || pkt->fragment)
         return false;
 
     __u8 mode = NTP_MODE(ntp->leap_version_mode);
@@ -51,37 +51,37 @@ static __always_inline bool may_stamp(const struct frame *frame, struct message 
     /* A kiss-o'-death carries no time of ours. */
     if (!ntp->stratum)
         return false;
-    message->protocol = PROTOCOL_NTPV4;
-    message->end = message->transport + bpf_ntohs(udp->len);
+    pkt->protocol = PROTOCOL_NTPV4;
+    pkt->end = pkt->transport + bpf_ntohs(udp->len);
 
-    enum result result = walk_ntpv4(frame, CHECKSUM_COMPLEMENT_FIELD, message);
+    enum result result = walk_ntpv4(frame, CHECKSUM_COMPLEMENT_FIELD, pkt);
 
-    return (result == CORRECTABLE || result == RESULT_NO_FIELD) && !message->authenticated;
+    return (result == CORRECTABLE || result == RESULT_NO_FIELD) && !pkt->authenticated;
 }
 
-__noinline int stamp_late(struct __sk_buff *skb, struct message *message)
+__noinline int stamp_late(struct __sk_buff *skb, struct pkt_info *pkt)
 {
     struct frame frame = frame_of_skb(skb);
 
-    if (!message || !may_stamp(&frame, message))
+    if (!pkt || !may_stamp(&frame, pkt))
         return false;
 
-    const struct ntp_header *ntp = frame_at(&frame, message->payload, sizeof(*ntp));
-    const __u16 *last_word = frame_at(&frame, message->end - 2, sizeof(*last_word));
+    const struct ntp_header *ntp = frame_at(&frame, pkt->payload, sizeof(*ntp));
+    const __u16 *last_word = frame_at(&frame, pkt->end - 2, sizeof(*last_word));
 
     if (!ntp || !last_word)
         return false;
 
-    __u64 offset = message->payload + offsetof(struct ntp_header, transmit_timestamp);
+    __u64 offset = pkt->payload + offsetof(struct ntp_header, transmit_timestamp);
     __be64 timestamp = time_of_leaving(ntp->transmit_timestamp);
-    __u16 change = fold(sum_change(ntp->transmit_timestamp, timestamp));
+    __u16 change = csum_fold(sum_change(ntp->transmit_timestamp, timestamp));
     __u16 complement = cancel(*last_word, change);
 
     /* A stock client's request leaves no room for the field. The UDP checksum serves instead. */
-    if (message->correction + sizeof(struct transit_part) != message->end)
-        return rewrite(skb, message, offset, &timestamp, sizeof(timestamp), change);
-    return rewrite(skb, message, offset, &timestamp, sizeof(timestamp), 0) &&
-           rewrite(skb, message, message->end - 2, &complement, sizeof(complement), 0);
+    if (pkt->correction + sizeof(struct transit_part) != pkt->end)
+        return rewrite(skb, pkt, offset, &timestamp, sizeof(timestamp), change);
+    return rewrite(skb, pkt, offset, &timestamp, sizeof(timestamp), 0) &&
+           rewrite(skb, pkt, pkt->end - 2, &complement, sizeof(complement), 0);
 }
 
 static __always_inline int leave(struct __sk_buff *skb, enum link_layer link)
@@ -101,10 +101,10 @@ static __always_inline int leave(struct __sk_buff *skb, enum link_layer link)
     if (!stamped || bpf_skb_pull_data(skb, skb->len))
         return TC_ACT_UNSPEC;
 
-    struct message message = {};
-    enum parsed parsed = parse_skb(skb, link, &message);
+    struct pkt_info pkt = {};
+    enum parsed parsed = parse_skb(skb, link, &pkt);
 
-    if ((parsed == PARSED_TIMING || parsed == PARSED_OTHER_PORT) && stamp_late(skb, &message))
+    if ((parsed == PARSED_TIMING || parsed == PARSED_OTHER_PORT) && stamp_late(skb, &pkt))
         ++*stamped;
     return TC_ACT_UNSPEC;
 }

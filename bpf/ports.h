@@ -1,46 +1,19 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* The managed ports, as the control plane has configured them. */
+/* The managed ports, as the daemon has configured them. */
 #pragma once
 
-#include "parse.h"
-
-/* Elements are allocated on update and freed after RCU, so a packet never sees half a change. */
-struct {
-    __uint(type, BPF_MAP_TYPE_HASH);
-    __uint(map_flags, BPF_F_NO_PREALLOC);
-    __uint(max_entries, MAX_PORTS);
-    __type(key, __u32); /* ifindex */
-    __type(value, struct port);
-} ports SEC(".maps");
-
-/*
- * Copies of the ports, by ifindex modulo the size, since an array is read without a call. A port is
- * missing here while it changes, and if another has its place.
- */
-struct {
-    __uint(type, BPF_MAP_TYPE_ARRAY);
-    __uint(max_entries, MAX_PORTS);
-    __type(key, __u32);
-    __type(value, struct port);
-} port_copies SEC(".maps");
+#include "maps.h"
+#include "packet/parse.h"
 
 static __always_inline const struct port *find_port(__u32 ifindex)
 {
-    __u32 index = ifindex % MAX_PORTS;
-    const struct port *copy = bpf_map_lookup_elem(&port_copies, &index);
+    void *table = only_entry(&ports);
 
-    if (likely(copy && copy->ifindex == ifindex))
-        return copy;
-    return bpf_map_lookup_elem(&ports, &ifindex);
+    return table ? bpf_map_lookup_elem(table, &ifindex) : NULL;
 }
 
-/* Until it is switched on, an opt-in protocol is other traffic: no clock read, and no count. */
-static __always_inline bool is_ignored(__u32 ifindex, const struct message *message)
+/* Until they are switched on, PTP and UDP-Lite are other traffic: not timed, and not counted. */
+static __always_inline bool is_ignored(const struct port *port, const struct pkt_info *pkt)
 {
-    if (likely(message->protocol <= PROTOCOL_NTPV5))
-        return false;
-
-    const struct port *port = find_port(ifindex);
-
-    return !port || !is_enabled(port, message);
+    return unlikely(pkt->protocol > PROTOCOL_NTPV5) && !(port && is_enabled(port, pkt));
 }

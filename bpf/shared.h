@@ -41,16 +41,19 @@ enum result {
 };
 
 enum port_flag {
-    PORT_XDP = 1 << 0,               /* the arrival time is read in XDP */
-    PORT_XDP_FORWARDS = 1 << 1,      /* XDP forwards the timing packets that arrive here */
-    PORT_PARTIAL_CHECKSUMS = 1 << 2, /* XDP may see checksums that offload has yet to finish */
-    PORT_UDP_CHECKSUM = 1 << 3,      /* repair the UDP checksum, not the complement */
-    PORT_ABOVE_SOME = 1 << 4,        /* stacked on at least one other port */
-    PORT_ABOVE_ALL = 1 << 5,         /* and every way down leads through one */
+    PORT_XDP = 1 << 0,                /* the arrival time is read in XDP */
+    PORT_XDP_FORWARDS = 1 << 1,       /* XDP forwards the timing packets that arrive here */
+    PORT_PARTIAL_CHECKSUMS = 1 << 2,  /* XDP may see checksums that offload has yet to finish */
+    PORT_UDP_CHECKSUM = 1 << 3,       /* repair the UDP checksum, not the complement */
+    PORT_HAS_MANAGED_LOWER = 1 << 4,  /* stacked on at least one other port */
+    PORT_ALL_LOWERS_MANAGED = 1 << 5, /* and every way down leads through one */
     PORT_CLIENTS = 1 << 6,
     PORT_SERVERS = 1 << 7,
-    PORT_WATCHED = 1 << 8, /* the program at the driver is running */
+    PORT_TX_TRACK = 1 << 8,      /* packets are followed from TC egress to the driver */
+    PORT_AWARE_SERVERS = 1 << 9, /* `aware_servers` is not empty */
 };
+
+#define PORT_ROLES (PORT_CLIENTS | PORT_SERVERS)
 
 /* Router-wide settings are repeated in each port, so one look-up gives a consistent whole. */
 struct port {
@@ -58,7 +61,6 @@ struct port {
     __s64 max_correction; /* nanoseconds × 65536 */
     __s32 ingress_latency_ns;
     __s32 egress_latency_ns;
-    __u32 ifindex;
     __u32 queue_ifindex; /* the IFB that holds the port's qdisc, or 0 */
     enum port_flag flags;
     __u16 id;
@@ -70,7 +72,8 @@ struct port {
 /* The IFB of a port's queue. */
 struct queue {
     __u32 namespace; /* the inode of its network namespace */
-    __u32 stopped;   /* set by the guard, and cleared by the daemon once the IFB is up again */
+    __u32 stopped;   /* set by trace/ifb_down.bpf.c, and cleared by the daemon once the IFB is up
+                        again */
 };
 
 /* A key of `aware_servers`. An IPv4 address comes first in `address`, followed by zeros. */
@@ -103,7 +106,7 @@ struct port_stats {
     struct histogram uncounted;
 };
 
-/* The compiler puts only types that some variable has into BTF. */
+/* The enums that number the counters. */
 struct shared_enums {
     enum protocol protocol;
     enum result result;

@@ -2,25 +2,11 @@
 /* Per-CPU counters. The hooks run with bottom halves off, so plain additions are safe. */
 #pragma once
 
-#include "frame.h"
-#include "shared.h"
+#include "maps.h"
 
-struct {
-    __uint(type, BPF_MAP_TYPE_PERCPU_HASH);
-    __uint(map_flags, BPF_F_NO_PREALLOC);
-    __uint(max_entries, MAX_PORTS);
-    __type(key, __u64); /* port.stats_key */
-    __type(value, struct port_stats);
-} stats SEC(".maps");
-
-static __always_inline struct port_stats *stats_by_key(__u64 key)
+static __always_inline struct port_stats *find_stats(__u64 stats_key)
 {
-    return bpf_map_lookup_elem(&stats, &key);
-}
-
-static __always_inline struct port_stats *find_stats(const struct port *port)
-{
-    return stats_by_key(port->stats_key);
+    return bpf_map_lookup_elem(&stats, &stats_key);
 }
 
 /* Without branches, which a spread of residence times would keep mispredicting. */
@@ -55,7 +41,7 @@ static __always_inline __u64 bucket_of(__u64 ns)
 }
 
 /* A negative calibration can make a time negative; it is filed as zero. */
-static __always_inline void observe(struct histogram *histogram, __s64 ns, __u32 packets)
+static __always_inline void observe(struct histogram *histogram, __s64 ns)
 {
     if (ns < 0)
         ns = 0;
@@ -64,8 +50,8 @@ static __always_inline void observe(struct histogram *histogram, __s64 ns, __u32
 
     barrier_var(bucket);
     if (bucket < HISTOGRAM_BUCKETS)
-        histogram->buckets[bucket] += packets;
-    histogram->sum_ns += ns * packets;
+        histogram->buckets[bucket]++;
+    histogram->sum_ns += ns;
 }
 
 static __always_inline void count(struct port_stats *stats, __u64 protocol, __u64 result,

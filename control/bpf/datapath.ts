@@ -9,11 +9,11 @@ import { MapPins } from './map-pins.js';
 import { PortTable } from './port-table.js';
 import { portEncoder, type DatapathPort } from './port-entry.js';
 import { QueueTable } from './queue-table.js';
-import { DRIVER_WATCH, QUEUE_GUARD, Tracepoint } from './tracepoints.js';
+import { TX_TRACK, IFB_DOWN, Tracepoint } from './tracepoints.js';
 
 export type { DatapathPort };
 
-export const OBJECT_PATH: string = join(packageRoot, 'dist/bpf/ntptc.bpf.o');
+export const OBJECT_PATH: string = join(packageRoot, 'dist/bpf/main.bpf.o');
 
 /** The kernel keeps 15 characters of a program's name. */
 const PROGRAMS = {
@@ -29,23 +29,11 @@ const PROGRAMS = {
 
 export type ProgramName = keyof typeof PROGRAMS;
 
-/** Old and new programs share these across a restart, so packets in a queue keep their tickets. */
-const PINNED_MAPS = [
-  'ports',
-  'port_copies',
-  'queues',
-  'stats',
-  'tickets',
-  'tickets_claimed',
-  'cpus',
-  'watches',
-  'watches_in_use',
-  'handoffs',
-  'aware_servers',
-  'client_requests',
-  'server_requests',
-  'shown_responses',
-];
+/**
+ * Each load pairs its XDP ingress program with its own egress program, through this map. Old and
+ * new programs share all others across a restart, so packets in a queue keep their metadata.
+ */
+const UNPINNED_MAP = 'xdp_ports';
 
 /** The loaded programs and their maps. It attaches nothing. */
 export class Datapath {
@@ -53,8 +41,8 @@ export class Datapath {
   private readonly ports: PortTable;
   private readonly transmitters: BpfMap;
   private readonly counters: Counters;
-  private readonly driverWatch: Tracepoint | undefined;
-  private readonly queueGuard: Tracepoint | undefined;
+  private readonly txTrack: Tracepoint | undefined;
+  private readonly ifbDown: Tracepoint | undefined;
   private readonly encodePort: ReturnType<typeof portEncoder>;
 
   /** Takes over a loaded object. */
@@ -64,13 +52,12 @@ export class Datapath {
   ) {
     this.ports = new PortTable(object);
     this.queues = new QueueTable(object);
-    // Not pinned: each load pairs its XDP ingress program with its own egress program.
-    this.transmitters = object.map('transmitters');
+    this.transmitters = object.map('xdp_ports');
     this.counters = new Counters(object.map('stats'), object.btf, pins);
-    this.driverWatch = pins && new Tracepoint(DRIVER_WATCH, object, pins.directory);
-    // If an upgrade fails, either layout's programs may be left running, and need their guard.
-    this.queueGuard =
-      pins && new Tracepoint(QUEUE_GUARD, object, pins.directory, pins.versionOf('queues'));
+    this.txTrack = pins && new Tracepoint(TX_TRACK, object, pins.directory);
+    // If an upgrade fails, either layout's programs may be left running, and need their own.
+    this.ifbDown =
+      pins && new Tracepoint(IFB_DOWN, object, pins.directory, pins.versionOf('queues'));
     this.encodePort = portEncoder(object.btf);
   }
 
@@ -81,8 +68,9 @@ export class Datapath {
   static open({ pinDir, objectPath }: { pinDir?: string; objectPath?: string } = {}): Datapath {
     const object = BpfObject.open(objectPath ?? (process.env.NTPTC_BPF_OBJECT || OBJECT_PATH));
     try {
+      const pinned = object.mapNames().filter((name) => name !== UNPINNED_MAP);
       const pins =
-        pinDir === undefined ? undefined : new MapPins(join(pinDir, 'maps'), object, PINNED_MAPS);
+        pinDir === undefined ? undefined : new MapPins(join(pinDir, 'maps'), object, pinned);
       return new Datapath(object.load(), pins);
     } catch (error) {
       object.close();
@@ -101,11 +89,10 @@ export class Datapath {
       .filter((port) => port.xdpTransmits && settings.ports.get(port.name)?.role === 'transit')
       .map(keyOf);
     this.transmitters.retain(transmitters);
-    this.ports.retain(ports.map(({ ifindex }) => ifindex));
     this.counters.keep([...settings.ports.keys()]);
     this.setAwareServers(settings.awareServers);
 
-    for (const port of ports) this.ports.set(port.ifindex, this.encodePort(settings, port));
+    this.ports.replace(new Map(ports.map((it) => [it.ifindex, this.encodePort(settings, it)])));
     const egressProgram = words(this.program('xdp_egress'));
     for (const key of transmitters) {
       if (!this.transmitters.get(key)) {
@@ -116,23 +103,23 @@ export class Datapath {
 
   /** Releases the maps of other layouts. Call it once these programs have replaced the old ones. */
   commit(): void {
-    const links = [this.driverWatch, this.queueGuard].flatMap((it) => it?.linkPath ?? []);
+    const links = [this.txTrack, this.ifbDown].flatMap((it) => it?.linkPath ?? []);
     this.pins?.removeOthers([...this.counters.settle(), ...links]);
   }
 
   /** Whether the kernel takes the program at the driver. The first call loads it. */
   canTrackTx(): boolean {
-    return !!this.driverWatch?.load();
+    return !!this.txTrack?.load();
   }
 
   /** Starts or stops the program at the driver. Throws if the kernel will not have it. */
-  watchDriver(on: boolean): void {
-    this.driverWatch?.switch(on);
+  switchTxTrack(on: boolean): void {
+    this.txTrack?.switch(on);
   }
 
   /** The same for the program that sends traffic round a queue whose IFB has stopped. */
-  guardQueues(on: boolean): void {
-    this.queueGuard?.switch(on);
+  switchIfbDown(on: boolean): void {
+    this.ifbDown?.switch(on);
   }
 
   stats(portName: string): PortStats {
@@ -140,8 +127,8 @@ export class Datapath {
   }
 
   close(): void {
-    this.driverWatch?.close();
-    this.queueGuard?.close();
+    this.txTrack?.close();
+    this.ifbDown?.close();
     this.counters.close();
     this.object.close();
   }

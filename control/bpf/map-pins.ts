@@ -5,8 +5,11 @@ import { isDeepStrictEqual } from 'node:util';
 import type { BpfObject } from './object.js';
 import { pinnedShape } from './pinned.js';
 
-/** Maps that are indexed by the shared enums, or hold bits numbered by them. */
-const ENUM_USERS = ['ports', 'port_copies', 'stats'];
+/** The variables whose types give a map's values a meaning that its own definition does not show. */
+const IMPLIED_TYPES: Readonly<Record<string, readonly string[]>> = {
+  ports: ['port_layout', 'shared_enums'],
+  stats: ['shared_enums'],
+};
 
 /**
  * Pins each map as NAME-VERSION, where the version is a hash of its layout in the object's BTF. A
@@ -24,7 +27,7 @@ export class MapPins {
     mkdirSync(directory, { recursive: true, mode: 0o700 });
     for (const name of names) {
       const layout = createHash('sha256').update(object.btf.spell(name));
-      if (ENUM_USERS.includes(name)) layout.update(object.btf.spell('shared_enums'));
+      for (const variable of IMPLIED_TYPES[name] ?? []) layout.update(object.btf.spell(variable));
       const path = join(directory, `${name}-${layout.digest('hex').slice(0, 12)}`);
       // Whatever else bears the name is not ours. A running program does not need its pins.
       if (!isDeepStrictEqual(pinnedShape(path), object.shapeOf(name))) remove(path);

@@ -11,11 +11,15 @@ const remove = checked<[number, Uint8Array]>('int bpf_map_delete_elem(int fd, co
 const nextKey = checked<[number, Uint8Array | null, Uint8Array]>(
   'int bpf_map_get_next_key(int fd, const void *key, void *next)',
 );
+const create = checked<[number, string, number, number, number, null]>(
+  'int bpf_map_create(int type, const char *name, uint32_t key, uint32_t value, uint32_t entries, void *options)',
+);
 const possibleCpus = checked<[]>('int libbpf_num_possible_cpus()');
 
 const REFILL_ATTEMPTS = 200;
 const REFILL_WAIT_US = 5000;
 
+export const MAP_TYPE = { hash: 1, array: 2 } as const;
 /** PERCPU_HASH, PERCPU_ARRAY and LRU_PERCPU_HASH */
 const PER_CPU_TYPES = new Set([5, 6, 10]);
 
@@ -27,6 +31,11 @@ export interface MapShape {
   readonly flags: number;
   /** The kernel keeps 15 characters of it. */
   readonly name: string;
+}
+
+/** Makes a map without flags. The caller closes the descriptor that is returned. */
+export function createMap(shape: Omit<MapShape, 'flags'>): number {
+  return create(shape.type, shape.name, shape.keySize, shape.valueSize, shape.maxEntries, null);
 }
 
 /** 32-bit words in the machine's byte order, as most keys are. */

@@ -36,6 +36,11 @@ const setPinPath = checked<[Pointer, string]>(
   'int bpf_map__set_pin_path(void *map, const char *path)',
 );
 const reuseFd = checked<[Pointer, number]>('int bpf_map__reuse_fd(void *map, int fd)');
+const nextMap = native<[Pointer, Pointer | null], Pointer | null>(
+  'void *bpf_object__next_map(void *object, void *previous)',
+);
+const mapName = native<[Pointer], string>('const char *bpf_map__name(void *map)');
+const isInternal = native<[Pointer], boolean>('bool bpf_map__is_internal(void *map)');
 const mapFd = checked<[Pointer]>('int bpf_map__fd(void *map)');
 const mapType = native<[Pointer], number>('int bpf_map__type(void *map)');
 const keySize = native<[Pointer], number>('uint32_t bpf_map__key_size(void *map)');
@@ -68,12 +73,14 @@ export class BpfObject {
     setPinPath(findMap(this.object, name), path);
   }
 
-  /** Before loading: uses a loaded object's map of the same name, which must mean the same. */
-  shareMap(name: string, owner: BpfObject): void {
-    if (this.btf.spell(name) !== owner.btf.spell(name)) {
-      throw new Error(`two BPF objects disagree on the layout of ${name}`);
+  /** Before loading: uses a loaded object's maps in place of its own, which must mean the same. */
+  shareMaps(owner: BpfObject): void {
+    for (const name of this.mapNames()) {
+      if (this.btf.spell(name) !== owner.btf.spell(name)) {
+        throw new Error(`two BPF objects disagree on the layout of ${name}`);
+      }
+      reuseFd(findMap(this.object, name), owner.map(name).fd);
     }
-    reuseFd(findMap(this.object, name), owner.map(name).fd);
   }
 
   /** Before loading: prepares a program for another hook than its section names. */
@@ -106,6 +113,15 @@ export class BpfObject {
   /** A loaded program's file descriptor, which the object owns. */
   program(name: string): number {
     return programFd(findProgram(this.object, name));
+  }
+
+  /** The maps that the source declares, without those that hold its global variables. */
+  mapNames(): string[] {
+    const names: string[] = [];
+    for (let at = nextMap(this.object, null); at; at = nextMap(this.object, at)) {
+      if (!isInternal(at)) names.push(mapName(at));
+    }
+    return names;
   }
 
   map(name: string): BpfMap {

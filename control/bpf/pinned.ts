@@ -1,18 +1,12 @@
 import { closeSync } from 'node:fs';
 import { SystemError } from '../../ffi/libc.js';
 import { infoOf, openPin, pin, withFd } from './descriptors.js';
-import { checked } from './libbpf.js';
-import { BpfMap, words, type MapShape } from './map.js';
+import { BpfMap, createMap, MAP_TYPE, words, type MapShape } from './map.js';
 
-const BPF_MAP_TYPE_ARRAY = 2;
 const MAX_NOTE_BYTES = 1 << 20;
 /** `struct bpf_map_info`, as far as the name. */
 const INFO_WORDS = 10;
 const NAME_OFFSET = 24;
-
-const createMap = checked<[number, string, number, number, number, null]>(
-  'int bpf_map_create(int type, const char *name, uint32_t key, uint32_t value, uint32_t entries, void *options)',
-);
 
 function mapOf(fd: number): BpfMap {
   const info = infoOf(fd, INFO_WORDS);
@@ -40,7 +34,8 @@ export function pinnedShape(path: string): MapShape | undefined {
 /** A bpffs holds no files, so a text is kept as the one value of a map. */
 export function writeNote(path: string, text: string): void {
   const bytes = Buffer.from(text);
-  withFd(createMap(BPF_MAP_TYPE_ARRAY, 'note', 4, bytes.length, 1, null), (fd) => {
+  const shape = { type: MAP_TYPE.array, name: 'note', keySize: 4, maxEntries: 1 };
+  withFd(createMap({ ...shape, valueSize: bytes.length }), (fd) => {
     mapOf(fd).set(words(0), bytes);
     pin(fd, path);
   });

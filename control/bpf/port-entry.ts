@@ -41,7 +41,6 @@ export function portEncoder(btf: Btf): (settings: Settings, port: DatapathPort) 
       max_correction: own.maxCorrectionNs * CORRECTION_UNITS_PER_NS,
       ingress_latency_ns: own.ingressLatencyNs,
       egress_latency_ns: own.egressLatencyNs,
-      ifindex: port.ifindex,
       queue_ifindex: port.queueIfindex ?? 0,
       id: port.id,
       field_type: settings.fieldType,
@@ -54,9 +53,10 @@ export function portEncoder(btf: Btf): (settings: Settings, port: DatapathPort) 
         udp_checksum: settings.checksum === 'udp',
         clients: own.role === 'clients',
         servers: own.role === 'servers',
-        watched: port.txTrack,
-        above_some: port.managedBelow !== 'none',
-        above_all: port.managedBelow === 'all',
+        tx_track: port.txTrack,
+        aware_servers: settings.awareServers.length > 0,
+        has_managed_lower: port.managedBelow !== 'none',
+        all_lowers_managed: port.managedBelow === 'all',
       }),
     });
   };

@@ -2,13 +2,13 @@ import { statSync } from 'node:fs';
 import { words } from './map.js';
 import type { BpfObject } from './object.js';
 
-/** The IFBs of the ports' queues, in which the guard marks those that stop. */
+/** The IFBs of the ports' queues, in which the `ifb_down` program marks those that stop. */
 export class QueueTable {
   constructor(private readonly object: BpfObject) {}
 
   /**
    * Lists these IFBs, and takes the mark off those that are up again. `isUp` must ask the kernel
-   * anew. It is asked after the write too, since that may undo a mark which the guard has just set.
+   * anew. It is asked after the write too, since that may undo a mark which that program has just set.
    */
   add(ifindexes: readonly number[], isUp: (ifindex: number) => boolean): void {
     const [map, layout] = [this.object.map('queues'), this.object.btf.struct('queue')];

@@ -10,22 +10,19 @@ import { BpfObject } from './object.js';
 interface Tracer {
   readonly file: string;
   readonly program: string;
-  readonly sharedMaps: readonly string[];
   /** What the operator is told if the kernel refuses it. */
   readonly loss: string;
 }
 
-export const DRIVER_WATCH: Tracer = {
-  file: 'driver',
-  program: 'ntptc_driver',
-  sharedMaps: ['watches', 'watches_in_use', 'server_requests', 'stats'],
+export const TX_TRACK: Tracer = {
+  file: 'tx_track',
+  program: 'ntptc_tx_track',
   loss: 'uncounted time cannot be measured; set "measureUncounted: false"',
 };
 
-export const QUEUE_GUARD: Tracer = {
-  file: 'queue-guard',
-  program: 'ntptc_guard',
-  sharedMaps: ['queues'],
+export const IFB_DOWN: Tracer = {
+  file: 'ifb_down',
+  program: 'ntptc_ifb_down',
   loss: "a queue's IFB must stay up while the daemon is stopped, or its port loses all traffic",
 };
 
@@ -90,8 +87,8 @@ export class Tracepoint {
     let object: BpfObject | undefined;
     try {
       if (!kernelHasBtf()) throw new Error('the kernel was built without CONFIG_DEBUG_INFO_BTF');
-      object = BpfObject.open(join(packageRoot, `dist/bpf/${this.tracer.file}.bpf.o`));
-      for (const name of this.tracer.sharedMaps) object.shareMap(name, this.datapath);
+      object = BpfObject.open(join(packageRoot, `dist/bpf/trace/${this.tracer.file}.bpf.o`));
+      object.shareMaps(this.datapath);
       return object.load();
     } catch (cause) {
       object?.close();

@@ -6,7 +6,7 @@ import { OBJECT_PATH } from '../bpf/datapath.js';
 import { withFd } from '../bpf/descriptors.js';
 import { BpfObject } from '../bpf/object.js';
 import { openPinnedMap, readNote } from '../bpf/pinned.js';
-import { DRIVER_WATCH, kernelHasBtf, Tracepoint } from '../bpf/tracepoints.js';
+import { TX_TRACK, kernelHasBtf, Tracepoint } from '../bpf/tracepoints.js';
 import type { Histogram } from '../clock.js';
 import { countOf, quantileNs } from '../histogram.js';
 import { entriesOf, type Owner } from '../kernel/state/owner.js';
@@ -24,7 +24,7 @@ export function checkTracepoint({ mapsDir }: Owner): Verdict {
     return { status: 'warning', message: `the kernel has no BTF, so ${lost}`, fix };
   }
   const datapath = BpfObject.open(OBJECT_PATH);
-  const tracepoint = new Tracepoint(DRIVER_WATCH, datapath, mapsDir);
+  const tracepoint = new Tracepoint(TX_TRACK, datapath, mapsDir);
   try {
     datapath.load();
     if (tracepoint.load()) return ok('the kernel accepts the program that measures uncounted time');

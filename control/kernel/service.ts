@@ -80,7 +80,7 @@ class KernelClock implements Clock {
     if (this.closing) throw new OperatorError('ntptc is shutting down; try again once it is back');
     await this.withLock(async () => {
       if (this.wasDetached()) throw new OperatorError('ntptc has been detached; restart it');
-      if (hasQueue(settings)) this.attemptOptional(() => this.datapath.guardQueues(true));
+      if (hasQueue(settings)) this.attemptOptional(() => this.datapath.switchIfbDown(true));
       await this.reconciler.apply(settings, options).finally(() => this.releaseIdleIfbDown());
     });
   }
@@ -89,7 +89,7 @@ class KernelClock implements Clock {
   private switchTracepoint(on: boolean): void {
     if (on === this.tracepointOn || this.wasDetached()) return;
     this.tracepointOn = on;
-    this.attemptOptional(() => this.datapath.watchDriver(on));
+    this.attemptOptional(() => this.datapath.switchTxTrack(on));
   }
 
   /**
@@ -100,7 +100,7 @@ class KernelClock implements Clock {
     const { settings } = this.reconciler;
     if (settings && hasQueue(settings)) return;
     this.attemptOptional(() => {
-      if (this.datapath.queues.isEmpty()) this.datapath.guardQueues(false);
+      if (this.datapath.queues.isEmpty()) this.datapath.switchIfbDown(false);
     });
   }
 

@@ -1,24 +1,16 @@
 import { beforeEach, describe, expect, it } from 'vitest';
-import { words } from '../../control/bpf/map.js';
-import { builtFile } from '../../lab/index.js';
 import { correctionField, ntp, readCorrectionField, UNITS_PER_NS } from '../support/ntp-packets.js';
 import { frame } from '../support/packets.js';
 import type { TcRun } from './support/harness.js';
-import { ENTRIES, LIMIT_NS, openRig } from './support/rig.js';
+import { ENTRIES, LIMIT_NS } from './support/rig.js';
+import { openRigWithClock } from './support/set-clock.js';
 
-const rig = openRig({ path: builtFile('test/bpf/support/set-clock.bpf.o'), sharedMaps: ['clock'] });
-const clock = rig.object.map('clock');
+const { rig, clock } = openRigWithClock();
+const { wait } = clock;
 
 const LIMIT = LIMIT_NS * UNITS_PER_NS;
 /** The offset in an IPv4 frame. */
 const UDP_CHECKSUM = 40;
-
-let nowNs = 10n ** 12n;
-
-function wait(ns: bigint): void {
-  nowNs += ns;
-  clock.set(words(0), Buffer.from(BigUint64Array.of(nowNs).buffer));
-}
 
 function stay(ns: bigint, delayCorrection = 0n, udpChecksum?: number) {
   const packet = frame(ntp(correctionField({ delayCorrection })), { udpChecksum });

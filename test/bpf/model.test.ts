@@ -13,6 +13,8 @@ const rig = openRig();
 /** For a longer search: NTPTC_FUZZ_RUNS=50000 NTPTC_FUZZ_SEED=2 npx vitest run test/bpf/model */
 const numRuns = Number(process.env.NTPTC_FUZZ_RUNS ?? 250);
 const seed = Number(process.env.NTPTC_FUZZ_SEED ?? 5905);
+/** A change of settings waits for an RCU grace period, which takes far longer than a packet. */
+const FRAMES_PER_SETUP = 6;
 
 /** What every search must come across, lest it pass by never getting far into a packet. */
 const ALWAYS = ['corrected', 'malformed', 'over_limit', 'other'];
@@ -34,14 +36,17 @@ describe.each(ENTRIES)('the programs and the model, through %s', (entry) => {
     ([, protocol, frames]) => {
       const seen = new Set<string>();
       let redirected = 0;
+      const batch = fc.array(frames, { minLength: FRAMES_PER_SETUP, maxLength: FRAMES_PER_SETUP });
       fc.assert(
-        fc.property(setup, frames, (settings, frame) => {
+        fc.property(setup, batch, (settings, packets) => {
           rig.setUp(entry, settings);
-          const outcome = forwardAndCompare(rig, frame);
-          seen.add(outcome.result);
-          redirected += Number(outcome.redirected);
+          for (const frame of packets) {
+            const outcome = forwardAndCompare(rig, frame);
+            seen.add(outcome.result);
+            redirected += Number(outcome.redirected);
+          }
         }),
-        { numRuns, seed: seed + ENTRIES.indexOf(entry) },
+        { numRuns: Math.ceil(numRuns / FRAMES_PER_SETUP), seed: seed + ENTRIES.indexOf(entry) },
       );
       expect([...seen]).toEqual(expect.arrayContaining(COMMON_RESULTS[protocol]));
       expect(redirected > 0).toBe(entry === 'xdp-forward');

@@ -38,7 +38,7 @@ describe('when the verifier refuses a program', () => {
   it('run says so in one line, and offers the log', async () => {
     const added =
       'SEC("xdp") int unchecked_read(struct xdp_md *c) { return *(__u8 *)(long)c->data; }';
-    const object = buildRelease(join(lab.dir, 'release'), [['ntptc.bpf.c', /$/, added]]);
+    const object = buildRelease(join(lab.dir, 'release'), [['main.bpf.c', /$/, added]]);
     const args = ['run', '--token-file', join(lab.dir, 'token')];
 
     const { code, output } = await ntptc(args, ['env', `NTPTC_BPF_OBJECT=${object}`]);

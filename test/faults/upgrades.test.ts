@@ -1,7 +1,7 @@
-import { basename, dirname, join } from 'node:path';
+import { dirname, join, relative } from 'node:path';
 import { afterEach, expect, it, vi } from 'vitest';
 import { Stream } from '../../bench/stream.js';
-import { Datapath } from '../../control/bpf/datapath.js';
+import { Datapath, OBJECT_PATH } from '../../control/bpf/datapath.js';
 import { BpfObject } from '../../control/bpf/object.js';
 import { Observation } from '../../control/kernel/state/observed.js';
 import { Daemon } from '../../lab/index.js';
@@ -45,7 +45,7 @@ it('upgrades to another map layout and back, and loses no packet, correction or 
 it('leaves the old programs running when the verifier refuses the new ones', async () => {
   const refused = buildRelease(join(rig.lab.dir, 'release'), [
     ...ANOTHER_LAYOUT,
-    ['ntptc.bpf.c', /depart_in_xdp\(ctx\);/, '$& if (*(__u8 *)(long)ctx->data) return XDP_DROP;'],
+    ['main.bpf.c', /xdp_egress\(ctx\);/, '$& if (*(__u8 *)(long)ctx->data) return XDP_DROP;'],
   ]);
   const { stream, restartWith, expectAllCounted } = await runUnderTraffic();
   const before = rig.snapshot();
@@ -72,7 +72,7 @@ it.each([
 
   const open = BpfObject.open.bind(BpfObject);
   vi.spyOn(BpfObject, 'open').mockImplementation((path) =>
-    open(join(dirname(other), basename(path))),
+    open(join(dirname(other), relative(dirname(OBJECT_PATH), path))),
   );
   const { configure } = Datapath.prototype;
   // The programs are swapped next. Nothing after that succeeds, not even the undoing.

@@ -118,15 +118,20 @@ describe('a simple client', () => {
     expect(rig.clock.counted()).toMatchObject({ 'wan0 other_version': 1 });
   });
 
-  it('with two equal requests outstanding is not corrected, and then is again', async () => {
+  it('with two equal requests outstanding has one response corrected, as to the latest', async () => {
     await rig.clock.configure(BOTH_ROLES);
     const hosts = new Hosts(rig);
-    const asked = [await hosts.ask(request(ZEROS)), await hosts.ask(request(ZEROS))];
+    await hosts.ask(request(ZEROS));
+    const latest = await hosts.ask(request(ZEROS));
 
-    for (const { data } of asked) expectAsSent(await hosts.answer(responseTo(data)));
+    expectStockExchange([latest, await hosts.answer(responseTo(latest.data))]);
+    expectAsSent(await hosts.answer(responseTo(latest.data)));
 
-    expect(rig.clock.counted()).toMatchObject({ 'lan0 no_state': 2 });
-    expectStockExchange(await hosts.exchange(request(ZEROS)));
+    expect(rig.clock.counted()).toEqual({
+      'wan0 corrected': 2,
+      'lan0 corrected': 1,
+      'lan0 no_state': 1,
+    });
   });
 
   it('with two different requests outstanding is corrected in any order', async () => {

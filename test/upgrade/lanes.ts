@@ -1,5 +1,6 @@
 // One router with every kind of port. A lane is a client, a pair of ports and a server.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { expect } from 'vitest';
 import { NTP_PORT } from '../../host/ntp/packet.js';
 import { addAddresses, addVeth, connectSubnet, setOffloads } from '../../lab/index.js';
 import type { Host, Lab, Namespace } from '../../lab/index.js';
@@ -81,7 +82,9 @@ function rolesProbe(path: Path, { interleaved = false } = {}): Lane['probe'] {
     if (back.data.equals(back.sent)) return UNTOUCHED;
     expectStockResponse(back);
     expectShareOf(shiftsOf(back).receiveNs, out);
-    expectShareOf(shiftsOf(back).transmitNs, transmitted);
+    // The transmit timestamp of a response that passed untouched has to stay as it is, too.
+    if (transmitted.data.equals(transmitted.sent)) expect(shiftsOf(back).transmitNs).toBe(0);
+    else expectShareOf(shiftsOf(back).transmitNs, transmitted);
     return { outcome: fellBack ? 'fallback' : 'corrected', correctionNs: shiftsOf(back).receiveNs };
   };
 }

@@ -11,7 +11,7 @@ const MIN_RUN_SIZE = 54;
 /** What fits a page beside the skb's own data. */
 const MAX_RUN_SIZE = 3500;
 
-export interface TcContext extends Omit<SkbContext, 'cb' | 'checkSum'> {
+export interface TcContext extends Omit<SkbContext, 'cb'> {
   tcIndex?: number;
   /** The skb's protocol, for a packet with no Ethernet header. */
   etherType?: number;
@@ -47,7 +47,10 @@ export class Harness {
       ...context,
       // Resizing an skb discards its sum. The sum also leaves out the first 14 octets, where a PTP
       // message with no header before it has its correction.
-      checkSum: runSize === packet.length && context.etherType !== ETHER_TYPE.ptp,
+      checkSum:
+        (context.checkSum ?? true) &&
+        runSize === packet.length &&
+        context.etherType !== ETHER_TYPE.ptp,
       cb: [this.subjects.indexOf(program), context.tcIndex ?? 0, length, trueType],
     });
     const added = length - packet.length;

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { afterAll, expect } from 'vitest';
 import { Datapath, OBJECT_PATH, type DatapathPort } from '../../../control/bpf/datapath.js';
 import { BpfObject } from '../../../control/bpf/object.js';
-import type { PortSettings } from '../../../control/settings.js';
+import type { PortSettings, Prefix } from '../../../control/settings.js';
 import { Lab } from '../../../lab/index.js';
 import { FIELD_TYPE } from '../../support/ntp-packets.js';
 import { Harness, type TcContext, type TcRun } from './harness.js';
@@ -23,6 +23,7 @@ export const LIMIT_NS = 100_000_000_000n;
 export interface Setup extends Partial<
   Pick<Rules, 'ntpv4' | 'ntpv5' | 'ptp' | 'udpLite' | 'fieldType' | 'checksum'>
 > {
+  awareServers?: Prefix[];
   lan?: Partial<DatapathPort & PortSettings>;
   wan?: Partial<DatapathPort & PortSettings>;
 }
@@ -61,7 +62,7 @@ export class Rig {
   constructor(lab: Lab, { path = OBJECT_PATH, sharedMaps = [] }: Build) {
     const open = () => {
       const object = BpfObject.open(path);
-      for (const map of ['ports', 'port_copies', 'stats', 'cpus', ...sharedMaps])
+      for (const map of ['ports', 'stats', 'cpu_states', ...sharedMaps])
         object.pinMap(map, join(lab.bpffs, map));
       return lab.own(object);
     };
@@ -69,9 +70,9 @@ export class Rig {
     this.datapath = new Datapath(this.object);
     this.harness = lab.own(new Harness());
     // The kernel will not test-run a devmap program, so it is loaded again as a plain one.
-    const twin = open();
-    twin.retarget('ntptc_xdp_out', BPF_XDP);
-    this.xdpEgress = twin.load().program('ntptc_xdp_out');
+    const copy = open();
+    copy.retarget('ntptc_xdp_out', BPF_XDP);
+    this.xdpEgress = copy.load().program('ntptc_xdp_out');
     enterRouter(lab, this.datapath.program('xdp_ingress'));
     stayOnThisCpu();
   }
@@ -95,10 +96,8 @@ export class Rig {
     const wan = { ...common, ...WAN, name: 'wan', id: 0x1100, ...setup.wan };
     const protocols = { ntpv4, ntpv5, ptp, udpLite };
     const ports = new Map(Object.entries({ lan, wan }));
-    this.datapath.configure({ fieldType, checksum, protocols, awareServers: [], ports }, [
-      lan,
-      wan,
-    ]);
+    const { awareServers = [] } = setup;
+    this.datapath.configure({ fieldType, checksum, protocols, awareServers, ports }, [lan, wan]);
 
     const { maxCorrectionNs, id: egressId } = wan;
     this.entry = entry;

@@ -19,4 +19,4 @@ static __always_inline __u64 read_set_clock(void)
 }
 
 #define bpf_ktime_get_ns read_set_clock
-#include "ntptc.bpf.c"
+#include "main.bpf.c"

@@ -19,7 +19,7 @@ const stackOnWan = () =>
   );
 
 describe('measureUncounted', () => {
-  const hasTracepoint = () => existsSync(join(rig.pinDir, 'maps/driver-link'));
+  const hasTracepoint = () => existsSync(join(rig.pinDir, 'maps/tx_track-link'));
 
   /** Records the tracked ports at each write of the port table, and the tracepoint's state then. */
   function recordWrites() {

@@ -77,7 +77,7 @@ it('refuses a queue device that is missing, no IFB, or down', async () => {
 });
 
 it('has one guard while there is a queue, and none after a refused first queue', async () => {
-  const guards = () => rig.pins().filter((pin) => pin.includes('queue-guard'));
+  const guards = () => rig.pins().filter((pin) => pin.includes('ifb_down'));
   const refuse = (clock) =>
     expect(clock.apply(settingsFor(withQueue({ device: 'none0' })))).rejects.toThrow('none0');
   const refuseRestart = async () => {

@@ -1,0 +1,157 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * Every map of the data path, with its writers and readers. All but `xdp_ports` are pinned, so the
+ * programs of one run carry on with the state of the last. The programs in trace/ share them.
+ */
+#pragma once
+
+#include "base.h"
+#include "shared.h"
+#include "state.h"
+
+#define SKB_META_SLOTS (1 << 16)
+#define REQUEST_SET_BITS 13
+#define MAX_SHOWN_RESPONSES (1 << 16)
+#define TX_SET_BITS 11
+
+/* --- Configuration: written by the daemon. --- */
+
+struct port_table {
+    __uint(type, BPF_MAP_TYPE_HASH);
+    __uint(max_entries, MAX_PORTS);
+    __uint(key_size, sizeof(__u32)); /* ifindex */
+    __uint(value_size, sizeof(struct port));
+};
+
+/*
+ * The managed ports, read by every hook. The daemon never changes a table: it builds a new one and
+ * swaps it in here, so no packet can see half a change. Updating a hash in place would not do,
+ * since the kernel reuses a replaced element at once, while a program may still be reading it.
+ */
+struct {
+    __uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
+    __uint(max_entries, 1);
+    __type(key, __u32);
+    __array(values, struct port_table);
+} ports SEC(".maps");
+
+/* The IFBs of the ports' queues. Also written by trace/ifb_down.bpf.c, and read by tc/queue.h. */
+struct {
+    __uint(type, BPF_MAP_TYPE_HASH);
+    __uint(map_flags, BPF_F_NO_PREALLOC);
+    __uint(max_entries, MAX_PORTS);
+    __type(key, __u32); /* port.queue_ifindex */
+    __type(value, struct queue);
+} queues SEC(".maps");
+
+/* The servers that may be sent the Correction Field. Read by roles/destination.h. */
+struct {
+    __uint(type, BPF_MAP_TYPE_LPM_TRIE);
+    __uint(map_flags, BPF_F_NO_PREALLOC);
+    __uint(max_entries, 2 * MAX_AWARE_SERVERS); /* an old list and its replacement */
+    __type(key, struct prefix);
+    __type(value, __u8);
+} aware_servers SEC(".maps");
+
+/* The ports that can transmit XDP frames. xdp/ingress.h redirects to them; each runs xdp/egress.h.
+ */
+struct {
+    __uint(type, BPF_MAP_TYPE_DEVMAP_HASH);
+    __uint(max_entries, MAX_PORTS);
+    __type(key, __u32); /* ifindex */
+    __type(value, struct bpf_devmap_val);
+} xdp_ports SEC(".maps");
+
+/* --- Counters: written at both kinds of egress and at the driver, and read by the daemon. --- */
+
+struct {
+    __uint(type, BPF_MAP_TYPE_PERCPU_HASH);
+    __uint(map_flags, BPF_F_NO_PREALLOC);
+    __uint(max_entries, MAX_PORTS);
+    __type(key, __u64); /* port.stats_key */
+    __type(value, struct port_stats);
+} stats SEC(".maps");
+
+/* --- A packet's state, from one hook to the next. --- */
+
+/* Written by XDP, and read by TC ingress on the same CPU. */
+struct {
+    __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+    __uint(max_entries, 1);
+    __type(key, __u32);
+    __type(value, struct xdp_arrivals);
+} xdp_arrivals SEC(".maps");
+
+/* A ring, written by TC ingress and read by TC egress. */
+struct {
+    __uint(type, BPF_MAP_TYPE_ARRAY);
+    __uint(max_entries, SKB_META_SLOTS);
+    __type(key, __u32);
+    __type(value, struct skb_meta_slot);
+} skb_metas SEC(".maps");
+
+/* How many slots of that ring have been handed out to CPUs. */
+struct {
+    __uint(type, BPF_MAP_TYPE_ARRAY);
+    __uint(max_entries, 1);
+    __type(key, __u32);
+    __type(value, __u64);
+} skb_meta_head SEC(".maps");
+
+/* Written by TC egress, and read and freed at the driver. */
+struct {
+    __uint(type, BPF_MAP_TYPE_ARRAY);
+    __uint(max_entries, 1 << TX_SET_BITS);
+    __type(key, __u32);
+    __type(value, struct tx_set);
+} tx_sets SEC(".maps");
+
+struct {
+    __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+    __uint(max_entries, 1);
+    __type(key, __u32);
+    __type(value, struct cpu_state);
+} cpu_states SEC(".maps");
+
+/* --- An exchange's state, from request to response. When full, each forgets its oldest. --- */
+
+/*
+ * Written as a request leaves by a `servers` port, and completed at the driver. Taken as the
+ * response arrives.
+ */
+struct {
+    __uint(type, BPF_MAP_TYPE_ARRAY);
+    __uint(max_entries, 1 << REQUEST_SET_BITS);
+    __type(key, __u32);
+    __type(value, struct request_set);
+} server_requests SEC(".maps");
+
+/*
+ * Only for exchanges that may carry the Correction Field. Written as a request arrives at a
+ * `clients` port, and taken as the response leaves.
+ */
+struct {
+    __uint(type, BPF_MAP_TYPE_ARRAY);
+    __uint(max_entries, 1 << REQUEST_SET_BITS);
+    __type(key, __u32);
+    __type(value, struct request_set);
+} client_requests SEC(".maps");
+
+/*
+ * Written as a response leaves by a `clients` port, and read as the client's next request arrives.
+ * The key has the receive timestamp as the client saw it, and no client port, since that changes.
+ */
+struct {
+    __uint(type, BPF_MAP_TYPE_LRU_HASH);
+    __uint(max_entries, MAX_SHOWN_RESPONSES);
+    __type(key, struct exchange);
+    __type(value, struct shown_response);
+} shown_responses SEC(".maps");
+
+/* The value of a map with one entry. */
+static __always_inline void *only_entry(void *map)
+{
+    __u32 zero = 0;
+
+    return bpf_map_lookup_elem(map, &zero);
+}

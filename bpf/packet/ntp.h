@@ -1,0 +1,104 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* Finds the Correction Field in an NTP message. */
+#pragma once
+
+#include "packet/parse.h"
+
+/*
+ * RFC 7822, section 7.5. Only the length that remains tells a MAC from a field, since a key ID can
+ * look like any field header.
+ */
+static __always_inline enum result walk_ntpv4(const struct frame *frame, __u16 field_type,
+                                              struct pkt_info *pkt)
+{
+    pkt->fields_end = pkt->payload + sizeof(struct ntp_header);
+    pkt->last_length = sizeof(struct ntp_header);
+
+#pragma nounroll
+    for (int walked = 0;; walked++) {
+        /* The verifier does not follow values through memory, so it sees every round as alike. */
+        barrier();
+
+        __u64 offset = pkt->fields_end;
+
+        if (offset + MAX_MAC_LENGTH >= pkt->end)
+            break;
+        if (walked == MAX_EXTENSION_FIELDS)
+            return RESULT_TOO_MANY_FIELDS;
+
+        const struct extension_header *header = frame_at(frame, offset, sizeof(*header));
+        if (!header)
+            return RESULT_MALFORMED;
+
+        __u64 length = bpf_ntohs(header->length);
+        if (length < MIN_EXTENSION_LENGTH || length % 4)
+            return RESULT_MALFORMED;
+        if (header->type == bpf_htons(NTS_AUTHENTICATOR)) {
+            pkt->authenticated = pkt->sealed = true;
+        } else if (header->type == bpf_htons(field_type) &&
+                   length == sizeof(struct correction_field)) {
+            pkt->correction = offset + offsetof(struct correction_field, transit);
+            pkt->sealed = false;
+            pkt->after_short_field = pkt->last_length <= MAX_MAC_LENGTH;
+        }
+        pkt->last_length = length;
+        pkt->fields_end = offset + length;
+    }
+
+    /* This wraps if the header or the last field overran the datagram, and is no MAC's length. */
+    __u64 mac_length = pkt->end - pkt->fields_end;
+
+    if (mac_length == 4 || mac_length == 20 || mac_length == MAX_MAC_LENGTH)
+        pkt->authenticated = pkt->sealed = true;
+    else if (mac_length)
+        return RESULT_MALFORMED;
+    if (!pkt->correction)
+        return RESULT_NO_FIELD;
+    return pkt->sealed ? RESULT_AUTHENTICATED : CORRECTABLE;
+}
+
+/* NTPv5 has no MAC, a field's length leaves out its padding, and the correction comes last. */
+static __always_inline enum result walk_ntpv5(const struct frame *frame, struct pkt_info *pkt)
+{
+    pkt->fields_end = pkt->payload + sizeof(struct ntp_header);
+
+#pragma nounroll
+    for (int walked = 0;; walked++) {
+        barrier();
+
+        __u64 offset = pkt->fields_end;
+
+        if (offset >= pkt->end)
+            break;
+        if (walked == MAX_EXTENSION_FIELDS)
+            return RESULT_TOO_MANY_FIELDS;
+
+        const struct extension_header *header = frame_at(frame, offset, sizeof(*header));
+        if (!header)
+            return RESULT_MALFORMED;
+
+        __u64 length = bpf_ntohs(header->length);
+        if (length < sizeof(*header))
+            return RESULT_MALFORMED;
+        pkt->correction = 0;
+        if (header->type == bpf_htons(NTPV5_CORRECTION_FIELD) &&
+            length == sizeof(struct correction_field))
+            pkt->correction = offset + offsetof(struct correction_field, transit);
+        pkt->fields_end = offset + ((length + 3) & ~3);
+    }
+    if (pkt->fields_end != pkt->end)
+        return RESULT_MALFORMED;
+    return pkt->correction ? CORRECTABLE : RESULT_NO_FIELD;
+}
+
+static __always_inline enum result classify_ntp(const struct frame *frame, const struct port *port,
+                                                __u8 first_octet, struct pkt_info *pkt)
+{
+    if (NTP_VERSION(first_octet) == 5)
+        return port->protocols & 1 << PROTOCOL_NTPV5 ? walk_ntpv5(frame, pkt) : RESULT_DISABLED;
+    if (NTP_VERSION(first_octet) != 4)
+        return RESULT_OTHER_VERSION;
+    if (!carries_time(NTP_MODE(first_octet)))
+        return RESULT_OTHER_MODE;
+    return walk_ntpv4(frame, port->field_type, pkt);
+}

@@ -1,0 +1,58 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* The rules of a one-step end-to-end PTP transparent clock. They also serve NTP over PTP. */
+#pragma once
+
+#include "packet/parse.h"
+
+/* Walks the TLVs from `fields_end` to `end`, in the manner of walk_ntpv4(). */
+static __always_inline enum result walk_tlvs(const struct frame *frame, __u64 end,
+                                             struct pkt_info *pkt)
+{
+#pragma nounroll
+    for (int walked = 0;; walked++) {
+        barrier();
+
+        __u64 offset = pkt->fields_end;
+
+        if (offset >= end)
+            break;
+        if (walked == MAX_EXTENSION_FIELDS)
+            return RESULT_TOO_MANY_FIELDS;
+
+        /* Unlike NTP's, this length leaves out the header. */
+        const struct extension_header *tlv = frame_at(frame, offset, sizeof(*tlv));
+        if (!tlv || tlv->length & bpf_htons(1))
+            return RESULT_MALFORMED;
+        if (tlv->type == bpf_htons(PTP_AUTHENTICATION_TLV))
+            pkt->authenticated = pkt->sealed = true;
+        pkt->fields_end = offset + sizeof(*tlv) + bpf_ntohs(tlv->length);
+    }
+    if (pkt->fields_end != end)
+        return RESULT_MALFORMED;
+    return pkt->sealed ? RESULT_AUTHENTICATED : CORRECTABLE;
+}
+
+static __always_inline enum result classify_ptp(const struct frame *frame, struct pkt_info *pkt)
+{
+    const struct ptp_header *ptp = frame_at(frame, pkt->payload, sizeof(*ptp));
+
+    if (!ptp || pkt->payload + sizeof(*ptp) > pkt->end)
+        return RESULT_MALFORMED;
+    if ((ptp->version & 0xf) != 2)
+        return RESULT_OTHER_VERSION;
+
+    __u8 type = ptp->message_type & 0xf;
+    __u64 end = pkt->payload + bpf_ntohs(ptp->message_length);
+
+    if (type > PTP_PDELAY_RESP)
+        return RESULT_OTHER_MODE;
+    if (end > pkt->end)
+        return RESULT_MALFORMED;
+
+    pkt->correction = pkt->payload + offsetof(struct ptp_header, correction_field);
+    /* What follows is no complement, and chrony refuses the two spare octets that could be one. */
+    pkt->covered = sizeof(ptp->correction_field);
+    pkt->fields_end = pkt->payload + sizeof(*ptp) + PTP_TIMESTAMP_LENGTH +
+                      (type >= PTP_PDELAY_REQ ? PTP_PORT_IDENTITY_LENGTH : 0);
+    return walk_tlvs(frame, end, pkt);
+}

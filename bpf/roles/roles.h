@@ -1,0 +1,186 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * Decides what the roles do to a packet. On one router, an exchange of a stock client goes so:
+ *
+ *   request    `clients` ingress   notes it in the skb's metadata       clients_ingress()
+ *              `servers` egress    saves it with its residence time     servers_egress()
+ *   response   `servers` ingress   puts that into the skb's metadata    servers_ingress()
+ *              `clients` egress    moves the response's timestamps      adjust_timestamps()
+ *
+ * Where the two roles are on different routers, or one of the hosts knows the Correction Field, the
+ * field carries the values instead, and the roles add it and take it off.
+ *
+ * Packets change at egress, when the way out is known, so one that leaves by an unmanaged device
+ * goes as it came. The exception is restore_origin(), whose change is needed on any way out.
+ */
+#pragma once
+
+#include "roles/clients.h"
+#include "roles/destination.h"
+#include "roles/servers.h"
+#include "tc/resize.h"
+
+enum ntp_kind {
+    NTP_OTHER,
+    NTP_REQUEST,
+    NTP_RESPONSE,
+    NTP_KISS_OF_DEATH, /* a response that tells no time */
+};
+
+static __always_inline bool is_bare_header(const struct pkt_info *pkt)
+{
+    return pkt->end == pkt->payload + sizeof(struct ntp_header);
+}
+
+/* Which part of a well-formed exchange between a client and a server the message is. */
+static __always_inline enum ntp_kind kind_of(const struct __sk_buff *skb,
+                                             const struct pkt_info *pkt, enum result result)
+{
+    const struct ntp_header *ntp = ntp_header_of(skb, pkt);
+
+    if (!ntp || pkt->protocol != PROTOCOL_NTPV4)
+        return NTP_OTHER;
+
+    __u8 version = NTP_VERSION(ntp->leap_version_mode), mode = NTP_MODE(ntp->leap_version_mode);
+    /* Before version 4 there are no fields, and anything after the header is a MAC. */
+    bool older =
+        result == RESULT_OTHER_VERSION && version >= 1 && version < 4 && is_bare_header(pkt);
+
+    if (result != CORRECTABLE && result != RESULT_NO_FIELD && !older)
+        return NTP_OTHER;
+    if (mode == NTP_MODE_SERVER)
+        return ntp->stratum ? NTP_RESPONSE : NTP_KISS_OF_DEATH;
+    return mode == NTP_MODE_CLIENT ? NTP_REQUEST : NTP_OTHER;
+}
+
+__noinline int roles_ingress(struct __sk_buff *skb, const struct pkt_info *pkt, enum result result,
+                             __u32 port_flags, struct skb_meta *meta)
+{
+    if (!pkt || !meta)
+        return 0;
+
+    enum ntp_kind kind = kind_of(skb, pkt, result);
+
+    meta->flags |= META_ROLE_AT_INGRESS;
+    if (port_flags & PORT_SERVERS && (kind == NTP_RESPONSE || kind == NTP_KISS_OF_DEATH))
+        return servers_ingress(skb, pkt, meta);
+    if (!(port_flags & PORT_CLIENTS) || kind != NTP_REQUEST || pkt->authenticated)
+        return 0;
+    /*
+     * With any other field the timestamps must stay as they are. It may repeat one, as chrony's
+     * 0xF323 does, or be an overlong MAC that happens to look like a field.
+     */
+    if ((is_bare_header(pkt) || pkt->correction) && !is_timestamped_for_router(skb, pkt))
+        clients_ingress(skb, pkt, port_flags, meta);
+    return 0;
+}
+
+/* Adds a field with the request's values. TC egress then completes it, as on a transit port. */
+static __always_inline void give_field(struct __sk_buff *skb, struct pkt_info *pkt,
+                                       const struct port *port, struct departure *departure)
+{
+    const struct skb_meta *meta = &departure->meta;
+    struct correction_field field = {
+        .header = {bpf_htons(port->field_type), bpf_htons(sizeof(field))},
+        .origin_correction = bpf_cpu_to_be64(meta->request.correction),
+        .origin_id = bpf_htons(meta->request.path_id),
+    };
+
+    /* A field that lacked this router's share would pass for a complete one. */
+    if (within_limit(port, add_residence(0, read_residence(departure))))
+        departure->result = add_field(skb, pkt, &field, meta->egress_ifindex);
+    else
+        departure->result = RESULT_OVER_LIMIT;
+}
+
+/* The functions from here on return true if the result is final, and false if it is in transit. */
+
+static __always_inline bool request_egress(struct __sk_buff *skb, struct pkt_info *pkt,
+                                           const struct port *port, struct departure *departure)
+{
+    struct correction_field field = {};
+    bool plain = departure->meta.request.flags & REQUEST_PLAIN;
+
+    if (!(departure->role & PORT_SERVERS)) {
+        if (plain && departure->result == RESULT_NO_FIELD && is_for_aware_server(skb, pkt))
+            give_field(skb, pkt, port, departure);
+        return false;
+    }
+    if (pkt->correction ? !remove_field(skb, pkt, &field) : !plain)
+        return false;
+    departure->result = servers_egress(skb, pkt, port, departure, &field);
+    return true;
+}
+
+/* `adjustment` has the client's request if `known`. */
+static __always_inline bool respond_to_stock_client(struct __sk_buff *skb, struct pkt_info *pkt,
+                                                    const struct port *port,
+                                                    struct departure *departure, enum ntp_kind kind,
+                                                    bool known, struct adjustment *adjustment)
+{
+    const struct skb_meta *meta = &departure->meta;
+    struct correction_field field = {};
+    bool has_field = pkt->correction;
+
+    if (has_field && !remove_field(skb, pkt, &field))
+        return false;
+    adjustment->delay_correction = bpf_be64_to_cpu(field.transit.delay_correction);
+    adjustment->origin_correction =
+        has_field ? bpf_be64_to_cpu(field.origin_correction) : meta->request.correction;
+
+    if (kind == NTP_KISS_OF_DEATH)
+        departure->result = RESULT_KISS_OF_DEATH;
+    else if (!known)
+        departure->result = RESULT_NO_STATE;
+    else if (!has_field && meta->request.flags & REQUEST_OVER_LIMIT)
+        departure->result = RESULT_OVER_LIMIT;
+    else if (has_field || meta->flags & META_HAS_REQUEST)
+        departure->result = adjust_timestamps(skb, pkt, port, departure, adjustment);
+    return true;
+}
+
+static __always_inline bool response_egress(struct __sk_buff *skb, struct pkt_info *pkt,
+                                            const struct port *port, struct departure *departure,
+                                            enum ntp_kind kind)
+{
+    const struct skb_meta *meta = &departure->meta;
+
+    if (departure->role & PORT_CLIENTS && !pkt->authenticated) {
+        struct adjustment adjustment = {};
+        bool known = find_client_request(skb, pkt, meta, &adjustment.request);
+
+        /* An unknown client counts as stock: the field might upset it, and no client needs it. */
+        if (!known || !(adjustment.request.flags & REQUEST_HAD_FIELD))
+            return respond_to_stock_client(skb, pkt, port, departure, kind, known, &adjustment);
+    }
+
+    /* A client that sent the field gets one back, although the server's response has none. */
+    if (!(meta->flags & META_HAS_REQUEST && meta->request.flags & REQUEST_HAD_FIELD) ||
+        departure->result != RESULT_NO_FIELD)
+        return false;
+    if (kind == NTP_KISS_OF_DEATH)
+        departure->result = RESULT_KISS_OF_DEATH;
+    else if (meta->request.flags & REQUEST_OVER_LIMIT)
+        departure->result = RESULT_OVER_LIMIT;
+    else if (pkt->fields_end == pkt->end) /* A field may follow NTS, but not a MAC. */
+        give_field(skb, pkt, port, departure);
+    return false;
+}
+
+__noinline int roles_egress(struct __sk_buff *skb, struct pkt_info *pkt, const struct port *port,
+                            struct departure *departure)
+{
+    if (!pkt || !port || !departure)
+        return false;
+
+    enum ntp_kind kind = kind_of(skb, pkt, departure->result);
+    bool done = false;
+
+    if (kind == NTP_REQUEST)
+        done = request_egress(skb, pkt, port, departure);
+    else if (kind != NTP_OTHER)
+        done = response_egress(skb, pkt, port, departure, kind);
+    if (departure->result == RESULT_NO_FIELD && pkt->authenticated)
+        departure->result = RESULT_AUTHENTICATED;
+    return done;
+}

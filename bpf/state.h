@@ -1,0 +1,117 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* The keys and values of the maps that only the data path uses. maps.h declares the maps. */
+#pragma once
+
+#include "ways.h"
+
+/* Pairs an NTP response with its request, on one side of any NAT. IPv4 addresses end in zeros. */
+struct exchange {
+    __be32 client[4];
+    __be32 server[4];
+    __be16 client_port;
+    __be16 server_port;
+    __u32 ipv6;
+    __be64 origin_timestamp; /* of the response */
+};
+
+enum request_flag {
+    REQUEST_PLAIN = 1 << 0,          /* a bare header, which came in by a `clients` port */
+    REQUEST_HAD_FIELD = 1 << 1,      /* it came with a Correction Field, so the response gets one */
+    REQUEST_OVER_LIMIT = 1 << 2,     /* its correction passed `max_correction` */
+    REQUEST_MAY_INTERLEAVE = 1 << 3, /* the server may answer in interleaved mode (RFC 9769) */
+    REQUEST_INTERLEAVED = 1 << 4,    /* this is the entry that such an answer finds */
+};
+
+/* What the roles remember of a request until its response leaves. Corrections are ns × 65536. */
+struct request {
+    __u64 arrival_ns;
+    __s64 calibration_ns;
+    __s64 correction;     /* up to its leaving by a `servers` port: the draft's Origin Correction */
+    __s64 previous_delay; /* the correction of the earlier response that it names by its origin */
+    enum request_flag flags;
+    __u16 path_id;
+};
+
+struct request_set {
+    struct ways ways; /* tagged with tag_of() the exchange */
+    struct saved_request {
+        struct exchange exchange;
+        struct request request;
+    } entries[WAYS];
+};
+
+/* A response whose receive timestamp was changed for a client that may interleave. */
+struct shown_response {
+    __be64 receive_timestamp; /* as the server wrote it */
+    __s64 delay_correction;
+};
+
+enum meta_flag {
+    META_ARRIVED = 1 << 0,         /* the packet came in by a managed port */
+    META_ROLE_AT_INGRESS = 1 << 1, /* a port with a role has seen it arrive */
+    META_HAS_REQUEST = 1 << 2,     /* `request` describes it, or the request that it answers */
+    META_ROLE_AT_EGRESS = 1 << 3,  /* an upper port with a role has seen it leave */
+    META_COUNTED = 1 << 4,         /* an upper port has counted it */
+};
+
+/* What TC ingress knows of a packet and TC egress needs. See tc/skb_meta.h. */
+struct skb_meta {
+    __u64 arrival_ns;     /* CLOCK_MONOTONIC */
+    __s64 calibration_ns; /* the configured latencies of the ports that it has crossed */
+    __u32 egress_ifindex; /* an upper port that has left its work to the one below, or 0 */
+    __u16 ingress_id;
+    __u16 flags; /* enum meta_flag */
+    struct request request;
+};
+
+struct skb_meta_slot {
+    __u64 cookie;
+    struct skb_meta meta;
+};
+
+#define XDP_ARRIVAL_SLOTS 64 /* a NAPI batch */
+
+/* A FIFO of the times that XDP has read and TC ingress has yet to take. See xdp/arrivals.h. */
+struct xdp_arrivals {
+    __u64 head;
+    __u64 tail;
+    struct {
+        __u64 identity;
+        __u64 arrival_ns;
+    } slots[XDP_ARRIVAL_SLOTS];
+};
+
+/* A packet on its way from TC egress to the driver. See trace/tx_track.h. */
+struct tx_record {
+    __u64 last_octets; /* with `length`, they tell it from a later skb at the same address */
+    __u32 length;
+    __u32 namespace; /* of the first device that it reached, or 0 */
+    __u64 egress_ns; /* when TC egress read the clock */
+    __u64 stats_key;
+
+    /* For a request in `server_requests` only. */
+    __u64 request_tags[2]; /* of its entries, or WAY_FREE */
+    __s64 residence_ns;
+    __s64 max_correction;
+};
+
+struct tx_set {
+    struct ways ways; /* tagged with the skb's address */
+    struct tx_record records[WAYS];
+};
+
+/* What a CPU keeps from one timing packet to the next. */
+struct cpu_state {
+    /* tc/skb_meta.h */
+    __u64 next_meta;
+    /* tc/ingress.h */
+    __u64 realtime_to_monotonic_ns;
+    __u64 offset_taken_at; /* CLOCK_REALTIME */
+    /* trace/tx_track.h */
+    __u64 tx_period;
+    __u64 tx_tracked_in_period;
+    /* xdp/egress.h */
+    __u64 batch_ns;
+    __u32 batch_ifindex;
+    __u32 batch_left;
+};

@@ -1,0 +1,110 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * TC ingress: finds when a timing packet arrived, and attaches that to the skb for TC egress.
+ *
+ * Where ports are stacked, such as a bridge and its member, the packet comes here once for each.
+ * The lowest one gives the time, and the upper one the port ID.
+ */
+#pragma once
+
+#include "ports.h"
+#include "roles/roles.h"
+#include "tc/skb_meta.h"
+#include "xdp/arrivals.h"
+
+#define MAX_TAI_OFFSET_NS (1000 * NS_PER_SECOND)
+#define MAX_BACKLOG_NS (NS_PER_SECOND / 4)
+#define MAX_READING_NS 250
+/* The clocks slew together. Only a step changes their offset, and misleads for this long. */
+#define OFFSET_LIFETIME_NS 1000000
+
+/*
+ * The time of the kernel's receive timestamp if there is one, and else the present.
+ *
+ * While any socket wants them, the kernel timestamps each packet as the driver hands it over,
+ * before the backlog and RPS queues. That time is CLOCK_REALTIME, which can step, so it is turned
+ * into a monotonic one at once.
+ */
+static __always_inline __u64 receive_time(const struct __sk_buff *skb)
+{
+    __u64 stamp = skb->tstamp;
+
+    /* Naming tstamp_type is what makes the kernel show a delivery time to an ingress program. */
+    if (!stamp || skb->tstamp_type)
+        return bpf_ktime_get_ns();
+
+    struct cpu_state *cpu = only_entry(&cpu_states);
+
+    if (likely(cpu && stamp - cpu->offset_taken_at < OFFSET_LIFETIME_NS))
+        return stamp + cpu->realtime_to_monotonic_ns;
+
+    /* BPF cannot read CLOCK_REALTIME, but TAI is ahead of it by whole seconds. */
+    __u64 before_ns = bpf_ktime_get_ns();
+    __u64 lead_ns = bpf_ktime_get_tai_ns() - stamp;
+    __u64 now_ns = bpf_ktime_get_ns();
+    __u64 age_ns = lead_ns % NS_PER_SECOND;
+
+    if (lead_ns > MAX_TAI_OFFSET_NS || age_ns > MAX_BACKLOG_NS)
+        return now_ns;
+    /* If an interrupt came between the readings, their offset is not good enough to keep. */
+    if (cpu && now_ns - before_ns < MAX_READING_NS) {
+        cpu->realtime_to_monotonic_ns = now_ns - age_ns - stamp;
+        cpu->offset_taken_at = stamp;
+    }
+    return now_ns - age_ns;
+}
+
+/* The time that XDP read for the packet, if it can be found, and else `received_ns`. */
+static __always_inline __u64 xdp_time(const struct __sk_buff *skb, const struct pkt_info *pkt,
+                                      __u64 received_ns)
+{
+    struct frame frame = frame_of_skb(skb);
+
+    if (likely(!skb->gso_size))
+        return pop_xdp_arrival(xdp_identity(&frame, pkt), received_ns);
+    clear_xdp_arrivals();
+    return received_ns;
+}
+
+/* Starts the packet's metadata, or carries on with that of a lower port. */
+static __always_inline void note_arrival(struct __sk_buff *skb, const struct pkt_info *pkt,
+                                         const struct port *port, __u64 received_ns,
+                                         struct skb_meta *meta)
+{
+    __u64 arrival_ns = port->flags & PORT_XDP ? xdp_time(skb, pkt, received_ns) : received_ns;
+
+    if (unlikely(port->flags & PORT_HAS_MANAGED_LOWER))
+        take_meta(skb, pkt, meta);
+    if (!(meta->flags & META_ARRIVED) || meta->egress_ifindex)
+        *meta = (struct skb_meta){.arrival_ns = arrival_ns, .flags = META_ARRIVED};
+    meta->calibration_ns += port->ingress_latency_ns;
+    meta->ingress_id = port->id;
+}
+
+__noinline int tc_ingress(struct __sk_buff *skb, enum link_layer link)
+{
+    struct pkt_info pkt = {};
+
+    if (!parse_timing_skb(skb, link, &pkt))
+        return 0;
+
+    const struct port *port = find_port(skb->ifindex);
+
+    if (!port || is_ignored(port, &pkt))
+        return 0;
+
+    __u64 received_ns = receive_time(skb);
+    enum result result = classify_skb(skb, port, &pkt);
+    struct skb_meta meta = {};
+
+    note_arrival(skb, &pkt, port, received_ns, &meta);
+    if (port->flags & PORT_ROLES && !(meta.flags & META_ROLE_AT_INGRESS))
+        roles_ingress(skb, &pkt, result, port->flags, &meta);
+    /*
+     * The metadata displaces the receive timestamp, so a packet gets it only if it can be of use.
+     * A shaper may yet cut a coalesced skb into datagrams, each with a copy of the cookie.
+     */
+    if (result == CORRECTABLE || result == RESULT_COALESCED || meta.flags & META_HAS_REQUEST)
+        attach_meta(skb, &pkt, &meta, received_ns);
+    return 0;
+}

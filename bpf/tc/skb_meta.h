@@ -1,0 +1,107 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * Carries a struct skb_meta from TC ingress to TC egress.
+ *
+ * An skb has no spare room that survives routing, so the metadata goes into a slot of a ring, and
+ * the skb carries a cookie that names the slot. Nothing is written into the packet, so nothing can
+ * leak onto a wire, and NAT does no harm.
+ *
+ * The cookie is a monotonic delivery time in skb->tstamp, which survives routing, bridging, cloning
+ * and an IFB. Its low 16 bits are the slot's index. The rest is a time just past, so that fq sends
+ * the packet at once. The slot holds the whole cookie too. If the two differ, the slot has been
+ * reused, or the time is one that somebody else has set.
+ *
+ * The kernel allows a delivery time only on an skb whose protocol is IP. For the others, such as
+ * double-tagged frames, the index is in skb->tc_index and the cookie is the message's fingerprint.
+ */
+#pragma once
+
+#include "maps.h"
+#include "tc/skb.h"
+
+#define SLOTS_PER_CLAIM 64
+#define FINGERPRINT_COOKIE (1ULL << 63) /* a bit that no delivery time has */
+
+/* CPUs claim runs of slots, so that they seldom write to the cache line of the shared head. */
+static __always_inline __u32 next_slot_index(struct cpu_state *cpu)
+{
+    __u64 *head = only_entry(&skb_meta_head);
+    __u64 next = cpu->next_meta;
+
+    if (!head)
+        return 0;
+    /* A quiet CPU gives up its run before busier ones come round the ring to it. */
+    if (unlikely(next % SLOTS_PER_CLAIM == 0 || *head - next > SKB_META_SLOTS / 4)) {
+        next = __sync_fetch_and_add(head, SLOTS_PER_CLAIM);
+        if (next % SKB_META_SLOTS == 0)
+            next++; /* a tc_index of 0 means none */
+    }
+    cpu->next_meta = next + 1;
+    return next % SKB_META_SLOTS;
+}
+
+static __always_inline bool takes_delivery_time(const struct __sk_buff *skb)
+{
+    return skb->protocol == bpf_htons(ETH_P_IP) || skb->protocol == bpf_htons(ETH_P_IPV6);
+}
+
+/* `recent_ns` is any time that is not in the future. */
+static __always_inline void attach_meta(struct __sk_buff *skb, const struct pkt_info *pkt,
+                                        const struct skb_meta *meta, __u64 recent_ns)
+{
+    struct cpu_state *cpu = only_entry(&cpu_states);
+
+    if (!cpu)
+        return;
+
+    __u32 index = next_slot_index(cpu);
+    struct skb_meta_slot *slot = bpf_map_lookup_elem(&skb_metas, &index);
+
+    if (!slot)
+        return;
+    if (likely(takes_delivery_time(skb))) {
+        slot->cookie = (recent_ns - SKB_META_SLOTS) / SKB_META_SLOTS * SKB_META_SLOTS + index;
+        bpf_skb_set_tstamp(skb, slot->cookie, BPF_SKB_TSTAMP_DELIVERY_MONO);
+    } else {
+        slot->cookie = fingerprint_of(skb, pkt) | FINGERPRINT_COOKIE;
+        skb->tc_index = index;
+    }
+    smp_mb(); /* pairs with copy_meta() */
+    slot->meta = *meta;
+}
+
+/*
+ * Another CPU may be reusing the slot. It changes the cookie before the metadata, and this checks
+ * the cookie after the copy, so a copy that mixes two packets' metadata is never accepted.
+ */
+static __always_inline bool copy_meta(__u32 index, __u64 cookie, struct skb_meta *meta)
+{
+    const struct skb_meta_slot *slot = bpf_map_lookup_elem(&skb_metas, &index);
+
+    if (!slot)
+        return false;
+    *meta = slot->meta;
+    smp_mb();
+    return slot->cookie == cookie;
+}
+
+/*
+ * Takes the cookie off the skb and gives its metadata, or zeros if it has none. The slot stays as
+ * it is, since the other copies of a flooded frame need it too.
+ */
+static __always_inline void take_meta(struct __sk_buff *skb, const struct pkt_info *pkt,
+                                      struct skb_meta *meta)
+{
+    __u64 time = skb->tstamp;
+
+    if (likely(time && copy_meta(time % SKB_META_SLOTS, time, meta))) {
+        /* Once tags have been pushed the time cannot be unset, but it can be made long past. */
+        if (bpf_skb_set_tstamp(skb, 0, BPF_SKB_TSTAMP_UNSPEC))
+            skb->tstamp = 1;
+    } else if (skb->tc_index &&
+               copy_meta(skb->tc_index, fingerprint_of(skb, pkt) | FINGERPRINT_COOKIE, meta)) {
+        skb->tc_index = 0;
+    } else {
+        *meta = (struct skb_meta){};
+    }
+}

@@ -1,0 +1,28 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+/*
+ * A redirect to an IFB that is down or gone drops all of the port's traffic. This marks the queue
+ * as stopped at that moment, so that packets bypass it even while no daemon runs to repair it.
+ * There is no tracepoint for a device going down, but a device that closes resets its qdisc.
+ */
+#include "maps.h"
+#include "trace/kernel.h"
+
+char LICENSE[] SEC("license") = "Dual MIT/GPL";
+
+#define DEVICE_RUNNING 1 /* __LINK_STATE_START */
+
+SEC("tp_btf/qdisc_reset") int ntptc_ifb_down(__u64 *arguments)
+{
+    const struct Qdisc *qdisc = (void *)arguments[0];
+    const struct net_device *device = qdisc->dev_queue->dev;
+
+    if (!device || device->state & DEVICE_RUNNING)
+        return 0;
+
+    __u32 ifindex = device->ifindex;
+    struct queue *queue = bpf_map_lookup_elem(&queues, &ifindex);
+
+    if (queue && queue->namespace == device->nd_net.net->ns.inum)
+        queue->stopped = true;
+    return 0;
+}

@@ -1,0 +1,70 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * Follows a corrected packet from TC egress to the driver, where tx_track.bpf.c sees it again.
+ *
+ * The skb must leave without anything of ours on it, so its address identifies it. (Of a frame that
+ * a bridge below floods, that is the last copy.) A packet that the qdisc drops leaves its record
+ * behind, until the address is used again or the record is evicted.
+ */
+#pragma once
+
+#include "maps.h"
+#include "packet/frame.h"
+#include "tc/departure.h"
+
+/* Where the result is only a statistic, a CPU follows at most 1,024 packets in each 17 ms. */
+#define SAMPLE_PERIOD_SHIFT 24
+#define SAMPLES_PER_PERIOD 1024
+
+static __always_inline struct tx_set *tx_set_of(__u64 skb_address)
+{
+    __u32 index = hash_64(skb_address) >> (64 - TX_SET_BITS);
+
+    return bpf_map_lookup_elem(&tx_sets, &index);
+}
+
+static __always_inline bool may_sample(__u64 now_ns)
+{
+    struct cpu_state *cpu = only_entry(&cpu_states);
+
+    if (!cpu)
+        return false;
+    if (cpu->tx_period != now_ns >> SAMPLE_PERIOD_SHIFT) {
+        cpu->tx_period = now_ns >> SAMPLE_PERIOD_SHIFT;
+        cpu->tx_tracked_in_period = 0;
+    }
+    return cpu->tx_tracked_in_period++ < SAMPLES_PER_PERIOD;
+}
+
+/* Returns whether the packet is followed. */
+__noinline int track_to_driver(struct __sk_buff *skb, const struct port *port,
+                               const struct departure *departure)
+{
+    if (!port || !departure || !(is_saved_request(departure) || may_sample(departure->egress_ns)))
+        return false;
+
+    struct frame frame = frame_of_skb(skb);
+    const __u64 *last_octets = frame_at(&frame, frame.length - 8, sizeof(*last_octets));
+    __u64 address = address_of(skb);
+    struct tx_set *set = tx_set_of(address);
+
+    if (!set || !last_octets)
+        return false;
+
+    __u64 way = claim_way(&set->ways, address, departure->egress_ns);
+
+    barrier_var(way);
+    if (way >= WAYS)
+        return false;
+    set->records[way] = (struct tx_record){
+        .last_octets = *last_octets,
+        .length = frame.length,
+        .egress_ns = departure->egress_ns,
+        .stats_key = port->stats_key,
+        .request_tags = {departure->request_tags[0], departure->request_tags[1]},
+        .residence_ns = residence_of(departure),
+        .max_correction = port->max_correction,
+    };
+    unlock_way(&set->ways, way, address);
+    return true;
+}

@@ -1,0 +1,141 @@
+// What docs/roles.md promises, for one exchange at a time. It has no tables and no checksums.
+import { UNITS_PER_NS } from '../../support/ntp-packets.js';
+
+const STALE_NS = 8_000_000_000n;
+
+export interface Router {
+  clients: boolean;
+  servers: boolean;
+  awareServers: boolean;
+  maxCorrectionNs: bigint;
+  /** The latencies of the two ports that a packet crosses, in either direction. */
+  calibrationNs: bigint;
+  portIds: number;
+}
+
+export interface Field {
+  originCorrection: bigint;
+  originId: number;
+  delayCorrection: bigint;
+  pathId: number;
+}
+
+export interface Message {
+  kiss?: boolean;
+  origin: bigint;
+  receive: bigint;
+  transmit: bigint;
+  field?: Field;
+  /** What follows the header, other than a Correction Field. */
+  trailer?: 'mac' | 'other field';
+}
+
+export interface Stay {
+  arrivalNs: bigint;
+  egressNs: bigint;
+}
+
+export interface Outcome {
+  message: Message;
+  result: string;
+}
+
+const NO_FIELD: Field = { originCorrection: 0n, originId: 0, delayCorrection: 0n, pathId: 0 };
+const abs = (value: bigint) => (value < 0n ? -value : value);
+const shift = (timestamp: bigint, correction: bigint) =>
+  BigInt.asUintN(64, timestamp + (correction * 2n ** 32n) / (10n ** 9n * UNITS_PER_NS));
+
+/** One client's exchanges with its server, through the router. */
+export class Association {
+  /** By the receive timestamp that the client saw. */
+  private readonly shown = new Map<bigint, { receive: bigint; delay: bigint }>();
+  private asked!: { message: Message; stay: Stay; noted: boolean; previousDelay: bigint };
+  private saved: { correction: bigint; pathId: number } | undefined;
+
+  constructor(private readonly router: Router) {}
+
+  request(sent: Message, stay: Stay): Outcome {
+    const { clients, servers, awareServers, portIds } = this.router;
+    const noted = clients && sent.trailer !== 'mac' && (!sent.trailer || !!sent.field);
+    const previous = noted && mayInterleave(sent) ? this.shown.get(sent.origin) : undefined;
+    const message = { ...sent, origin: previous?.receive ?? sent.origin };
+    this.asked = { message: sent, stay, noted, previousDelay: previous?.delay ?? 0n };
+    this.saved = undefined;
+
+    if (sent.trailer === 'mac') return { message, result: servers ? 'authenticated' : 'no_field' };
+    if (!sent.field && !(noted && (servers || awareServers)))
+      return { message, result: 'no_field' };
+    if (!servers) return this.inTransit(message, sent.field ?? NO_FIELD, stay);
+
+    const { delayCorrection, pathId } = sent.field ?? NO_FIELD;
+    const correction = delayCorrection + this.residence(stay);
+    this.saved = { correction, pathId: (pathId + portIds) & 0xffff };
+    const result = this.isOverLimit(correction) ? 'over_limit' : 'corrected';
+    return { message: { ...message, field: undefined }, result };
+  }
+
+  response(sent: Message, stay: Stay): Outcome {
+    const { asked, router } = this;
+    const saved = stay.arrivalNs - asked.stay.arrivalNs > STALE_NS ? undefined : this.saved;
+    const isFresh = stay.egressNs - asked.stay.arrivalNs <= STALE_NS;
+    const wasNoted = asked.noted && (!!asked.message.field || router.awareServers) && isFresh;
+    const unchanged = (result: string) => ({ message: sent, result });
+
+    if (sent.trailer === 'mac') return unchanged(router.clients ? 'authenticated' : 'no_field');
+    if (router.clients && !(wasNoted && asked.message.field)) {
+      const known = wasNoted || (!!saved && !asked.message.field);
+      return this.toStockClient(sent, stay, known, saved?.correction);
+    }
+    if (sent.field) return this.inTransit(sent, sent.field, stay);
+    if (!saved || !asked.message.field) return unchanged('no_field');
+    if (sent.kiss) return unchanged('kiss_of_death');
+    if (this.isOverLimit(saved.correction)) return unchanged('over_limit');
+    const field = { ...NO_FIELD, originCorrection: saved.correction, originId: saved.pathId };
+    return this.inTransit(sent, field, stay);
+  }
+
+  private toStockClient(sent: Message, stay: Stay, known: boolean, saved?: bigint): Outcome {
+    const { asked, router } = this;
+    const bare = { ...sent, field: undefined };
+    const refuse = (result: string) => ({ message: bare, result });
+    const origin = sent.field?.originCorrection ?? saved;
+    const delay = (sent.field?.delayCorrection ?? 0n) + this.residence(stay);
+
+    if (sent.kiss) return refuse('kiss_of_death');
+    if (!known) return refuse('no_state');
+    if (origin === undefined) return refuse('no_field');
+    if (this.isOverLimit(origin) || this.isOverLimit(delay)) return refuse('over_limit');
+    const calibrationNs = router.calibrationNs * 2n;
+    const roundTrip = (stay.egressNs - asked.stay.arrivalNs + calibrationNs) * UNITS_PER_NS;
+    if ([origin, delay, origin + delay].some((part) => part > roundTrip))
+      return refuse('over_round_trip');
+
+    const isInterleaved = mayInterleave(asked.message) && sent.origin === asked.message.receive;
+    const receive = shift(sent.receive, -origin);
+    const transmit = shift(sent.transmit, isInterleaved ? asked.previousDelay : delay);
+    if (mayInterleave(asked.message)) this.shown.set(receive, { receive: sent.receive, delay });
+    return { message: { ...bare, receive, transmit }, result: 'corrected' };
+  }
+
+  private inTransit(message: Message, field: Field, stay: Stay): Outcome {
+    const delayCorrection = field.delayCorrection + this.residence(stay);
+    if (this.isOverLimit(delayCorrection)) return { message, result: 'over_limit' };
+    const pathId = (field.pathId + this.router.portIds) & 0xffff;
+    return {
+      message: { ...message, field: { ...field, delayCorrection, pathId } },
+      result: 'corrected',
+    };
+  }
+
+  private residence({ arrivalNs, egressNs }: Stay): bigint {
+    return (egressNs - arrivalNs + this.router.calibrationNs) * UNITS_PER_NS;
+  }
+
+  private isOverLimit(correction: bigint): boolean {
+    return abs(correction) > this.router.maxCorrectionNs * UNITS_PER_NS;
+  }
+}
+
+function mayInterleave({ origin, receive, transmit }: Message): boolean {
+  return origin !== 0n && receive !== 0n && receive !== transmit;
+}
