@@ -21,8 +21,7 @@ export class HooksRig {
     const { client, server, router } = this.topology;
     const open = (): BpfObject => {
       const object = lab.own(BpfObject.open(process.env.NTPTC_BPF_OBJECT || OBJECT_PATH));
-      for (const map of ['ports', 'stats', 'cpu_states'])
-        object.pinMap(map, join(lab.bpffs, map));
+      for (const map of ['ports', 'stats', 'cpu_states']) object.pinMap(map, join(lab.bpffs, map));
       return object;
     };
     this.datapath = new Datapath(open().load());

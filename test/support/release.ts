@@ -24,7 +24,9 @@ export function buildRelease(folder: string, edits: readonly Edit[]): string {
     expect(text).toMatch(from);
     writeFileSync(path, text.replace(from, to));
   }
-  const objects = ['main', 'trace/tx_track', 'trace/ifb_down'].map((name) => `dist/bpf/${name}.bpf.o`);
+  const objects = ['main', 'trace/tx_track', 'trace/ifb_down'].map(
+    (name) => `dist/bpf/${name}.bpf.o`,
+  );
   execFileSync('make', ['--silent', '-C', folder, ...objects]);
   return join(folder, 'dist/bpf/main.bpf.o');
 }
