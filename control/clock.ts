@@ -31,7 +31,7 @@ export interface PortState {
   readonly ifindex?: number;
   /** The ID added to Path ID, whether configured or derived. */
   readonly id?: number;
-  /** The device that holds the counted queue, and the kind of its qdisc. */
+  /** The device that holds the counted queue, and its qdisc, such as `tbf` or `htb+cake`. */
   readonly queue?: { readonly device: string; readonly qdisc: string };
   /** What limits accuracy or may surprise, each a sentence with its remedy. */
   readonly warnings: readonly string[];

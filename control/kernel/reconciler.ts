@@ -15,6 +15,7 @@ import { Observation } from './state/observed.js';
 import type { Owner } from './state/owner.js';
 import { keepProgram, releaseUnusedPrograms, withProgramsOf } from './apply/program-pins.js';
 import { outdatedRedirects, removeRedirects } from './apply/redirects.js';
+import { outdatedShapers, rebuildShapers } from './apply/shapers.js';
 import { PortWriter } from './apply/port-writer.js';
 import { datapathPorts } from './state/datapath-ports.js';
 import { portStates } from './state/status.js';
@@ -177,6 +178,10 @@ export class Reconciler {
     switchRedirects(built, layout, this.programs);
     this.writer.rewrite(settings, ports);
     swapPrograms(built, layout, this.programs);
+    // Replacing a root qdisc drops packets, so traffic bypasses the queue until `publish`. This
+    // comes after the swap, since an earlier version's programs may read another port table.
+    this.writer.patch(outdatedShapers(built, layout), { queueIfindex: undefined });
+    await rebuildShapers(built, layout);
     const queued = [...desired.ports].filter(([, port]) => port.settings.queue);
     await prune(
       built,
@@ -232,7 +237,11 @@ export class Reconciler {
 }
 
 function isSettled(observed: Observation, layout: Layout): boolean {
-  return observed.deadPins.length === 0 && isDeepStrictEqual(observed.layout, layout);
+  return (
+    observed.deadPins.length === 0 &&
+    isDeepStrictEqual(observed.layout, layout) &&
+    outdatedShapers(observed, layout).length === 0
+  );
 }
 
 function portError(name: string, { reason, key }: Problem, options?: ErrorOptions): OperatorError {

@@ -1,43 +1,22 @@
 import { existsSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
-import { isUp } from '../sys/devices.js';
+import { type Device, isUp } from '../sys/devices.js';
 import { batch, type Command, RefusedChange } from '../sys/iproute2.js';
 import type { Layout, Shaper } from '../state/layout.js';
 import type { Observation } from '../state/observed.js';
+import { PACER, type ShaperTree } from '../state/shaper-tree.js';
 import { readQdiscs } from '../sys/qdiscs.js';
+import * as tc from './shaper-commands.js';
 
-const BUFFER_MS = 100n;
-/** Lets tbf catch up after a late timer. Kept short, since a burst waits in the port, uncounted. */
-const BURST_US = 250n;
-/** Ethernet and two VLAN tags, rounded up. */
-const LINK_HEADER_BYTES = 32;
-const MAX_LIMIT_BYTES = 0xffffffffn;
-/** The smallest queue limit that holds a whole GSO packet. */
-const MIN_LIMIT_BYTES = 72_000n;
-const DRAIN_TIMEOUT_MS = 1000;
+const REMOVAL_TIMEOUT_MS = 1000;
+/** Enough for the 72 kB that the smallest FIFO holds, down to 64 kbit/s. */
+const REBUILD_TIMEOUT_MS = 10_000;
 const DRAIN_POLL_MS = 5;
 
 type Named = readonly [name: string, shaper: Shaper];
 
-function cake([name, { portIfindex, rateBytesPerSecond }]: Named): Command {
-  const shape = ['cake bandwidth', `${rateBytesPerSecond}bps`];
-  return { ifindex: portIfindex, words: ['qdisc replace dev', name, 'root handle 1:', ...shape] };
-}
-
-function tbf([name, { portIfindex, mtu, rateBytesPerSecond: rate = 0n }]: Named): Command {
-  // tbf drops any packet that is larger than its burst.
-  const burst = BigInt(mtu + LINK_HEADER_BYTES) + (rate * BURST_US) / 1_000_000n;
-  let limit = (rate * BUFFER_MS) / 1000n;
-  if (limit < MIN_LIMIT_BYTES) limit = MIN_LIMIT_BYTES;
-  if (limit > MAX_LIMIT_BYTES) limit = MAX_LIMIT_BYTES;
-  const shape = ['tbf rate', `${rate}bps`, 'burst', burst, 'limit', limit];
-  return { ifindex: portIfindex, words: ['qdisc replace dev', name, 'root handle 1:', ...shape] };
-}
-
-function fqCodel([name, { portIfindex }]: Named): Command {
-  const words = ['qdisc replace dev', name, 'parent 1:1 handle 2: fq_codel'];
-  return { ifindex: portIfindex, words };
-}
+/** Set once the kernel has refused htb, so that no queue is emptied again for another attempt. */
+let kernelLacksHtb = false;
 
 /** False if the kernel lacks the qdisc. Asking for one is what loads its module. */
 async function tryQdiscs(commands: Command[]): Promise<boolean> {
@@ -64,27 +43,96 @@ function linkCommands(observed: Observation, [name, { portIfindex, mtu }]: Named
   return steps.map((words) => ({ ifindex: portIfindex, words }));
 }
 
-/** Makes the IFB devices, and gives each the best shaper there is. A new rate keeps the queue. */
+function shapedIfbs(target: Layout): tc.ShapedIfb[] {
+  return [...target.shapers].flatMap(([name, { portIfindex, mtu, rateBytesPerSecond: rate }]) =>
+    rate === undefined ? [] : [{ name, portIfindex, mtu, rate }],
+  );
+}
+
+function needsNewTree(observed: Observation, { name }: tc.ShapedIfb): boolean {
+  const tree = observed.shaperTrees.get(name);
+  return !tree || (!tree.paced && !kernelLacksHtb);
+}
+
+/** Gives each IFB the best shaper there is. It drops what the IFB holds. */
+async function buildTrees(observed: Observation, ifbs: readonly tc.ShapedIfb[]): Promise<void> {
+  if (ifbs.length === 0) return;
+  // tc would take a root with the same handle for one to be changed, which htb refuses.
+  const partial = ifbs.filter(({ name }) => {
+    const ifindex = observed.devices.named(name)?.ifindex ?? 0;
+    return observed.qdiscs.root.get(ifindex)?.handle === PACER.qdisc;
+  });
+  await batch('tc', partial.map(tc.deleteRoot), 'queue');
+  kernelLacksHtb = !(await tryQdiscs(ifbs.map(tc.pacerQdisc)));
+  if (kernelLacksHtb) {
+    if (await tryQdiscs(ifbs.map(tc.rootCake))) return;
+    await batch('tc', ifbs.map(tc.rootTbf), 'queue');
+    await tryQdiscs(ifbs.map(tc.fqCodelBelowRoot));
+    return;
+  }
+  await batch('tc', [...ifbs.map(tc.pacerClass), ...ifbs.flatMap(tc.scheduler)], 'queue');
+  if (!(await tryQdiscs(ifbs.map(tc.bulkCake)))) {
+    await batch('tc', ifbs.map(tc.bulkTbf), 'queue');
+    await tryQdiscs(ifbs.map(tc.bulkFqCodel));
+  }
+  // Last, so that a tree whose making was cut short is not taken for a whole one.
+  await batch('tc', ifbs.map(tc.timingFifo), 'queue');
+}
+
+/** The commands for a new rate or MTU. The rate goes last, since it shows that all is done. */
+function adjustments(ifb: tc.ShapedIfb, { paced, bulk }: ShaperTree): Command[] {
+  if (!paced) return [bulk === 'cake' ? tc.rootCake(ifb) : tc.rootTbf(ifb)];
+  return [
+    bulk === 'cake' ? tc.bulkCake(ifb) : tc.bulkTbf(ifb),
+    ...(bulk === 'fq_codel' ? [tc.bulkFqCodel(ifb)] : []),
+    tc.timingFifo(ifb),
+    tc.pacerClass(ifb),
+  ];
+}
+
+/**
+ * Makes the IFB devices and their shapers. A new rate keeps the queue. An IFB that carries traffic
+ * and needs other qdiscs is left to `rebuildShapers`.
+ */
 export async function addShapers(observed: Observation, target: Layout): Promise<void> {
-  const wanted = [...target.shapers];
-  const links = wanted.flatMap((named) => linkCommands(observed, named));
+  const links = [...target.shapers].flatMap((named) => linkCommands(observed, named));
   await batch('ip', links, 'queue');
 
-  const changed = wanted.filter(([name, { mtu, rateBytesPerSecond: rate }]) => {
-    const present = observed.layout.shapers.get(name);
-    return rate !== undefined && (present?.rateBytesPerSecond !== rate || present.mtu !== mtu);
+  const ifbs = shapedIfbs(target);
+  const changes = ifbs.flatMap((ifb) => {
+    const tree = observed.shaperTrees.get(ifb.name);
+    const sameMtu = observed.layout.shapers.get(ifb.name)?.mtu === ifb.mtu;
+    return !tree || (tree.rateBytesPerSecond === ifb.rate && sameMtu) ? [] : adjustments(ifb, tree);
   });
-  const withKind = (kind: string | undefined): Named[] =>
-    changed.filter(([name]) => {
-      const qdisc = observed.qdiscs.root.get(observed.devices.named(name)?.ifindex ?? 0);
-      return (qdisc?.rateBytesPerSecond === undefined ? undefined : qdisc.kind) === kind;
-    });
-  await batch('tc', [...withKind('cake').map(cake), ...withKind('tbf').map(tbf)], 'queue');
+  await batch('tc', changes, 'queue');
 
-  const bare = withKind(undefined);
-  if (await tryQdiscs(bare.map(cake))) return;
-  await batch('tc', bare.map(tbf), 'queue');
-  await tryQdiscs(bare.map(fqCodel));
+  const inUse = new Set(observed.layout.redirects.values());
+  const idle = ifbs.filter((ifb) => !inUse.has(ifb.name) && needsNewTree(observed, ifb));
+  await buildTrees(observed, idle);
+}
+
+/** The ports whose IFB has a damaged shaper, or that of an earlier version. */
+export function outdatedShapers(observed: Observation, target: Layout): number[] {
+  return shapedIfbs(target)
+    .filter((ifb) => needsNewTree(observed, ifb))
+    .map(({ portIfindex }) => portIfindex);
+}
+
+/** Replaces the outdated shapers once they are empty. Traffic must be bypassing them. */
+export async function rebuildShapers(observed: Observation, target: Layout): Promise<void> {
+  const ifbs = shapedIfbs(target).filter((ifb) => needsNewTree(observed, ifb));
+  const devices = ifbs.flatMap(({ name }) => observed.devices.named(name) ?? []);
+  await drain(devices, REBUILD_TIMEOUT_MS);
+  await buildTrees(observed, ifbs);
+}
+
+async function drain(devices: readonly Device[], timeoutMs: number): Promise<void> {
+  const deadlineMs = performance.now() + timeoutMs;
+  while (devices.length > 0 && performance.now() < deadlineMs) {
+    const { root } = readQdiscs();
+    if (devices.every(({ ifindex }) => !root.get(ifindex)?.queuedPackets)) return;
+    await setTimeout(DRAIN_POLL_MS);
+  }
 }
 
 /** Deletes the IFB devices that are no longer wanted, once what they hold has been sent. */
@@ -92,12 +140,7 @@ export async function removeShapers(observed: Observation, target: Layout): Prom
   const surplus = observed.devices.all.filter(
     ({ ifname }) => observed.layout.shapers.has(ifname) && !target.shapers.has(ifname),
   );
-  if (surplus.length === 0) return [];
-  for (let waitedMs = 0; waitedMs < DRAIN_TIMEOUT_MS; waitedMs += DRAIN_POLL_MS) {
-    const { root } = readQdiscs();
-    if (surplus.every(({ ifindex }) => !root.get(ifindex)?.queuedPackets)) break;
-    await setTimeout(DRAIN_POLL_MS);
-  }
+  await drain(surplus, REMOVAL_TIMEOUT_MS);
   await batch(
     'ip',
     surplus.map(({ ifindex }) => ({

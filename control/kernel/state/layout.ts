@@ -14,7 +14,7 @@ export interface Shaper {
   readonly portIfindex: number;
   readonly mtu: number;
   readonly up: boolean;
-  /** Undefined while the device has no shaping qdisc. */
+  /** Undefined while the device has no whole shaper. */
   readonly rateBytesPerSecond: bigint | undefined;
 }
 

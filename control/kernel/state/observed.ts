@@ -2,6 +2,7 @@ import { type Direction, kernelHasTcx, readLink, tcxPrograms } from '../../bpf/l
 import { Devices, isUp, nativeXdpProgramOf } from '../sys/devices.js';
 import { DIRECTIONS, hookKey, Layout } from './layout.js';
 import type { Owner } from './owner.js';
+import { readShaperTree, type ShaperTree } from './shaper-tree.js';
 import { type Filter, isRule, readFilters } from '../sys/filters.js';
 import { readQdiscs } from '../sys/qdiscs.js';
 
@@ -12,6 +13,8 @@ export class Observation {
   readonly programIds = new Map<string, number>();
   /** Pins of links that are attached to nothing here. */
   readonly deadPins: string[] = [];
+  /** The whole shapers on our IFBs, by the name of the IFB. */
+  readonly shaperTrees = new Map<string, ShaperTree>();
   readonly qdiscs = readQdiscs();
   readonly hasTcx = kernelHasTcx();
   private readonly filtersByHook = new Map<string, Filter[]>();
@@ -82,11 +85,13 @@ export class Observation {
 
   private findShapers(): void {
     for (const device of this.devices.all.filter((it) => this.owner.ownsIfb(it))) {
+      const tree = readShaperTree(this.qdiscs, device.ifindex);
+      if (tree) this.shaperTrees.set(device.ifname, tree);
       this.layout.shapers.set(device.ifname, {
         portIfindex: Number(device.ifname.replace(/^\D+/, '')),
         mtu: device.mtu,
         up: isUp(device),
-        rateBytesPerSecond: this.qdiscs.root.get(device.ifindex)?.rateBytesPerSecond,
+        rateBytesPerSecond: tree?.rateBytesPerSecond,
       });
     }
   }

@@ -1,7 +1,7 @@
 import type { DatapathPort } from '../../bpf/datapath.js';
 import type { PortState } from '../../clock.js';
 import type { Desired, Port } from './desired.js';
-import { isUp } from '../sys/devices.js';
+import { type Device, isUp } from '../sys/devices.js';
 import type { Observation } from './observed.js';
 import { warningsFor } from './warnings.js';
 
@@ -24,6 +24,12 @@ function missingPart(
   return undefined;
 }
 
+/** The root qdisc's kind. For our paced shaper, also that of the qdisc in which traffic waits. */
+function qdiscOf(observed: Observation, { ifname, ifindex }: Device): string {
+  const tree = observed.shaperTrees.get(ifname);
+  return tree?.paced ? `htb+${tree.bulk}` : (observed.qdiscs.root.get(ifindex)?.kind ?? 'none');
+}
+
 /** What the API and `ntptc doctor` report of each configured port. */
 export function portStates(
   observed: Observation,
@@ -44,14 +50,13 @@ export function portStates(
     const missing = port && missingPart(observed, desired, port);
     const problem = desired.problems.get(name)?.reason ?? missing;
     const ifb = observed.devices.at(entry?.queueIfindex ?? 0);
-    const qdisc = ifb && observed.qdiscs.root.get(ifb.ifindex);
     states.set(name, {
       attached: problem === undefined,
       problem,
       repairs: repairs.get(name) ?? 0,
       ifindex,
       id: entry?.id,
-      queue: ifb && { device: ifb.ifname, qdisc: qdisc?.kind ?? 'none' },
+      queue: ifb && { device: ifb.ifname, qdisc: qdiscOf(observed, ifb) },
       warnings:
         port && entry
           ? warningsFor({ observed, port, entry, byIndex, forwarders, roles, protocols })

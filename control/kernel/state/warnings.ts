@@ -67,6 +67,12 @@ function queueWarnings({ observed, entry }: Subject): string[] {
         'give it a qdisc with a rate just under that of the link.',
     );
   }
+  if (observed.shaperTrees.get(ifb.ifname)?.paced === false) {
+    warnings.push(
+      `${ifb.ifname} has no htb, so timing packets do not go first and may wait in the modem, ` +
+        'where the delay is not counted; install the sch_htb module and restart ntptc.',
+    );
+  }
   const ours = observed.programIds.get(hookKey(entry.ifindex, 'egress'));
   const hasOtherPrograms = observed.tcx(entry.ifindex, 'egress').some((id) => id !== ours);
   if (hasOtherPrograms || observed.foreignRules(entry.ifindex, 'egress').length > 0) {

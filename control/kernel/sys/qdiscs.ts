@@ -2,34 +2,83 @@ import { attributesOf, textOf } from './netlink.js';
 import { dump, PARENT, TCA, TCMSG_BYTES } from './tc.js';
 
 const RTM_GETQDISC = 38;
+const RTM_GETTCLASS = 42;
 const TCA_TBF = { parameters: 1, rate64: 4 };
+const TCA_HTB = { parameters: 1, rate64: 6 };
 const TCA_CAKE_BASE_RATE64 = 2;
+/** Places in `struct tc_stats`. */
+const STATS = { packets: 8, qlen: 28 };
+/** The place of the rate in the `struct tc_ratespec` that tbf's and htb's parameters start with. */
+const RATE_OFFSET = 8;
 
 export interface Qdisc {
   readonly kind: string;
+  /** As tc writes it, such as `1:`. */
+  readonly handle: string;
   /** Put there by the kernel, not by anyone's command. */
   readonly isDefault: boolean;
   readonly queuedPackets: number;
+  /** Wraps at 32 bits. */
+  readonly sentPackets: number;
   /** Known for tbf and cake. */
   readonly rateBytesPerSecond: bigint | undefined;
 }
 
-/** By ifindex: each device's root qdisc, and its `clsact` or `ingress` qdisc. */
-export function readQdiscs(): Record<'root' | 'hooks', Map<number, Qdisc>> {
-  const qdiscs = { root: new Map<number, Qdisc>(), hooks: new Map<number, Qdisc>() };
+/** All by ifindex. */
+export interface Qdiscs {
+  readonly root: Map<number, Qdisc>;
+  /** The `clsact` or `ingress` qdisc. */
+  readonly hooks: Map<number, Qdisc>;
+  /** The qdiscs below the root, by the ID of their parent class, such as `1:10`. */
+  readonly children: Map<number, Map<string, Qdisc>>;
+}
+
+function idText(id: number): string {
+  const minor = id & 0xffff;
+  return `${(id >>> 16).toString(16)}:${minor === 0 ? '' : minor.toString(16)}`;
+}
+
+export function readQdiscs(): Qdiscs {
+  const qdiscs: Qdiscs = { root: new Map(), hooks: new Map(), children: new Map() };
   for (const message of dump(RTM_GETQDISC, 0, 0)) {
+    const ifindex = message.readUInt32LE(4);
     const parent = message.readUInt32LE(12);
-    if (parent !== PARENT.root && parent !== PARENT.hooks) continue;
-    const attributes = attributesOf(message.subarray(TCMSG_BYTES));
-    const kind = textOf(attributes.get(TCA.kind)) ?? '';
-    qdiscs[parent === PARENT.root ? 'root' : 'hooks'].set(message.readUInt32LE(4), {
-      kind,
-      isDefault: message.readUInt32LE(8) === 0,
-      queuedPackets: attributes.get(TCA.stats)?.readUInt32LE(28) ?? 0,
-      rateBytesPerSecond: rateOf(kind, attributesOf(attributes.get(TCA.options))),
-    });
+    const qdisc = qdiscOf(message);
+    if (parent === PARENT.root) qdiscs.root.set(ifindex, qdisc);
+    else if (parent === PARENT.hooks) qdiscs.hooks.set(ifindex, qdisc);
+    else {
+      const siblings = qdiscs.children.get(ifindex) ?? new Map<string, Qdisc>();
+      qdiscs.children.set(ifindex, siblings.set(idText(parent), qdisc));
+    }
   }
   return qdiscs;
+}
+
+function qdiscOf(message: Buffer): Qdisc {
+  const attributes = attributesOf(message.subarray(TCMSG_BYTES));
+  const kind = textOf(attributes.get(TCA.kind)) ?? '';
+  const handle = message.readUInt32LE(8);
+  const stats = attributes.get(TCA.stats);
+  return {
+    kind,
+    handle: idText(handle),
+    isDefault: handle === 0,
+    queuedPackets: stats?.readUInt32LE(STATS.qlen) ?? 0,
+    sentPackets: stats?.readUInt32LE(STATS.packets) ?? 0,
+    rateBytesPerSecond: shapingRateOf(kind, attributesOf(attributes.get(TCA.options))),
+  };
+}
+
+/** The rates of a device's htb classes in bytes a second, by class ID. */
+export function readHtbRates(ifindex: number): Map<string, bigint> {
+  const rates = new Map<string, bigint>();
+  for (const message of dump(RTM_GETTCLASS, ifindex, 0)) {
+    const attributes = attributesOf(message.subarray(TCMSG_BYTES));
+    if (textOf(attributes.get(TCA.kind)) !== 'htb') continue;
+    const options = attributesOf(attributes.get(TCA.options));
+    rates.set(idText(message.readUInt32LE(8)), rateOf(options, TCA_HTB));
+  }
+  return rates;
 }
 
 /** Whether any device has such a qdisc, at its root or below. */
@@ -39,11 +88,14 @@ export function hasQdisc(kind: string): boolean {
   );
 }
 
-function rateOf(kind: string, options: Map<number, Buffer>): bigint | undefined {
+function shapingRateOf(kind: string, options: Map<number, Buffer>): bigint | undefined {
   if (kind === 'cake') return options.get(TCA_CAKE_BASE_RATE64)?.readBigUInt64LE();
-  if (kind !== 'tbf') return undefined;
+  return kind === 'tbf' ? rateOf(options, TCA_TBF) : undefined;
+}
+
+function rateOf(options: Map<number, Buffer>, types: typeof TCA_TBF): bigint {
   return (
-    options.get(TCA_TBF.rate64)?.readBigUInt64LE() ??
-    BigInt(options.get(TCA_TBF.parameters)?.readUInt32LE(8) ?? 0)
+    options.get(types.rate64)?.readBigUInt64LE() ??
+    BigInt(options.get(types.parameters)?.readUInt32LE(RATE_OFFSET) ?? 0)
   );
 }

@@ -7,7 +7,7 @@ useRig();
 
 const withQueue = (queue) => ({ ...PLAIN, wan0: { id: 11, queue } });
 const shaperOf = (device) => rig.json('tc', '-s', 'qdisc', 'show', 'dev', device)[0];
-const rateOf = (device) => shaperOf(device).options.rate ?? shaperOf(device).options.bandwidth;
+const rateOf = (device) => /7a:1 .*? rate (\w+)/.exec(rig.ns.tc(`class show dev ${device}`))![1];
 
 it("makes a shaper with the port's MTU, changes its rate in place, and removes it", async () => {
   rig.ns.ip('link set dev wan0 mtu 9000');
@@ -15,13 +15,13 @@ it("makes a shaper with the port's MTU, changes its rate in place, and removes i
   const plain = rig.snapshot();
   await clock.apply(settingsFor(QUEUED));
   const { device, qdisc } = clock.ports().get('wan0')!.queue!;
-  expect(shaperOf(device).kind).toBe(qdisc);
+  expect(qdisc).toMatch(/^htb\+(cake|fq_codel|bfifo)$/);
   expect(rig.json('ip', 'link', 'show', device)[0].mtu).toBe(9000);
-  expect(rateOf(device)).toBe(2_500_000);
+  expect(rateOf(device)).toBe('20Mbit');
   await rig.expectPathId(18);
 
   await clock.apply(settingsFor(withQueue({ rate: '40gbit' })));
-  expect(rateOf(device)).toBe(5_000_000_000);
+  expect(rateOf(device)).toBe('40Gbit');
   expect(shaperOf(device).packets).toBeGreaterThanOrEqual(3);
 
   await clock.apply(settingsFor(PLAIN));

@@ -1,0 +1,42 @@
+// The qdiscs on the IFB of a `queue.rate`:
+//
+//   7a:  htb           paces: a packet leaves once the one before it has had its time on the wire
+//    7a:1              the port's rate
+//     7b:  htb         has no limit, and only chooses which packet is next
+//      7b:10  bfifo    timing packets, which the data path sends here by skb->priority; first
+//      7b:20  cake     all else. Without cake, a tbf that segments, over fq_codel or its own FIFO
+//
+// One htb with two leaves that borrow from a parent would not do. However low a leaf's own rate,
+// htb forgives its debt after 60 s, and the leaf then sends a packet without asking the parent.
+// Every request of a client that polls each 64 s would skip the pacing and wait in the modem.
+import { type Qdiscs, readHtbRates } from '../sys/qdiscs.js';
+
+export const PACER = { qdisc: '7a:', class: '7a:1' };
+export const SCHEDULER = { qdisc: '7b:', timing: '7b:10', bulk: '7b:20' };
+export const LEAF = { timing: '7c:', bulk: '7d:', belowTbf: '7d:1' };
+
+export interface ShaperTree {
+  /** False for a lone cake or tbf, as made by version 0.1 and on a kernel without htb. */
+  readonly paced: boolean;
+  readonly rateBytesPerSecond: bigint;
+  /** The qdisc in which traffic other than timing packets waits. */
+  readonly bulk: string;
+}
+
+/** Undefined unless the device has the whole of a shaper. */
+export function readShaperTree(qdiscs: Qdiscs, ifindex: number): ShaperTree | undefined {
+  const root = qdiscs.root.get(ifindex);
+  if (root?.rateBytesPerSecond !== undefined)
+    return { paced: false, rateBytesPerSecond: root.rateBytesPerSecond, bulk: root.kind };
+  const children = qdiscs.children.get(ifindex);
+  const [timing, bulk] = [children?.get(SCHEDULER.timing), children?.get(SCHEDULER.bulk)];
+  const isWhole =
+    root?.handle === PACER.qdisc &&
+    timing?.handle === LEAF.timing &&
+    bulk?.handle === LEAF.bulk &&
+    ['cake', 'tbf'].includes(bulk.kind);
+  const rateBytesPerSecond = isWhole ? readHtbRates(ifindex).get(PACER.class) : undefined;
+  if (rateBytesPerSecond === undefined) return undefined;
+  const kind = bulk?.kind === 'cake' ? 'cake' : (children?.get(LEAF.belowTbf)?.kind ?? 'bfifo');
+  return { paced: true, rateBytesPerSecond, bulk: kind };
+}
