@@ -51,6 +51,7 @@ export class HooksRig {
       protocols: { ntpv4: true, ntpv5: true, ptp: false, udpLite: false },
       measureUncounted: false,
       kernelTimestamps: false,
+      hold: false,
       awareServers: [],
       ports: new Map(ports.map((port) => [port.name, port])),
     } as const;

@@ -10,11 +10,15 @@
  *    |
  *   TC ingress   ntptc_in        tc/ingress.h    attaches the arrival time to the skb
  *    |
+ *   TC ingress   ntptc_bypass    tc/bypass.h     only before an operator's download shaper
+ *    |
  *   routing or bridging, netfilter
  *    |
  *   TC egress    ntptc_queue     tc/queue.h      only with a `queue`: through the IFB's qdisc
  *    |
  *   TC egress    ntptc_out       tc/egress.h     corrects by the time since arrival, and counts
+ *    |   ^
+ *    |   +-----> ntptc_hold      tc/hold.h       delays a response that must stay unchanged
  *    |
  *   the port's own qdisc
  *    |
@@ -26,13 +30,16 @@
  * packet/ parses and does the arithmetic, roles/ acts for hosts that do not know the Correction
  * Field, and maps.h lists all state.
  *
- * No program drops a packet, and the TC ones return TC_ACT_UNSPEC so that later filters still run.
- * The _l3 programs are for devices with no Ethernet header, such as tun, WireGuard and PPP.
+ * No program drops a packet. Except for a bypass or a hold, the TC ones return TC_ACT_UNSPEC, so
+ * that later filters still run. The _l3 programs are for devices with no Ethernet header, such as
+ * tun, WireGuard and PPP.
  */
 #include <linux/pkt_cls.h>
 
 #include "packet/prefilter.h"
+#include "tc/bypass.h"
 #include "tc/egress.h"
+#include "tc/hold.h"
 #include "tc/ingress.h"
 #include "tc/queue.h"
 #include "xdp/egress.h"
@@ -57,16 +64,18 @@ SEC("xdp.frags/devmap") int ntptc_xdp_out(struct xdp_md *ctx)
 
 SEC("tc") int ntptc_in(struct __sk_buff *skb)
 {
-    if (prefilter_ethernet(frame_of_skb(skb)))
-        tc_ingress(skb, LINK_ETHERNET);
-    return TC_ACT_UNSPEC;
+    return prefilter_ethernet(frame_of_skb(skb)) ? tc_ingress(skb, LINK_ETHERNET) : TC_ACT_UNSPEC;
 }
 
 SEC("tc") int ntptc_in_l3(struct __sk_buff *skb)
 {
-    if (prefilter_l3(frame_of_skb(skb), skb->protocol))
-        tc_ingress(skb, LINK_NONE);
-    return TC_ACT_UNSPEC;
+    return prefilter_l3(frame_of_skb(skb), skb->protocol) ? tc_ingress(skb, LINK_NONE)
+                                                          : TC_ACT_UNSPEC;
+}
+
+SEC("tc") int ntptc_bypass(struct __sk_buff *skb)
+{
+    return take_bypass_mark(skb) ? TC_ACT_OK : TC_ACT_UNSPEC;
 }
 
 SEC("tc") int ntptc_queue(struct __sk_buff *skb)
@@ -81,14 +90,16 @@ SEC("tc") int ntptc_queue_l3(struct __sk_buff *skb)
 
 SEC("tc") int ntptc_out(struct __sk_buff *skb)
 {
-    if (prefilter_ethernet(frame_of_skb(skb)))
-        tc_egress(skb, LINK_ETHERNET);
-    return TC_ACT_UNSPEC;
+    return prefilter_ethernet(frame_of_skb(skb)) ? tc_egress(skb, LINK_ETHERNET) : TC_ACT_UNSPEC;
 }
 
 SEC("tc") int ntptc_out_l3(struct __sk_buff *skb)
 {
-    if (prefilter_l3(frame_of_skb(skb), skb->protocol))
-        tc_egress(skb, LINK_NONE);
-    return TC_ACT_UNSPEC;
+    return prefilter_l3(frame_of_skb(skb), skb->protocol) ? tc_egress(skb, LINK_NONE)
+                                                          : TC_ACT_UNSPEC;
+}
+
+SEC("tc") int ntptc_hold(struct __sk_buff *skb)
+{
+    return tc_hold(skb);
 }

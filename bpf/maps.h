@@ -35,12 +35,12 @@ struct {
     __array(values, struct port_table);
 } ports SEC(".maps");
 
-/* The IFBs of the ports' queues. Also written by trace/ifb_down.bpf.c, and read by tc/queue.h. */
+/* The devices that we redirect to. Also written by trace/ifb_down.bpf.c, and read by tc/queue.h. */
 struct {
     __uint(type, BPF_MAP_TYPE_HASH);
     __uint(map_flags, BPF_F_NO_PREALLOC);
     __uint(max_entries, MAX_PORTS);
-    __type(key, __u32); /* port.queue_ifindex */
+    __type(key, __u32); /* ifindex */
     __type(value, struct queue);
 } queues SEC(".maps");
 
@@ -112,6 +112,24 @@ struct {
     __type(key, __u32);
     __type(value, struct cpu_state);
 } cpu_states SEC(".maps");
+
+/* --- Budgets, shared by all CPUs. --- */
+
+/* Written and read by tc/shaper.h. */
+struct {
+    __uint(type, BPF_MAP_TYPE_LRU_HASH);
+    __uint(max_entries, 2 * MAX_PORTS);
+    __type(key, __u32); /* port.queue_ifindex */
+    __type(value, struct shaper_state);
+} shapers SEC(".maps");
+
+/* Written and read by tc/hold.h. */
+struct {
+    __uint(type, BPF_MAP_TYPE_ARRAY);
+    __uint(max_entries, 1);
+    __type(key, __u32);
+    __type(value, struct hold_state);
+} hold_state SEC(".maps");
 
 /* --- An exchange's state, from request to response. When full, each forgets its oldest. --- */
 

@@ -37,6 +37,10 @@ enum result {
     RESULT_NO_ROOM,
     RESULT_OVER_ROUND_TRIP,
     RESULT_KISS_OF_DEATH,
+    RESULT_HELD,
+    RESULT_OVERDUE,
+    RESULT_OVER_BUDGET,
+    RESULT_CANNOT_HOLD,
     RESULT_COUNT,
 };
 
@@ -51,6 +55,8 @@ enum port_flag {
     PORT_SERVERS = 1 << 7,
     PORT_TX_TRACK = 1 << 8,      /* packets are followed from TC egress to the driver */
     PORT_AWARE_SERVERS = 1 << 9, /* `aware_servers` is not empty */
+    PORT_HOLD = 1 << 10,         /* responses that must stay unchanged are held */
+    PORT_ENDS_INGRESS = 1 << 11, /* TC ingress itself takes responses past a download shaper */
 };
 
 #define PORT_ROLES (PORT_CLIENTS | PORT_SERVERS)
@@ -61,7 +67,10 @@ struct port {
     __s64 max_correction; /* nanoseconds × 65536 */
     __s32 ingress_latency_ns;
     __s32 egress_latency_ns;
-    __u32 queue_ifindex; /* the IFB that holds the port's qdisc, or 0 */
+    __u32 queue_ifindex;       /* the IFB that holds the port's qdisc, or 0 */
+    __u32 shaper_ps_per_octet; /* at the rate of ntptc's own shaper on that IFB, or 0 */
+    __u32 hold_ifindex;        /* the end of the hold device that runs ntptc_hold, or 0 */
+    __u32 sleep_ifindex;       /* its other end, which has the delay lines */
     enum port_flag flags;
     __u16 id;
     __u16 field_type;
@@ -69,11 +78,20 @@ struct port {
     __u16 protocols; /* one bit for each enum protocol that is on */
 };
 
-/* The IFB of a port's queue. */
+/* The htb classes that the daemon makes and that skb->priority selects. */
+enum htb_class {
+    CLASS_SLOW_LINE = 0x7b0001, /* on the hold device */
+    CLASS_FAST_LINE = 0x7b0002,
+    CLASS_TIME = 0x7b0010, /* on the IFB of a shaper */
+};
+
+#define SLOW_LINE_NS_PER_OCTET 8000 /* 1 Mbit/s */
+#define FAST_LINE_NS_PER_OCTET 500  /* 16 Mbit/s */
+
+/* A device that packets are redirected to: the IFB of a queue, or an end of the hold device. */
 struct queue {
     __u32 namespace; /* the inode of its network namespace */
-    __u32 stopped;   /* set by trace/ifb_down.bpf.c, and cleared by the daemon once the IFB is up
-                        again */
+    __u32 stopped;   /* set by trace/ifb_down.bpf.c, and cleared by the daemon */
 };
 
 /* A key of `aware_servers`. An IPv4 address comes first in `address`, followed by zeros. */
@@ -104,6 +122,7 @@ struct port_stats {
     __u64 packets[PROTOCOL_COUNT][RESULT_COUNT];
     struct histogram residence;
     struct histogram uncounted;
+    struct histogram imbalance;
 };
 
 /* The enums that number the counters. */

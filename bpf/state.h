@@ -20,14 +20,18 @@ enum request_flag {
     REQUEST_OVER_LIMIT = 1 << 2,     /* its correction passed `max_correction` */
     REQUEST_MAY_INTERLEAVE = 1 << 3, /* the server may answer in interleaved mode (RFC 9769) */
     REQUEST_INTERLEAVED = 1 << 4,    /* this is the entry that such an answer finds */
+    REQUEST_SEALED = 1 << 5, /* no octet of its response may change, so that is held instead */
+    REQUEST_LOCAL = 1 << 6,  /* the router itself sent it */
 };
 
 /* What the roles remember of a request until its response leaves. Corrections are ns × 65536. */
 struct request {
     __u64 arrival_ns;
     __s64 calibration_ns;
-    __s64 correction;     /* up to its leaving by a `servers` port: the draft's Origin Correction */
-    __s64 previous_delay; /* the correction of the earlier response that it names by its origin */
+    __s64 correction; /* up to its leaving by a `servers` port: the draft's Origin Correction */
+    /* Of the earlier response that it names by its origin timestamp. */
+    __be64 previous_receive; /* as the server wrote it */
+    __s64 previous_delay;
     enum request_flag flags;
     __u16 path_id;
 };
@@ -52,12 +56,16 @@ enum meta_flag {
     META_HAS_REQUEST = 1 << 2,     /* `request` describes it, or the request that it answers */
     META_ROLE_AT_EGRESS = 1 << 3,  /* an upper port with a role has seen it leave */
     META_COUNTED = 1 << 4,         /* an upper port has counted it */
+    META_HELD = 1 << 5,            /* it has been sent to the hold device */
+    META_BYPASS = 1 << 6,          /* it is to skip a download shaper */
 };
 
 /* What TC ingress knows of a packet and TC egress needs. See tc/skb_meta.h. */
 struct skb_meta {
     __u64 arrival_ns;     /* CLOCK_MONOTONIC */
     __s64 calibration_ns; /* the configured latencies of the ports that it has crossed */
+    __u64 release_ns;     /* until when it is to be held, or 0 */
+    __u32 priority;       /* its own skb->priority, while that selects a class of ours */
     __u32 egress_ifindex; /* an upper port that has left its work to the one below, or 0 */
     __u16 ingress_id;
     __u16 flags; /* enum meta_flag */
@@ -91,13 +99,28 @@ struct tx_record {
 
     /* For a request in `server_requests` only. */
     __u64 request_tags[2]; /* of its entries, or WAY_FREE */
-    __s64 residence_ns;
+    __s64 residence_ns;    /* up to TC egress */
     __s64 max_correction;
+    bool is_corrected;
 };
 
 struct tx_set {
     struct ways ways; /* tagged with the skb's address */
     struct tx_record records[WAYS];
+};
+
+struct shaper_state {
+    __u64 wire_free_ns;
+    __u64 priority_booked_ns;
+};
+
+#define DELAY_LINES 2
+
+struct hold_state {
+    __s64 packets;
+    __u64 last_admitted_ns;
+    __u64 laps_booked_ns;
+    __u64 line_booked_ns[DELAY_LINES];
 };
 
 /* What a CPU keeps from one timing packet to the next. */
@@ -107,6 +130,8 @@ struct cpu_state {
     /* tc/ingress.h */
     __u64 realtime_to_monotonic_ns;
     __u64 offset_taken_at; /* CLOCK_REALTIME */
+    /* tc/bypass.h */
+    __u64 bypass_mark;
     /* trace/tx_track.h */
     __u64 tx_period;
     __u64 tx_tracked_in_period;

@@ -43,6 +43,8 @@ export interface PortStats {
   readonly residence: Histogram;
   /** From a corrected packet's stamp until the driver had it. Empty unless the port is tracked. */
   readonly uncounted: Histogram;
+  /** For each response that was to be held: how far its stay differed from its request's. */
+  readonly imbalance: Histogram;
 }
 
 export interface PacketCount {

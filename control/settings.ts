@@ -5,6 +5,7 @@ export interface Settings {
   readonly protocols: Protocols;
   readonly measureUncounted: Switch;
   readonly kernelTimestamps: Switch;
+  readonly hold: boolean;
   readonly awareServers: readonly Prefix[];
   readonly ports: ReadonlyMap<string, PortSettings>;
 }
@@ -25,7 +26,10 @@ export interface Prefix {
   readonly length: number;
 }
 
-export type PortRole = 'transit' | 'clients' | 'servers';
+export type PortRole = 'transit' | 'clients' | 'servers' | 'both';
+
+export const facesClients = (role: PortRole): boolean => role === 'clients' || role === 'both';
+export const facesServers = (role: PortRole): boolean => role === 'servers' || role === 'both';
 
 export type PortMode = 'tc' | 'xdp' | 'xdp-forward';
 

@@ -54,7 +54,10 @@ static __always_inline enum result walk_ntpv4(const struct frame *frame, __u16 f
         return RESULT_MALFORMED;
     if (!pkt->correction)
         return RESULT_NO_FIELD;
-    return pkt->sealed ? RESULT_AUTHENTICATED : CORRECTABLE;
+    if (!pkt->sealed)
+        return CORRECTABLE;
+    pkt->correction = 0;
+    return RESULT_AUTHENTICATED;
 }
 
 /* NTPv5 has no MAC, a field's length leaves out its padding, and the correction comes last. */
@@ -91,11 +94,23 @@ static __always_inline enum result walk_ntpv5(const struct frame *frame, struct 
     return pkt->correction ? CORRECTABLE : RESULT_NO_FIELD;
 }
 
+/* Version 3 has no fields, so what follows its header is a MAC: 20 or 72 octets in MS-SNTP. */
+static __always_inline enum result classify_ntpv3(__u8 first_octet, struct pkt_info *pkt)
+{
+    if (!carries_time(NTP_MODE(first_octet)) ||
+        pkt->end <= pkt->payload + sizeof(struct ntp_header))
+        return RESULT_OTHER_VERSION;
+    pkt->authenticated = true;
+    return RESULT_AUTHENTICATED;
+}
+
 static __always_inline enum result classify_ntp(const struct frame *frame, const struct port *port,
                                                 __u8 first_octet, struct pkt_info *pkt)
 {
     if (NTP_VERSION(first_octet) == 5)
         return port->protocols & 1 << PROTOCOL_NTPV5 ? walk_ntpv5(frame, pkt) : RESULT_DISABLED;
+    if (NTP_VERSION(first_octet) == 3)
+        return classify_ntpv3(first_octet, pkt);
     if (NTP_VERSION(first_octet) != 4)
         return RESULT_OTHER_VERSION;
     if (!carries_time(NTP_MODE(first_octet)))

@@ -11,34 +11,33 @@
  */
 #pragma once
 
+#include "packet/timestamps.h"
 #include "roles/requests.h"
 #include "tc/departure.h"
 #include "tc/skb.h"
 
-/* Undoes our change to the timestamp that the request echoes. Returns that response's correction.
- */
-static __always_inline __s64 restore_origin(struct __sk_buff *skb, const struct pkt_info *pkt,
-                                            __be64 echoed)
+/* Undoes our change to the timestamp that the request echoes, and notes that earlier response. */
+static __always_inline void restore_origin(struct __sk_buff *skb, const struct pkt_info *pkt,
+                                           __be64 echoed, struct request *request)
 {
     struct exchange exchange;
 
+    request->previous_receive = echoed;
     if (!read_exchange(skb, pkt, FROM_CLIENT, &exchange))
-        return 0;
+        return;
     exchange.client_port = 0;
     exchange.origin_timestamp = echoed;
 
-    const struct shown_response *entry = bpf_map_lookup_elem(&shown_responses, &exchange);
+    const struct shown_response *shown = bpf_map_lookup_elem(&shown_responses, &exchange);
 
-    if (!entry)
-        return 0;
-
-    struct shown_response shown = *entry;
-
-    if (shown.receive_timestamp != echoed)
+    if (!shown)
+        return;
+    request->previous_receive = shown->receive_timestamp;
+    request->previous_delay = shown->delay_correction;
+    if (request->previous_receive != echoed)
         rewrite(skb, pkt, pkt->payload + offsetof(struct ntp_header, origin_timestamp),
-                &shown.receive_timestamp, sizeof(echoed),
-                csum_fold(sum_change(echoed, shown.receive_timestamp)));
-    return shown.delay_correction;
+                &request->previous_receive, sizeof(echoed),
+                csum_fold(sum_change(echoed, request->previous_receive)));
 }
 
 /* Notes a request as it arrives. It is either a bare header or has a Correction Field. */
@@ -59,7 +58,7 @@ __noinline int clients_ingress(struct __sk_buff *skb, const struct pkt_info *pkt
 
     if (interleaved_origin) {
         request.flags |= REQUEST_MAY_INTERLEAVE;
-        request.previous_delay = restore_origin(skb, pkt, ntp->origin_timestamp);
+        restore_origin(skb, pkt, ntp->origin_timestamp, &request);
     }
     if (!pkt->correction) {
         meta->request = request;
@@ -77,33 +76,30 @@ __noinline int clients_ingress(struct __sk_buff *skb, const struct pkt_info *pkt
     return 0;
 }
 
-/* Finds the request that a leaving response answers. Returns false if it is unknown. */
-__noinline int find_client_request(struct __sk_buff *skb, const struct pkt_info *pkt,
-                                   const struct skb_meta *meta, struct request *request)
-{
-    if (!pkt || !meta || !request)
-        return false;
-    if (likely(meta->flags & META_HAS_REQUEST && meta->request.flags & REQUEST_PLAIN)) {
-        *request = meta->request;
-        return true;
-    }
-    return take_request(&client_requests, skb, pkt, bpf_ktime_get_ns(), request);
-}
-
-/* What is to be taken out of an exchange. */
-struct adjustment {
-    struct request request;
-    __s64 origin_correction;
-    __s64 delay_correction; /* of the response, before it came to this router */
+enum client {
+    CLIENT_UNKNOWN,
+    CLIENT_STOCK,
+    CLIENT_AWARE, /* it sent a Correction Field */
 };
 
-/* Adds a correction within the limit to a timestamp, which wraps with the era as it should. */
-static __always_inline __be64 shift_timestamp(__be64 timestamp, __s64 correction)
+/* Tells whose request a leaving response answers. A stock client's is then in `meta->request`. */
+__noinline int find_client(struct __sk_buff *skb, const struct pkt_info *pkt, struct skb_meta *meta)
 {
-    /* × 2^32 / (10^9 × 2^16), with the powers of two cancelled so that 60 s cannot overflow. */
-    __u64 size = ((__u64)(correction < 0 ? -correction : correction) << 7) / 1953125;
+    struct request request;
 
-    return bpf_cpu_to_be64(bpf_be64_to_cpu(timestamp) + (correction < 0 ? -size : size));
+    if (!pkt || !meta)
+        return CLIENT_UNKNOWN;
+    if (likely(meta->request.flags & REQUEST_PLAIN))
+        return CLIENT_STOCK;
+    if (!take_request(&client_requests, skb, pkt, bpf_ktime_get_ns(), &request))
+        return CLIENT_UNKNOWN;
+    if (request.flags & REQUEST_HAD_FIELD)
+        return CLIENT_AWARE;
+    /* What a `servers` port has put there stays. */
+    request.correction = meta->request.correction;
+    request.flags |= meta->request.flags & REQUEST_OVER_LIMIT;
+    meta->request = request;
+    return CLIENT_STOCK;
 }
 
 /* If the response then leaves unchanged, the client never learns the key, and no harm is done. */
@@ -122,59 +118,111 @@ save_shown(const struct __sk_buff *skb, const struct pkt_info *pkt, __be64 shown
     return bpf_map_lookup_elem(&shown_responses, &exchange);
 }
 
-/* The corrections are parts of the round trip, so they cannot be longer than it. */
+/*
+ * The corrections are parts of the round trip, so they cannot be longer than it. Negative ones
+ * count by their size, or a server could move its client by any amount.
+ */
 static __always_inline bool fit_round_trip(__s64 origin, __s64 delay, const struct request *request,
                                            const struct departure *departure)
 {
-    __s64 round_trip =
-        add_residence(0, departure->egress_ns - request->arrival_ns + request->calibration_ns +
-                             departure->meta.calibration_ns);
+    __s64 longest_ns = departure->egress_ns - request->arrival_ns +
+                       magnitude(request->calibration_ns) +
+                       magnitude(departure->meta.calibration_ns);
 
-    return origin <= round_trip && delay <= round_trip && origin + delay <= round_trip;
+    return magnitude(origin) + magnitude(delay) <= add_residence(0, longest_ns);
 }
 
-/* As a response leaves, moves its receive and transmit timestamps. */
+/* What has to come off each of the two corrections, whose sum is `total`, to keep clients content.
+ */
+static __always_inline __s64 half_excess(const struct ntp_header *ntp, __s64 total,
+                                         const struct request *request,
+                                         const struct departure *departure)
+{
+    __s64 round_trip = add_residence(0, departure->egress_ns - request->arrival_ns);
+    __s64 interval = to_correction(elapsed(ntp->receive_timestamp, ntp->transmit_timestamp));
+    __s64 wanted = total;
+
+    /*
+     * This response's interval is known only with the next one. The previous interval stands in for
+     * it, and as that is a guess, only time that was really measured is added.
+     */
+    if (request->flags & REQUEST_INTERLEAVED) {
+        __s64 calibration_ns = request->calibration_ns + departure->meta.calibration_ns;
+
+        interval = to_correction(elapsed(request->previous_receive, ntp->transmit_timestamp));
+        if (calibration_ns > 0)
+            wanted = add_residence(total, -calibration_ns);
+    }
+    return (total - allowed_growth(wanted, interval, round_trip)) >> 1;
+}
+
+/* Moves the receive timestamp back by `origin`, and the transmit timestamp forward by `delay`. */
+static __always_inline enum result
+move_timestamps(struct __sk_buff *skb, const struct pkt_info *pkt, __s64 origin, __s64 delay)
+{
+    const struct ntp_header *ntp = ntp_header_of(skb, pkt);
+
+    if (!ntp)
+        return RESULT_MALFORMED;
+
+    __be64 receive = shifted(ntp->receive_timestamp, -origin);
+    __be64 transmit = shifted(ntp->transmit_timestamp, delay);
+    __be64 reference = keep_before(ntp->reference_timestamp, ntp->receive_timestamp, receive);
+
+    reference = keep_before(reference, ntp->transmit_timestamp, transmit);
+
+    __be64 after[] = {reference, ntp->origin_timestamp, receive, transmit};
+    __u16 change = csum_fold(sum_change(ntp->reference_timestamp, reference) +
+                             sum_change(ntp->receive_timestamp, receive) +
+                             sum_change(ntp->transmit_timestamp, transmit));
+
+    return rewrite(skb, pkt, pkt->payload + offsetof(struct ntp_header, reference_timestamp), after,
+                   sizeof(after), change)
+               ? RESULT_CORRECTED
+               : RESULT_NO_MEMORY;
+}
+
+/* As a response leaves, takes the corrections out of its timestamps. `field` was on it, or is
+ * zeros. */
 __noinline int adjust_timestamps(struct __sk_buff *skb, const struct pkt_info *pkt,
                                  const struct port *port, struct departure *departure,
-                                 const struct adjustment *adjustment)
+                                 const struct correction_field *field)
 {
-    if (!pkt || !port || !departure || !adjustment)
+    if (!pkt || !port || !departure || !field)
         return RESULT_MALFORMED;
 
     const struct ntp_header *ntp = ntp_header_of(skb, pkt);
-    const struct request *request = &adjustment->request;
+    const struct request *request = &departure->meta.request;
 
     /* A zero timestamp marks the response as invalid, and has to stay zero. */
     if (!ntp || !ntp->receive_timestamp || !ntp->transmit_timestamp)
         return RESULT_MALFORMED;
     if (!(departure->meta.flags & META_ARRIVED))
         return RESULT_NOT_FORWARDED;
-    if (!within_limit(port, adjustment->origin_correction))
+
+    __s64 origin =
+        field->header.length ? bpf_be64_to_cpu(field->origin_correction) : request->correction;
+    __s64 earlier_delay = bpf_be64_to_cpu(field->transit.delay_correction);
+    __s64 delay = add_residence(earlier_delay, read_residence(departure));
+
+    if (!within_limit(port, origin) || !within_limit(port, delay))
         return RESULT_OVER_LIMIT;
-
-    __be64 after[2] = {shift_timestamp(ntp->receive_timestamp, -adjustment->origin_correction)};
-    struct shown_response *shown = NULL;
-
-    if (request->flags & REQUEST_MAY_INTERLEAVE)
-        shown = save_shown(skb, pkt, after[0]);
-
-    __s64 delay = add_residence(adjustment->delay_correction, read_residence(departure));
-
-    if (!within_limit(port, delay))
-        return RESULT_OVER_LIMIT;
-    if (!fit_round_trip(adjustment->origin_correction, delay, request, departure))
+    if (!fit_round_trip(origin, delay, request, departure))
         return RESULT_OVER_ROUND_TRIP;
-    if (shown)
-        shown->delay_correction = delay;
-    after[1] =
-        shift_timestamp(ntp->transmit_timestamp,
-                        request->flags & REQUEST_INTERLEAVED ? request->previous_delay : delay);
 
-    __u16 change = csum_fold(sum_change(ntp->receive_timestamp, after[0]) +
-                             sum_change(ntp->transmit_timestamp, after[1]));
+    __s64 cut = half_excess(ntp, origin + delay, request, departure);
 
-    return rewrite(skb, pkt, pkt->payload + offsetof(struct ntp_header, receive_timestamp), after,
-                   sizeof(after), change)
-               ? RESULT_CORRECTED
-               : RESULT_NO_MEMORY;
+    origin -= cut;
+    delay -= cut;
+    if (request->flags & REQUEST_MAY_INTERLEAVE) {
+        struct shown_response *shown =
+            save_shown(skb, pkt, shifted(ntp->receive_timestamp, -origin));
+
+        /* Saving is slow, so the clock is read again. */
+        delay = add_residence(earlier_delay, read_residence(departure)) - cut;
+        if (shown)
+            shown->delay_correction = delay;
+    }
+    return move_timestamps(skb, pkt, origin,
+                           request->flags & REQUEST_INTERLEAVED ? request->previous_delay : delay);
 }

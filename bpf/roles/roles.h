@@ -7,6 +7,11 @@
  *   response   `servers` ingress   puts that into the skb's metadata    servers_ingress()
  *              `clients` egress    moves the response's timestamps      adjust_timestamps()
  *
+ * A sealed exchange is one whose octets must not change: it is authenticated, has a field that we
+ * do not know, or is between symmetric peers, who echo each other's timestamps. It takes the same
+ * way, but its response is held until it has stayed as long as its request did, which makes the two
+ * directions equal and so takes the error out of the offset.
+ *
  * Where the two roles are on different routers, or one of the hosts knows the Correction Field, the
  * field carries the values instead, and the roles add it and take it off.
  *
@@ -25,6 +30,8 @@ enum ntp_kind {
     NTP_REQUEST,
     NTP_RESPONSE,
     NTP_KISS_OF_DEATH, /* a response that tells no time */
+    NTP_ACTIVE,        /* a symmetric peer's request, or that of Windows */
+    NTP_PASSIVE,       /* the answer to that */
 };
 
 static __always_inline bool is_bare_header(const struct pkt_info *pkt)
@@ -42,15 +49,27 @@ static __always_inline enum ntp_kind kind_of(const struct __sk_buff *skb,
         return NTP_OTHER;
 
     __u8 version = NTP_VERSION(ntp->leap_version_mode), mode = NTP_MODE(ntp->leap_version_mode);
-    /* Before version 4 there are no fields, and anything after the header is a MAC. */
     bool older =
         result == RESULT_OTHER_VERSION && version >= 1 && version < 4 && is_bare_header(pkt);
 
-    if (result != CORRECTABLE && result != RESULT_NO_FIELD && !older)
+    if (result != CORRECTABLE && result != RESULT_NO_FIELD && result != RESULT_AUTHENTICATED &&
+        !older)
         return NTP_OTHER;
+    if (mode == NTP_MODE_CLIENT)
+        return NTP_REQUEST;
     if (mode == NTP_MODE_SERVER)
         return ntp->stratum ? NTP_RESPONSE : NTP_KISS_OF_DEATH;
-    return mode == NTP_MODE_CLIENT ? NTP_REQUEST : NTP_OTHER;
+    /* Peers that send the Correction Field need no role. */
+    if (result == CORRECTABLE)
+        return NTP_OTHER;
+    return mode == NTP_MODE_ACTIVE    ? NTP_ACTIVE
+           : mode == NTP_MODE_PASSIVE ? NTP_PASSIVE
+                                      : NTP_OTHER;
+}
+
+static __always_inline bool is_request(enum ntp_kind kind)
+{
+    return kind == NTP_REQUEST || kind == NTP_ACTIVE;
 }
 
 __noinline int roles_ingress(struct __sk_buff *skb, const struct pkt_info *pkt, enum result result,
@@ -62,16 +81,22 @@ __noinline int roles_ingress(struct __sk_buff *skb, const struct pkt_info *pkt, 
     enum ntp_kind kind = kind_of(skb, pkt, result);
 
     meta->flags |= META_ROLE_AT_INGRESS;
-    if (port_flags & PORT_SERVERS && (kind == NTP_RESPONSE || kind == NTP_KISS_OF_DEATH))
-        return servers_ingress(skb, pkt, meta);
-    if (!(port_flags & PORT_CLIENTS) || kind != NTP_REQUEST || pkt->authenticated)
+    if (kind == NTP_OTHER)
+        return 0;
+    if (!is_request(kind))
+        return port_flags & PORT_SERVERS ? servers_ingress(skb, pkt, meta) : 0;
+    if (!(port_flags & PORT_CLIENTS) || is_timestamped_for_router(skb, pkt))
         return 0;
     /*
-     * With any other field the timestamps must stay as they are. It may repeat one, as chrony's
-     * 0xF323 does, or be an overlong MAC that happens to look like a field.
+     * With a field that we do not know, the timestamps must stay as they are. It may repeat one, as
+     * chrony's 0xF323 does, or be an overlong MAC that happens to look like a field.
      */
-    if ((is_bare_header(pkt) || pkt->correction) && !is_timestamped_for_router(skb, pkt))
-        clients_ingress(skb, pkt, port_flags, meta);
+    if (kind == NTP_REQUEST && !pkt->authenticated && (is_bare_header(pkt) || pkt->correction))
+        return clients_ingress(skb, pkt, port_flags, meta);
+    if (!pkt->correction) {
+        meta->request.flags = REQUEST_SEALED;
+        meta->flags |= META_HAS_REQUEST;
+    }
     return 0;
 }
 
@@ -106,17 +131,22 @@ static __always_inline bool request_egress(struct __sk_buff *skb, struct pkt_inf
             give_field(skb, pkt, port, departure);
         return false;
     }
+    if (departure->meta.request.flags & REQUEST_SEALED && !pkt->correction) {
+        servers_egress(skb, pkt, port, departure, &field);
+        if (departure->result == RESULT_OTHER_VERSION)
+            departure->result = RESULT_NO_FIELD;
+        return true;
+    }
     if (pkt->correction ? !remove_field(skb, pkt, &field) : !plain)
         return false;
     departure->result = servers_egress(skb, pkt, port, departure, &field);
     return true;
 }
 
-/* `adjustment` has the client's request if `known`. */
 static __always_inline bool respond_to_stock_client(struct __sk_buff *skb, struct pkt_info *pkt,
                                                     const struct port *port,
                                                     struct departure *departure, enum ntp_kind kind,
-                                                    bool known, struct adjustment *adjustment)
+                                                    enum client client)
 {
     const struct skb_meta *meta = &departure->meta;
     struct correction_field field = {};
@@ -124,19 +154,30 @@ static __always_inline bool respond_to_stock_client(struct __sk_buff *skb, struc
 
     if (has_field && !remove_field(skb, pkt, &field))
         return false;
-    adjustment->delay_correction = bpf_be64_to_cpu(field.transit.delay_correction);
-    adjustment->origin_correction =
-        has_field ? bpf_be64_to_cpu(field.origin_correction) : meta->request.correction;
-
     if (kind == NTP_KISS_OF_DEATH)
         departure->result = RESULT_KISS_OF_DEATH;
-    else if (!known)
+    else if (client == CLIENT_UNKNOWN)
         departure->result = RESULT_NO_STATE;
     else if (!has_field && meta->request.flags & REQUEST_OVER_LIMIT)
         departure->result = RESULT_OVER_LIMIT;
     else if (has_field || meta->flags & META_HAS_REQUEST)
-        departure->result = adjust_timestamps(skb, pkt, port, departure, adjustment);
+        departure->result = adjust_timestamps(skb, pkt, port, departure, &field);
     return true;
+}
+
+/* Sets the time until which TC egress is to hold the response. */
+static __always_inline void plan_hold(const struct port *port, struct departure *departure)
+{
+    struct skb_meta *meta = &departure->meta;
+    __s64 stay_ns = (meta->request.correction >> CORRECTION_FRACTION_BITS) - meta->calibration_ns;
+
+    if (meta->request.flags & REQUEST_OVER_LIMIT ||
+        !within_limit(port, add_residence(0, stay_ns))) {
+        departure->result = RESULT_OVER_LIMIT;
+        return;
+    }
+    meta->release_ns = meta->arrival_ns + stay_ns;
+    departure->result = RESULT_HELD;
 }
 
 static __always_inline bool response_egress(struct __sk_buff *skb, struct pkt_info *pkt,
@@ -145,13 +186,20 @@ static __always_inline bool response_egress(struct __sk_buff *skb, struct pkt_in
 {
     const struct skb_meta *meta = &departure->meta;
 
+    if (meta->flags & META_HAS_REQUEST && meta->request.flags & REQUEST_SEALED) {
+        if (departure->role & PORT_CLIENTS && port->flags & PORT_HOLD &&
+            kind != NTP_KISS_OF_DEATH && departure->result != CORRECTABLE)
+            plan_hold(port, departure);
+        return false;
+    }
+    if (kind == NTP_PASSIVE)
+        return false;
     if (departure->role & PORT_CLIENTS && !pkt->authenticated) {
-        struct adjustment adjustment = {};
-        bool known = find_client_request(skb, pkt, meta, &adjustment.request);
+        enum client client = find_client(skb, pkt, &departure->meta);
 
         /* An unknown client counts as stock: the field might upset it, and no client needs it. */
-        if (!known || !(adjustment.request.flags & REQUEST_HAD_FIELD))
-            return respond_to_stock_client(skb, pkt, port, departure, kind, known, &adjustment);
+        if (client != CLIENT_AWARE)
+            return respond_to_stock_client(skb, pkt, port, departure, kind, client);
     }
 
     /* A client that sent the field gets one back, although the server's response has none. */
@@ -176,7 +224,7 @@ __noinline int roles_egress(struct __sk_buff *skb, struct pkt_info *pkt, const s
     enum ntp_kind kind = kind_of(skb, pkt, departure->result);
     bool done = false;
 
-    if (kind == NTP_REQUEST)
+    if (is_request(kind))
         done = request_egress(skb, pkt, port, departure);
     else if (kind != NTP_OTHER)
         done = response_egress(skb, pkt, port, departure, kind);

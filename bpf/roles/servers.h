@@ -46,11 +46,32 @@ __noinline int servers_egress(struct __sk_buff *skb, const struct pkt_info *pkt,
     return request->flags & REQUEST_OVER_LIMIT ? RESULT_OVER_LIMIT : RESULT_CORRECTED;
 }
 
+/* Saves a request of the router itself, only so that its response is known as one. */
+__noinline int save_local_request(struct __sk_buff *skb, const struct pkt_info *pkt)
+{
+    struct exchange exchange;
+    const struct ntp_header *ntp = pkt ? read_exchange(skb, pkt, FROM_CLIENT, &exchange) : NULL;
+
+    if (!ntp)
+        return 0;
+
+    struct request request = {.arrival_ns = bpf_ktime_get_ns(), .flags = REQUEST_LOCAL};
+
+    save_request(&server_requests, &exchange, &request);
+    save_interleaved(&server_requests, &exchange, &request, interleaved_origin_of(ntp));
+    return 0;
+}
+
 /* As a response arrives, puts its request into its metadata. */
 __noinline int servers_ingress(struct __sk_buff *skb, const struct pkt_info *pkt,
                                struct skb_meta *meta)
 {
-    if (pkt && meta && take_request(&server_requests, skb, pkt, meta->arrival_ns, &meta->request))
+    if (!pkt || !meta ||
+        !take_request(&server_requests, skb, pkt, meta->arrival_ns, &meta->request))
+        return 0;
+    if (meta->request.flags & (REQUEST_SEALED | REQUEST_LOCAL))
+        meta->flags |= META_BYPASS;
+    if (!(meta->request.flags & REQUEST_LOCAL))
         meta->flags |= META_HAS_REQUEST;
     return 0;
 }

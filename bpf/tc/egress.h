@@ -11,16 +11,42 @@
 #include "roles/roles.h"
 #include "stats.h"
 #include "tc/departure.h"
+#include "tc/hold.h"
 #include "tc/queue.h"
 #include "tc/skb_meta.h"
 #include "trace/tx_track.h"
 
-/* A delivery time that the sender has set, with SO_TXTIME for one, is not ours to replace. */
-static __always_inline void pass_to_lower(struct __sk_buff *skb, const struct pkt_info *pkt,
-                                          const struct skb_meta *meta)
+/* A response that has stayed this much longer than its request did is counted as overdue. */
+#define MAX_IMBALANCE_NS 100000
+/* The router's own request leaves this long before the shaper may send its next packet. */
+#define HEAD_START_NS 10000
+
+/*
+ * Attaches the metadata again, for a later pass. A delivery time that the sender has set, with
+ * SO_TXTIME for one, is not ours to replace.
+ */
+static __always_inline void pass_on(struct __sk_buff *skb, const struct pkt_info *pkt,
+                                    const struct skb_meta *meta)
 {
     if (!skb->tstamp || !takes_delivery_time(skb))
         attach_meta(skb, pkt, meta, bpf_ktime_get_ns());
+}
+
+/* Before the queue: puts the packet into the class of ntptc's shaper that goes first. */
+__noinline int prioritize(struct __sk_buff *skb, const struct pkt_info *pkt,
+                          const struct port *device)
+{
+    if (!pkt || !device || !device->shaper_ps_per_octet || skb->gso_size || pkt->fragment ||
+        !may_go_first(skb, device, bpf_ktime_get_ns()))
+        return 0;
+
+    struct skb_meta meta = {};
+
+    take_meta(skb, pkt, &meta);
+    meta.priority = skb->priority;
+    skb->priority = CLASS_TIME;
+    pass_on(skb, pkt, &meta);
+    return 0;
 }
 
 /* Step 1: takes the metadata. Returns false if all the work is left to a port below. */
@@ -31,12 +57,36 @@ static __always_inline bool begin_departure(struct __sk_buff *skb, struct pkt_in
 
     departure->result = classify_skb(skb, device, pkt);
     take_meta(skb, pkt, meta);
-    meta->calibration_ns += device->egress_latency_ns;
+    if (unlikely(skb->priority == CLASS_TIME))
+        skb->priority = meta->priority;
+    if (likely(!(meta->flags & META_HELD)))
+        meta->calibration_ns += device->egress_latency_ns;
     if (likely(!(device->flags & PORT_ALL_LOWERS_MANAGED)))
         return true;
     meta->egress_ifindex = meta->egress_ifindex ?: skb->ifindex;
-    pass_to_lower(skb, pkt, meta);
+    pass_on(skb, pkt, meta);
     return false;
+}
+
+/*
+ * The router's own daemons speak for themselves, so their packets stay as they are. But a request
+ * has bypassed the shaper, and would wait in the modem, after its transmit timestamp. So it waits
+ * here for the wire to be free.
+ */
+static __always_inline void local_egress(struct __sk_buff *skb, const struct pkt_info *pkt,
+                                         const struct port *device, __u32 role,
+                                         struct departure *departure)
+{
+    if (kind_of(skb, pkt, departure->result) != NTP_REQUEST)
+        return;
+    if (role & PORT_SERVERS)
+        save_local_request(skb, pkt);
+
+    __u64 wire_free_ns = wire_free_time(device);
+
+    if (wire_free_ns)
+        departure->meta.release_ns = wire_free_ns - HEAD_START_NS;
+    departure->meta.flags |= META_ROLE_AT_EGRESS;
 }
 
 /* Step 2: lets the roles act. Returns true if they have settled the result. */
@@ -44,14 +94,56 @@ static __always_inline bool apply_roles(struct __sk_buff *skb, struct pkt_info *
                                         const struct port *device, const struct port *port,
                                         struct departure *departure)
 {
-    /* The router's own daemons speak for themselves, and a role acts once on the way down. */
-    if (!is_local(skb) && !(departure->meta.flags & META_ROLE_AT_EGRESS))
-        departure->role = port->flags & PORT_ROLES ?: device->flags & PORT_ROLES;
+    __u32 role = port->flags & PORT_ROLES ?: device->flags & PORT_ROLES;
+
+    if (unlikely(is_local(skb))) {
+        local_egress(skb, pkt, device, role, departure);
+        return false;
+    }
+    /* A role acts once on the way down. */
+    if (!(departure->meta.flags & META_ROLE_AT_EGRESS))
+        departure->role = role;
     return (departure->role || departure->meta.flags & META_HAS_REQUEST) &&
            roles_egress(skb, pkt, port, departure);
 }
 
-/* Step 3: adds the residence time to the message's Correction Field, as a transit port does. */
+/*
+ * Step 3: keeps the packet until its release time. Returns true if it has gone to the hold device,
+ * from where it comes through TC egress again.
+ */
+__noinline int wait_for_release(struct __sk_buff *skb, const struct pkt_info *pkt,
+                                const struct port *device, struct departure *departure)
+{
+    if (!pkt || !device || !departure)
+        return false;
+
+    struct skb_meta *meta = &departure->meta;
+    __u64 now_ns = bpf_ktime_get_ns();
+    __s64 left_ns = meta->release_ns - now_ns;
+    enum result result = RESULT_HELD;
+
+    if (left_ns <= 0) {
+        if (left_ns < -MAX_IMBALANCE_NS && !(meta->flags & META_HELD))
+            result = RESULT_OVERDUE;
+    } else if (left_ns <= MAX_BUSY_WAIT_NS) {
+        if (!busy_wait(now_ns, meta->release_ns))
+            result = RESULT_OVER_BUDGET;
+    } else if (left_ns > MAX_HOLD_NS) {
+        result = RESULT_OVER_LIMIT;
+    } else if (!can_hold(skb, device)) {
+        result = RESULT_CANNOT_HOLD;
+    } else if (meta->flags & META_HELD || !start_hold(skb, pkt, device, meta, now_ns)) {
+        result = RESULT_OVER_BUDGET; /* it has come back early, or was not admitted */
+    } else {
+        return true;
+    }
+    if (departure->result == RESULT_HELD)
+        departure->result = result;
+    read_residence(departure);
+    return false;
+}
+
+/* Step 4: adds the residence time to the message's Correction Field, as a transit port does. */
 static __always_inline enum result add_to_field(struct __sk_buff *skb, const struct pkt_info *pkt,
                                                 const struct port *port,
                                                 struct departure *departure)
@@ -78,21 +170,25 @@ static __always_inline enum result add_to_field(struct __sk_buff *skb, const str
     return RESULT_CORRECTED;
 }
 
-/* Step 4: counts the packet, and has the tracepoint follow a corrected one to the driver. */
+/* Step 5: counts the packet, and has the tracepoint follow it if its wait there matters. */
 static __always_inline void account(struct __sk_buff *skb, const struct pkt_info *pkt,
                                     const struct port *port, const struct departure *departure,
                                     struct port_stats *stats)
 {
     if (!(departure->meta.flags & META_COUNTED))
         count(stats, pkt->protocol, departure->result, datagrams_in(skb, pkt));
-    if (departure->result != RESULT_CORRECTED)
-        return;
 
-    bool tracked = port->flags & PORT_TX_TRACK && track_to_driver(skb, port, departure);
+    bool is_corrected = departure->result == RESULT_CORRECTED;
+    bool is_tracked =
+        port->flags & PORT_TX_TRACK &&
+        (is_corrected || departure->result == RESULT_HELD || is_saved_request(departure)) &&
+        track_to_driver(skb, port, departure);
 
     /* A saved request's residence goes on until the driver has it, and is observed there. */
-    if (!tracked || !is_saved_request(departure))
+    if (is_corrected && !(is_tracked && is_saved_request(departure)))
         observe(&stats->residence, residence_of(departure));
+    if (unlikely(departure->meta.release_ns) && departure->role)
+        observe(&stats->imbalance, magnitude(departure->egress_ns - departure->meta.release_ns));
 }
 
 /* On a bridge with only some members managed, the role for this exchange may be on the member. */
@@ -102,13 +198,13 @@ static __always_inline bool awaits_lower_role(const struct departure *departure)
            departure->result != RESULT_CORRECTED;
 }
 
-/* Step 5: tells a managed member that the work is done, so that it is not done twice. */
+/* Step 6: tells a managed member that the work is done, so that it is not done twice. */
 static __always_inline void mark_done(struct __sk_buff *skb, const struct pkt_info *pkt,
                                       struct departure *departure)
 {
     departure->meta =
         (struct skb_meta){.flags = META_COUNTED | (departure->role ? META_ROLE_AT_EGRESS : 0)};
-    pass_to_lower(skb, pkt, &departure->meta);
+    pass_on(skb, pkt, &departure->meta);
 }
 
 __noinline int tc_egress(struct __sk_buff *skb, enum link_layer link)
@@ -116,35 +212,44 @@ __noinline int tc_egress(struct __sk_buff *skb, enum link_layer link)
     struct pkt_info pkt = {};
 
     if (!parse_timing_skb(skb, link, &pkt))
-        return 0;
+        return TC_ACT_UNSPEC;
 
     const struct port *device = find_port(skb->ifindex);
 
-    if (!device || is_ignored(device, &pkt) || is_before_queue(skb, device))
-        return 0;
+    if (!device || is_ignored(device, &pkt))
+        return TC_ACT_UNSPEC;
+    if (is_before_queue(skb, device)) {
+        prioritize(skb, &pkt, device);
+        return TC_ACT_UNSPEC;
+    }
 
     struct departure departure = {};
 
     if (!begin_departure(skb, &pkt, device, &departure))
-        return 0;
+        return TC_ACT_UNSPEC;
 
     __u32 upper_ifindex = departure.meta.egress_ifindex;
     const struct port *port = unlikely(upper_ifindex) ? find_port(upper_ifindex) : device;
     struct port_stats *stats = port ? find_stats(port->stats_key) : NULL;
 
     if (!stats)
-        return 0;
-    if (!apply_roles(skb, &pkt, device, port, &departure) && departure.result == CORRECTABLE)
+        return TC_ACT_UNSPEC;
+
+    bool settled = apply_roles(skb, &pkt, device, port, &departure);
+
+    if (unlikely(departure.meta.release_ns) && wait_for_release(skb, &pkt, device, &departure))
+        return TC_ACT_REDIRECT;
+    if (!settled && departure.result == CORRECTABLE)
         departure.result = add_to_field(skb, &pkt, port, &departure);
 
     bool has_lower = unlikely(device->flags & PORT_HAS_MANAGED_LOWER);
 
     if (has_lower && awaits_lower_role(&departure)) {
-        pass_to_lower(skb, &pkt, &departure.meta);
-        return 0;
+        pass_on(skb, &pkt, &departure.meta);
+        return TC_ACT_UNSPEC;
     }
     account(skb, &pkt, port, &departure, stats);
     if (has_lower)
         mark_done(skb, &pkt, &departure);
-    return 0;
+    return TC_ACT_UNSPEC;
 }

@@ -7,8 +7,11 @@
  */
 #pragma once
 
+#include <linux/pkt_cls.h>
+
 #include "ports.h"
 #include "roles/roles.h"
+#include "tc/bypass.h"
 #include "tc/skb_meta.h"
 #include "xdp/arrivals.h"
 
@@ -86,12 +89,12 @@ __noinline int tc_ingress(struct __sk_buff *skb, enum link_layer link)
     struct pkt_info pkt = {};
 
     if (!parse_timing_skb(skb, link, &pkt))
-        return 0;
+        return TC_ACT_UNSPEC;
 
     const struct port *port = find_port(skb->ifindex);
 
     if (!port || is_ignored(port, &pkt))
-        return 0;
+        return TC_ACT_UNSPEC;
 
     __u64 received_ns = receive_time(skb);
     enum result result = classify_skb(skb, port, &pkt);
@@ -106,5 +109,10 @@ __noinline int tc_ingress(struct __sk_buff *skb, enum link_layer link)
      */
     if (result == CORRECTABLE || result == RESULT_COALESCED || meta.flags & META_HAS_REQUEST)
         attach_meta(skb, &pkt, &meta, received_ns);
-    return 0;
+    if (likely(!(meta.flags & META_BYPASS)))
+        return TC_ACT_UNSPEC;
+    if (port->flags & PORT_ENDS_INGRESS)
+        return TC_ACT_OK;
+    mark_for_bypass(skb);
+    return TC_ACT_UNSPEC;
 }

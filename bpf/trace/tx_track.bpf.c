@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 /*
- * Sees a corrected packet as it is handed to the driver, after the port's own qdisc. The packet can
+ * Sees a tracked packet as it is handed to the driver, after the port's own qdisc. The packet can
  * no longer be changed, so that wait is reported as uncounted. But the correction of a request on a
  * `servers` port is kept in a map until the response comes, and there the wait is added.
  *
@@ -56,7 +56,8 @@ static __always_inline void record_wait(const struct tx_record *record, struct p
     }
     add_wait(record->request_tags[0], wait_ns, record->max_correction);
     add_wait(record->request_tags[1], wait_ns, record->max_correction);
-    observe(&stats->residence, record->residence_ns + wait_ns);
+    if (record->is_corrected)
+        observe(&stats->residence, record->residence_ns + wait_ns);
 }
 
 /* Returns false if the record is still needed, because the packet has a lower device to cross. */

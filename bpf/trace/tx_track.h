@@ -64,6 +64,7 @@ __noinline int track_to_driver(struct __sk_buff *skb, const struct port *port,
         .request_tags = {departure->request_tags[0], departure->request_tags[1]},
         .residence_ns = residence_of(departure),
         .max_correction = port->max_correction,
+        .is_corrected = departure->result == RESULT_CORRECTED,
     };
     unlock_way(&set->ways, way, address);
     return true;

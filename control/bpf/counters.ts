@@ -101,6 +101,7 @@ export class Counters {
       })),
       residence: this.histogram(totals, 'residence'),
       uncounted: this.histogram(totals, 'uncounted'),
+      imbalance: this.histogram(totals, 'imbalance'),
     };
   }
 

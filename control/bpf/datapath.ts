@@ -23,6 +23,8 @@ const PROGRAMS = {
   tc_egress_l3: 'ntptc_out_l3',
   tc_queue: 'ntptc_queue',
   tc_queue_l3: 'ntptc_queue_l3',
+  tc_bypass: 'ntptc_bypass',
+  tc_hold: 'ntptc_hold',
   xdp_ingress: 'ntptc_xdp_in',
   xdp_egress: 'ntptc_xdp_out',
 } as const;

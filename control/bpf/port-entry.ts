@@ -1,8 +1,9 @@
-import type { Settings } from '../settings.js';
+import { facesClients, facesServers, type Settings } from '../settings.js';
 import type { Btf } from './btf.js';
 import { statsKey } from './counters.js';
 
 const CORRECTION_UNITS_PER_NS = 65536n;
+const PS_PER_SECOND = 10n ** 12n;
 
 /** What the kernel says of a configured port's interface. */
 export interface DatapathPort {
@@ -12,6 +13,12 @@ export interface DatapathPort {
   readonly mac?: string | undefined;
   /** The IFB. Egress stamps only what comes from it, so set it only while the redirect stands. */
   readonly queueIfindex?: number | undefined;
+  /** The rate of that IFB's shaper, if it is ntptc's own, with its class for timing packets. */
+  readonly shaperBytesPerSecond?: bigint | undefined;
+  /** The ends of the hold device: the one with our program, and the one with the delay lines. */
+  readonly hold?: { readonly ifindex: number; readonly sleepIfindex: number } | undefined;
+  /** The ingress program takes responses past the download shaper, as no filter fits before it. */
+  readonly endsIngress?: boolean | undefined;
   /** Whether the ways down from this device lead to other ports. With all, they read the time. */
   readonly managedBelow: 'none' | 'some' | 'all';
   /** XDP forwards the timing packets that arrive here. */
@@ -42,6 +49,12 @@ export function portEncoder(btf: Btf): (settings: Settings, port: DatapathPort) 
       ingress_latency_ns: own.ingressLatencyNs,
       egress_latency_ns: own.egressLatencyNs,
       queue_ifindex: port.queueIfindex ?? 0,
+      shaper_ps_per_octet:
+        port.queueIfindex && port.shaperBytesPerSecond
+          ? PS_PER_SECOND / port.shaperBytesPerSecond
+          : 0,
+      hold_ifindex: port.hold?.ifindex ?? 0,
+      sleep_ifindex: port.hold?.sleepIfindex ?? 0,
       id: port.id,
       field_type: settings.fieldType,
       mac: Buffer.from(port.mac?.replaceAll(':', '') ?? '', 'hex'),
@@ -51,8 +64,10 @@ export function portEncoder(btf: Btf): (settings: Settings, port: DatapathPort) 
         xdp_forwards: port.xdpForwards,
         partial_checksums: port.partialChecksums,
         udp_checksum: settings.checksum === 'udp',
-        clients: own.role === 'clients',
-        servers: own.role === 'servers',
+        clients: facesClients(own.role),
+        servers: facesServers(own.role),
+        hold: settings.hold,
+        ends_ingress: !!port.endsIngress,
         tx_track: port.txTrack,
         aware_servers: settings.awareServers.length > 0,
         has_managed_lower: port.managedBelow !== 'none',

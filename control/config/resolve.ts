@@ -35,6 +35,7 @@ export function resolveConfig(input: unknown): Resolved {
     protocols: { ...DEFAULTS.protocols, ...config.protocols },
     measureUncounted: config.measureUncounted ?? DEFAULTS.measureUncounted,
     kernelTimestamps: config.kernelTimestamps ?? DEFAULTS.kernelTimestamps,
+    hold: config.hold ?? DEFAULTS.hold,
     awareServers: (config.awareServers ?? []).map((text, index) =>
       resolvePrefix(text, ['awareServers', String(index)]),
     ),

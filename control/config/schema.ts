@@ -15,6 +15,7 @@ export const DEFAULTS = {
   protocols: { ntpv4: true, ntpv5: true, ptp: false, udpLite: false },
   measureUncounted: 'auto',
   kernelTimestamps: 'auto',
+  hold: true,
   role: 'transit',
   mode: 'tc',
   latency: '0ns',
@@ -71,7 +72,11 @@ const QueueSchema = Type.Object(
 export const PortSchema = Type.Object(
   {
     id: setting(uint16, 'Added to Path ID. By default derived from the router and the interface.'),
-    role: setting(choice('transit', 'clients', 'servers'), 'What the port faces.', DEFAULTS.role),
+    role: setting(
+      choice('transit', 'clients', 'servers', 'both'),
+      'What the port faces.',
+      DEFAULTS.role,
+    ),
     mode: setting(choice('tc', 'xdp', 'xdp-forward'), 'Where packets are timed.', DEFAULTS.mode),
     maxCorrection: setting(duration, 'The limit for packets that leave by this port.'),
     ingressLatency: setting(duration, 'Added for packets that arrive here.', DEFAULTS.latency),
@@ -111,6 +116,11 @@ export const ConfigSchema = Type.Object(
       flagOrAuto,
       "Keep the kernel's receive timestamps on. auto: while a port has RPS or RFS.",
       DEFAULTS.kernelTimestamps,
+    ),
+    hold: setting(
+      flag,
+      'Delay packets that cannot be corrected, so that both directions take equally long.',
+      DEFAULTS.hold,
     ),
     awareServers: setting(
       Type.Array(Type.String({ [EXPECTED]: 'a prefix' }), {

@@ -37,6 +37,9 @@ const routers = fc.record({
 });
 const polls = fc.record({
   answer: rarely(fc.constantFrom('basic', 'interleaved'), fc.constantFrom('kiss', 'lost')),
+  /** In the unit of timestamps: up to 60 µs or 250 ms, and up to 4 s. */
+  interval: rarely(upTo(2n ** 18n), upTo(2n ** 30n)),
+  referenceAge: fc.oneof(fc.constantFrom(0n, 1n), upTo(2n ** 34n)),
   /** What other routers have added on the way out, and on the way back. */
   beforeRouter: correction,
   beyondRouter: correction,
@@ -59,8 +62,8 @@ const schedules = fc.array(
 function encode(message: Message, mode: number, complement = 0): Buffer {
   const header = ntpHeader({ mode });
   header[1] = message.kiss ? 0 : 2;
-  [message.origin, message.receive, message.transmit].forEach((timestamp, index) =>
-    header.writeBigUInt64BE(timestamp, 24 + 8 * index),
+  [message.reference, message.origin, message.receive, message.transmit].forEach(
+    (timestamp, index) => header.writeBigUInt64BE(timestamp, 16 + 8 * index),
   );
   const parts = [header];
   if (message.trailer) parts.push(message.trailer === 'mac' ? mac(20) : extensionField(0x1234, 28));
@@ -131,6 +134,7 @@ function* converse(router: Router, client) {
     const field = { originCorrection: 0n, originId: 0, delayCorrection: poll.beforeRouter };
     const echoes = kind === 'interleaved' && previous;
     const request = {
+      reference: 0n,
       origin: echoes ? echoes.seen.receive : 0n,
       receive: echoes ? clock.nowNs + 1n : 0n,
       transmit: kind === 'sntp' ? 0n : clock.nowNs,
@@ -144,9 +148,13 @@ function* converse(router: Router, client) {
     const interleaves = poll.answer === 'interleaved' && asked.origin === previous?.sent.receive;
     const sent = {
       kiss: poll.answer === 'kiss',
+      reference: BigInt.asUintN(64, receive - poll.referenceAge),
       origin: interleaves ? asked.receive : asked.transmit,
       receive,
-      transmit: BigInt.asUintN(64, (interleaves ? previous!.sent.receive : receive) + 100n),
+      transmit: BigInt.asUintN(
+        64,
+        (interleaves ? previous!.sent.receive : receive) + poll.interval,
+      ),
       field: asked.field && {
         originCorrection: asked.field.delayCorrection + poll.beyondRouter,
         originId: asked.field.pathId,

@@ -14,6 +14,7 @@ import {
   expectStockExchange,
   expectStockResponse,
   Hosts,
+  interleavedResponseTo,
   request,
   responseTo,
   ROLE_MODES,
@@ -34,7 +35,6 @@ const rig = useRig((lab) => {
 
 describe.each(ROLE_MODES)('an interleaved client (RFC 9769), in mode %s', (mode) => {
   const after = (previous) => request({ origin: timestampsOf(previous.data).receive });
-  const interleaved = (asked) => responseTo(asked, { origin: timestampsOf(asked).receive });
   const configure = () => rig.clock.configure(withSettings(BOTH_ROLES, { mode }, rig.queues));
 
   it.each(IP_VERSIONS)('gets each delay on the timestamp it belongs to, over %s', async (ip) => {
@@ -44,7 +44,7 @@ describe.each(ROLE_MODES)('an interleaved client (RFC 9769), in mode %s', (mode)
 
     let previous = slow;
     for (let round = 0; round < 3; round++) {
-      const [out, back] = await hosts.exchange(after(previous), interleaved);
+      const [out, back] = await hosts.exchange(after(previous), interleavedResponseTo);
 
       const { receive: origin } = timestampsOf(previous.sent);
       expectAsSent({ data: out.data, sent: request({ ...timestampsOf(out.sent), origin }) });
@@ -60,7 +60,7 @@ describe.each(ROLE_MODES)('an interleaved client (RFC 9769), in mode %s', (mode)
     const hosts = new Hosts(rig);
     const [, slow] = await hosts.queuedExchange('back');
 
-    const [out, back] = await hosts.fromNewPort().exchange(after(slow), interleaved);
+    const [out, back] = await hosts.fromNewPort().exchange(after(slow), interleavedResponseTo);
 
     expect(timestampsOf(out.data).origin).toBe(timestampsOf(slow.sent).receive);
     expectShareOf(shiftsOf(back).transmitNs, slow, true);
@@ -72,7 +72,7 @@ describe.each(ROLE_MODES)('an interleaved client (RFC 9769), in mode %s', (mode)
     const [, slow] = await hosts.queuedExchange('back');
     await hosts.ask(after(slow));
 
-    const [out] = await hosts.exchange(after(slow), interleaved);
+    const [out] = await hosts.exchange(after(slow), interleavedResponseTo);
 
     expect(timestampsOf(out.data).origin).toBe(timestampsOf(slow.sent).receive);
   });
@@ -91,8 +91,8 @@ describe.each(ROLE_MODES)('an interleaved client (RFC 9769), in mode %s', (mode)
     const [, unseen] = await hosts.exchange();
     await configure();
 
-    const [out, first] = await hosts.exchange(after(unseen), interleaved);
-    const [, second] = await hosts.exchange(after(first), interleaved);
+    const [out, first] = await hosts.exchange(after(unseen), interleavedResponseTo);
+    const [, second] = await hosts.exchange(after(first), interleavedResponseTo);
 
     expectAsSent(out);
     expect(shiftsOf(first).transmitNs).toBe(0);

@@ -4,7 +4,14 @@ import { expect } from 'vitest';
 import { NTP_PORT } from '../../host/ntp/packet.js';
 import { addAddresses, addVeth, connectSubnet, setOffloads } from '../../lab/index.js';
 import type { Host, Lab, Namespace } from '../../lab/index.js';
-import { Hosts, request, responseTo, shiftsOf, timestampsOf } from '../network/support/exchange.js';
+import {
+  Hosts,
+  interleavedResponseTo,
+  request,
+  responseTo,
+  shiftsOf,
+  timestampsOf,
+} from '../network/support/exchange.js';
 import { expectAsSent, expectShareOf, expectStockResponse } from '../network/support/exchange.js';
 import { fillQueue, SLOW_RATE, slowPort, slowQueue } from '../network/support/queue.js';
 import { openTun } from '../network/support/raw.js';
@@ -74,8 +81,7 @@ function rolesProbe(path: Path, { interleaved = false } = {}): Lane['probe'] {
     expectAsSent({ data: out.data, sent: request({ ...timestampsOf(out.sent), origin }) });
 
     await sleep(SERVER_PAUSE_MS);
-    const header = isKnown ? { origin: timestampsOf(out.data).receive } : {};
-    const back = await hosts.answer(responseTo(out.data, header));
+    const back = await hosts.answer((isKnown ? interleavedResponseTo : responseTo)(out.data));
     const transmitted = isKnown ? previous : back;
     const fellBack = interleaved && previous !== undefined && !isKnown;
     previous = back;

@@ -28,8 +28,11 @@ export type Result =
 export const ntpVersion = (firstOctet: number): number => (firstOctet >> 3) & 7;
 
 export function findInNtpv4(message: Buffer, fieldType: number): number | Result {
-  if (ntpVersion(message.readUInt8(0)) !== 4) return 'other_version';
-  if (![1, 2, 3, 4, 5].includes(message.readUInt8(0) & 7)) return 'other_mode';
+  const version = ntpVersion(message.readUInt8(0));
+  const carriesTime = [1, 2, 3, 4, 5].includes(message.readUInt8(0) & 7);
+  if (version === 3 && carriesTime && message.length > 48) return 'authenticated';
+  if (version !== 4) return 'other_version';
+  if (!carriesTime) return 'other_mode';
 
   const fields = [];
   let offset = NTP_HEADER_SIZE;

@@ -2,6 +2,7 @@
 import { UNITS_PER_NS } from '../../support/ntp-packets.js';
 
 const STALE_NS = 8_000_000_000n;
+const MS = 1_000_000n * UNITS_PER_NS;
 
 export interface Router {
   clients: boolean;
@@ -22,6 +23,7 @@ export interface Field {
 
 export interface Message {
   kiss?: boolean;
+  reference: bigint;
   origin: bigint;
   receive: bigint;
   transmit: bigint;
@@ -35,6 +37,11 @@ export interface Stay {
   egressNs: bigint;
 }
 
+interface Shown {
+  receive: bigint;
+  delay: bigint;
+}
+
 export interface Outcome {
   message: Message;
   result: string;
@@ -44,12 +51,15 @@ const NO_FIELD: Field = { originCorrection: 0n, originId: 0, delayCorrection: 0n
 const abs = (value: bigint) => (value < 0n ? -value : value);
 const shift = (timestamp: bigint, correction: bigint) =>
   BigInt.asUintN(64, timestamp + (correction * 2n ** 32n) / (10n ** 9n * UNITS_PER_NS));
+const elapsed = (from: bigint, to: bigint) => BigInt.asIntN(64, to - from);
+const least = (...values: bigint[]) => values.reduce((a, b) => (a < b ? a : b));
+const most = (...values: bigint[]) => values.reduce((a, b) => (a > b ? a : b));
 
 /** One client's exchanges with its server, through the router. */
 export class Association {
   /** By the receive timestamp that the client saw. */
-  private readonly shown = new Map<bigint, { receive: bigint; delay: bigint }>();
-  private asked!: { message: Message; stay: Stay; noted: boolean; previousDelay: bigint };
+  private readonly shown = new Map<bigint, Shown>();
+  private asked!: { message: Message; stay: Stay; noted: boolean; previous: Shown };
   private saved: { correction: bigint; pathId: number } | undefined;
 
   constructor(private readonly router: Router) {}
@@ -59,10 +69,15 @@ export class Association {
     const noted = clients && sent.trailer !== 'mac' && (!sent.trailer || !!sent.field);
     const previous = noted && mayInterleave(sent) ? this.shown.get(sent.origin) : undefined;
     const message = { ...sent, origin: previous?.receive ?? sent.origin };
-    this.asked = { message: sent, stay, noted, previousDelay: previous?.delay ?? 0n };
+    this.asked = {
+      message: sent,
+      stay,
+      noted,
+      previous: previous ?? { receive: sent.origin, delay: 0n },
+    };
     this.saved = undefined;
 
-    if (sent.trailer === 'mac') return { message, result: servers ? 'authenticated' : 'no_field' };
+    if (sent.trailer === 'mac') return { message, result: 'authenticated' };
     if (!sent.field && !(noted && (servers || awareServers)))
       return { message, result: 'no_field' };
     if (!servers) return this.inTransit(message, sent.field ?? NO_FIELD, stay);
@@ -80,8 +95,10 @@ export class Association {
     const isFresh = stay.egressNs - asked.stay.arrivalNs <= STALE_NS;
     const wasNoted = asked.noted && (!!asked.message.field || router.awareServers) && isFresh;
     const unchanged = (result: string) => ({ message: sent, result });
+    const isSealed = !!asked.message.trailer && router.clients && router.servers;
 
     if (sent.trailer === 'mac') return unchanged(router.clients ? 'authenticated' : 'no_field');
+    if (isSealed && stay.arrivalNs - asked.stay.arrivalNs <= STALE_NS) return unchanged('no_field');
     if (router.clients && !(wasNoted && asked.message.field)) {
       const known = wasNoted || (!!saved && !asked.message.field);
       return this.toStockClient(sent, stay, known, saved?.correction);
@@ -105,16 +122,32 @@ export class Association {
     if (!known) return refuse('no_state');
     if (origin === undefined) return refuse('no_field');
     if (this.isOverLimit(origin) || this.isOverLimit(delay)) return refuse('over_limit');
-    const calibrationNs = router.calibrationNs * 2n;
-    const roundTrip = (stay.egressNs - asked.stay.arrivalNs + calibrationNs) * UNITS_PER_NS;
-    if ([origin, delay, origin + delay].some((part) => part > roundTrip))
-      return refuse('over_round_trip');
+    const calibration = router.calibrationNs * 2n * UNITS_PER_NS;
+    const roundTrip = (stay.egressNs - asked.stay.arrivalNs) * UNITS_PER_NS;
+    if (abs(origin) + abs(delay) > roundTrip + calibration) return refuse('over_round_trip');
 
+    // The server's interval grows by the corrections, as far as no client minds.
     const isInterleaved = mayInterleave(asked.message) && sent.origin === asked.message.receive;
-    const receive = shift(sent.receive, -origin);
-    const transmit = shift(sent.transmit, isInterleaved ? asked.previousDelay : delay);
-    if (mayInterleave(asked.message)) this.shown.set(receive, { receive: sent.receive, delay });
-    return { message: { ...bare, receive, transmit }, result: 'corrected' };
+    const since = elapsed(isInterleaved ? asked.previous.receive : sent.receive, sent.transmit);
+    const interval = most((since * 10n ** 9n * UNITS_PER_NS) / 2n ** 32n, 0n);
+    const limits = [roundTrip - roundTrip / 1024n, ...(interval < 100n * MS ? [98n * MS] : [])];
+    const wanted = origin + delay - (isInterleaved ? calibration : 0n);
+    const growth = most(least(wanted, most(least(...limits) - interval, 0n)), -interval);
+    const cut = (origin + delay - growth) >> 1n;
+
+    const receive = shift(sent.receive, cut - origin);
+    const transmit = shift(sent.transmit, isInterleaved ? asked.previous.delay : delay - cut);
+    let { reference } = sent;
+    for (const [from, to] of [
+      [sent.receive, receive],
+      [sent.transmit, transmit],
+    ]) {
+      if (elapsed(reference, from) >= 0n && elapsed(reference, to) < 0n)
+        reference = BigInt.asUintN(64, reference + elapsed(from, to));
+    }
+    if (mayInterleave(asked.message))
+      this.shown.set(receive, { receive: sent.receive, delay: delay - cut });
+    return { message: { ...bare, reference, receive, transmit }, result: 'corrected' };
   }
 
   private inTransit(message: Message, field: Field, stay: Stay): Outcome {

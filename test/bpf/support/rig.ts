@@ -97,7 +97,10 @@ export class Rig {
     const protocols = { ntpv4, ntpv5, ptp, udpLite };
     const ports = new Map(Object.entries({ lan, wan }));
     const { awareServers = [] } = setup;
-    this.datapath.configure({ fieldType, checksum, protocols, awareServers, ports }, [lan, wan]);
+    this.datapath.configure({ fieldType, checksum, protocols, awareServers, ports, hold: false }, [
+      lan,
+      wan,
+    ]);
 
     const { maxCorrectionNs, id: egressId } = wan;
     this.entry = entry;

@@ -33,6 +33,8 @@ interface Header extends Partial<Timestamps> {
   stratum?: number;
 }
 
+const MICROSECOND = 4295n;
+
 let lastTimestamp = 0xee00_0000_1234_5678n;
 /** Seconds after the last, so that no correction turns one into another. */
 const freshTimestamp = (): bigint => (lastTimestamp += 0x10_9e37_79b9n);
@@ -52,10 +54,19 @@ export function request(header: Header = {}, ...parts: Buffer[]): Buffer {
   return Buffer.concat([bytes, ...parts]);
 }
 
-/** A server's response in the basic mode. */
+/** A server's response in the basic mode, a microsecond after it received the request. */
 export function responseTo(asked: Buffer, header: Header = {}, ...parts: Buffer[]): Buffer {
   const version = (asked[0]! >> 3) & 7;
-  return request({ version, mode: 4, origin: timestampsOf(asked).transmit, ...header }, ...parts);
+  const { transmit: origin } = timestampsOf(asked);
+  const receive = header.receive ?? freshTimestamp();
+  const transmit = receive + MICROSECOND;
+  return request({ version, mode: 4, origin, receive, transmit, ...header }, ...parts);
+}
+
+/** Its response in the interleaved mode, with the transmit timestamp of the previous one. */
+export function interleavedResponseTo(asked: Buffer): Buffer {
+  const { origin, receive } = timestampsOf(asked);
+  return responseTo(asked, { origin: receive, transmit: origin + MICROSECOND });
 }
 
 /** A payload as sent and as received, and the time between the two kernels' timestamps. */

@@ -1,0 +1,20 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* Rate limits, by the generic cell rate algorithm: a token bucket whose whole state is one time. */
+#pragma once
+
+#include "base.h"
+
+/*
+ * Books work that uses up `cost_ns` of a budget, unless it is already booked for more than
+ * `burst_ns` ahead. CPUs that race may lose a booking, which makes the limit only a little looser.
+ */
+static __always_inline bool spend(__u64 *booked_until_ns, __u64 now_ns, __u64 cost_ns,
+                                  __u64 burst_ns)
+{
+    __u64 start_ns = *booked_until_ns > now_ns ? *booked_until_ns : now_ns;
+
+    if (start_ns - now_ns > burst_ns)
+        return false;
+    *booked_until_ns = start_ns + cost_ns;
+    return true;
+}
