@@ -51,7 +51,7 @@ bench: build lab-tools
 	@node dist/bench/main.js $(BENCH)
 
 plot:
-	$(MAKE) bench BENCH=stock-ntp
+	$(MAKE) bench BENCH=uplink/up
 	cp build/offset.svg docs/offset.svg
 
 lint: node_modules/.package-lock.json test-tools

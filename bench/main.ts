@@ -18,16 +18,17 @@ import { saturated } from './saturated.js';
 import { scale } from './scale.js';
 import { sparse, sparsest } from './sparse.js';
 import { spread } from './spread.js';
-import { stockNtp } from './stock-ntp.js';
+import { uplinkDown, uplinkUp } from './uplink.js';
 
 const BENCHMARKS: readonly Benchmark[] = [
+  uplinkUp,
+  uplinkDown,
   accuracy,
   sparse,
   sparsest,
   hops,
   saturated,
   hosts,
-  stockNtp,
   lateStamp,
   ptp,
   hooks,

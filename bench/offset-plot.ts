@@ -7,9 +7,9 @@ const [LOWEST_DECADE, HIGHEST_DECADE] = [1, 8];
 const TICK_SECONDS = 2;
 /** Mid-tones on no background, which read on light and dark pages alike. */
 const INK = '#7a828c';
-export const COLOURS = { orange: '#d9701a', blue: '#2f81e0' } as const;
+export const COLOURS = { orange: '#d9701a', grey: INK, blue: '#2f81e0' } as const;
 
-const TITLE = 'Absolute offset that stock chrony measures over a congested uplink';
+const TITLE = 'Absolute offset that stock chrony measures over a saturated 20 Mbit/s uplink';
 
 export interface Trace {
   readonly label: string;
@@ -46,7 +46,7 @@ function timeAxis(seconds: number): string[] {
   const ticks = Array.from({ length: seconds / TICK_SECONDS + 1 }, (_, n) => n * TICK_SECONDS);
   return [
     ...ticks.map((tick) => text(xOf(tick / seconds), BOTTOM + 18, String(tick), centred)),
-    text(xOf(0.5), BOTTOM + 37, 'seconds of congestion', centred),
+    text(xOf(0.5), BOTTOM + 37, 'seconds', centred),
   ];
 }
 

@@ -10,6 +10,9 @@ export { addAddresses, bridged, connectSubnet, natted, routed, series } from './
 export type { Host, IpVersion, Router, Topology } from './topology.js';
 export { waitFor } from './wait.js';
 export { shapeOnIfb, shapePort } from './bottleneck.js';
+export { behindModem, MODEM_BITS_PER_SECOND, type Direction } from './modem.js';
+export { addOperatorShaper, SHAPER_BITS_PER_SECOND, type Queueing } from './operator-shaper.js';
+export { TcpLoad, type TcpRate } from './tcp-load.js';
 export { startCrossTraffic } from './cross-traffic.js';
 export { atPace, measureOneWay, OneWayMeter } from './one-way.js';
 export type { OneWayResult, OneWaySample, Pace } from './one-way.js';

@@ -6,6 +6,8 @@ const FIRST_IFINDEX = 1000;
 const ETHTOOL_FEATURES = {
   txChecksum: 'tx',
   rxChecksum: 'rx',
+  tso: 'tso',
+  gso: 'gso',
   gro: 'gro',
   udpGroForwarding: 'rx-udp-gro-forwarding',
   udpSegmentation: 'tx-udp-segmentation',

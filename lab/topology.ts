@@ -106,7 +106,8 @@ export function connectSubnet(near: Device, far: Device, subnet: number): [Host,
   return [a, b];
 }
 
-function forwarder(lab: Lab): Namespace {
+/** A namespace that routes. */
+export function forwarder(lab: Lab): Namespace {
   const ns = lab.namespace('router');
   ns.sysctl({ 'ipv4/ip_forward': 1, 'ipv6/conf/all/forwarding': 1 });
   return ns;
@@ -128,7 +129,7 @@ function neighbourCommands({ name }: Device, { ipv4, ipv6, mac }: Host): string[
 }
 
 /** Routes to one subnet, or default routes. */
-function routes(gateway: Host, subnet?: number): string[] {
+export function routes(gateway: Host, subnet?: number): string[] {
   const [ipv4, ipv6] =
     subnet === undefined
       ? ['0.0.0.0/0', '::/0']

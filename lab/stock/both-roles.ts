@@ -1,11 +1,15 @@
 import { Daemon } from '../daemon.js';
 import type { Device } from '../link.js';
+import { SHAPER_BITS_PER_SECOND } from '../operator-shaper.js';
 import type { Router } from '../topology.js';
+
+/** The `queue` that has ntptc itself shape the way to the modem. */
+export const UPLINK_QUEUE = { rate: `${SHAPER_BITS_PER_SECOND.up / 1e6}mbit` };
 
 /** Starts ntptc with both roles, which is all that stock clients and servers need. */
 export async function startBothRoles(
   router: Router<Device>,
-  queue?: { device: string },
+  queue?: { device: string } | { rate: string },
 ): Promise<Daemon> {
   const ports = { lan0: { role: 'clients' }, wan0: { role: 'servers', queue } };
   return Daemon.start(router.ns, { ports });

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Namespace } from '../namespace.js';
-import { Chronyd, type ChronyMeasurement } from './chronyd.js';
+import { Chronyd, type ChronyMeasurement, type ChronySourceOptions } from './chronyd.js';
 
 const POLL_MS = 1000;
 /** Longer than a round trip. */
@@ -18,9 +18,9 @@ export class ChronyCrowd {
     ns: Namespace,
     address: string,
     size: number,
-    options: readonly string[] = [],
+    { options = [], config }: Pick<ChronySourceOptions, 'options' | 'config'> = {},
   ): Promise<ChronyCrowd> {
-    const source = { pollLog2: 0, options: ['noselect', ...options] };
+    const source = { pollLog2: 0, options: ['noselect', ...options], config };
     const clients: Chronyd[] = [];
     while (clients.length < size) {
       const [client] = await Promise.all([
@@ -42,13 +42,16 @@ export class ChronyCrowd {
   ): Promise<ChronyMeasurement[]> {
     await sleep(STEP_MS);
     const readers = this.clients.map(newMeasurements);
-    const samples: ChronyMeasurement[] = [];
     const steps = Math.ceil((seconds * 1000) / STEP_MS);
     for (let step = 1; step <= steps; step++) {
       await sleep(STEP_MS);
-      samples.push(...readers.flatMap((read) => read()));
-      onProgress?.(step / steps, samples.at(-1));
+      onProgress?.(step / steps, readers[step % readers.length]?.().at(-1));
     }
+    // Each client polls once a second, so a sample's position in its log gives the order in time.
+    const samples = readers
+      .flatMap((read) => read().map((sample, position) => ({ sample, position })))
+      .sort((a, b) => a.position - b.position)
+      .map(({ sample }) => sample);
     if (samples.length === 0) throw new Error(`chrony had no response in ${seconds} s`);
     return samples;
   }
@@ -58,14 +61,10 @@ export class ChronyCrowd {
   }
 }
 
-/** The function returned gives what the client has measured since it was last asked. */
+/** The function returned gives what the client has measured since this call. */
 function newMeasurements(client: Chronyd): () => ChronyMeasurement[] {
   const past = client.measurements();
   // An interleaved response completes the exchange before it, which belongs to the past.
-  let seen = past.length + (past.at(-1)?.interleaved ? 1 : 0);
-  return () => {
-    const fresh = client.measurements().slice(seen);
-    seen += fresh.length;
-    return fresh;
-  };
+  const seen = past.length + (past.at(-1)?.interleaved ? 1 : 0);
+  return () => client.measurements().slice(seen);
 }

@@ -32,6 +32,10 @@ export interface ChronyMeasurement extends StockMeasurement {
   readonly interleaved: boolean;
   /** Tests 1 to 3, 5 to 7 and A to D, with 1 for a pass: `111 111 1111`. */
   readonly tests: string;
+  /** False if a MAC or an NTS authenticator was expected, and was wrong or missing (test 5). */
+  readonly authentic: boolean;
+  /** Whether it answers the last request, is authentic, and comes from a synchronised server. */
+  readonly valid: boolean;
 }
 
 export interface ChronySource {
@@ -113,6 +117,11 @@ export class Chronyd extends StockDaemon {
     return this.waitFor('a selected source', () => this.sources().find(({ selected }) => selected));
   }
 
+  /** Whether it has ever selected a source. */
+  hasSynchronised(): boolean {
+    return this.process.output.includes('Selected source');
+  }
+
   /** How far chronyd would move the system clock forward, if it were allowed to. */
   correctionNs(): number {
     return nsFromSeconds(this.chronyc('tracking')[0]?.[TRACKING.correction]);
@@ -129,6 +138,8 @@ export class Chronyd extends StockDaemon {
       delayNs: nsFromSeconds(row[MEASUREMENT.delay]),
       interleaved: row[MEASUREMENT.mode]?.endsWith('I') ?? false,
       tests: row.slice(MEASUREMENT.tests, MEASUREMENT.tests + 3).join(' '),
+      authentic: row[MEASUREMENT.tests + 1]?.startsWith('1') ?? false,
+      valid: row[MEASUREMENT.tests] === '111' && row[MEASUREMENT.tests + 1] === '111',
     }));
   }
 

@@ -20,6 +20,7 @@ const PROGRAMS = {
   chronyd: { debianPackage: 'chrony', path: 'usr/sbin/chronyd', searchPath: true },
   chronyc: { debianPackage: 'chrony', path: 'usr/bin/chronyc', searchPath: true },
   ntpd: { debianPackage: 'ntpsec', path: 'usr/sbin/ntpd' },
+  openssl: { debianPackage: 'openssl', path: 'usr/bin/openssl', searchPath: true },
   prometheus: { debianPackage: 'prometheus', path: 'usr/bin/prometheus' },
   promtool: { debianPackage: 'prometheus', path: 'usr/bin/promtool' },
   ptp4l: { debianPackage: 'linuxptp', path: 'usr/sbin/ptp4l', searchPath: true },
