@@ -6,7 +6,7 @@ import { Owner } from '../kernel/state/owner.js';
 import { datapathPorts } from '../kernel/state/datapath-ports.js';
 import { portStates } from '../kernel/state/status.js';
 import { readQdiscs } from '../kernel/sys/qdiscs.js';
-import type { PortSettings, Settings } from '../settings.js';
+import { facesServers, type PortSettings, type Settings } from '../settings.js';
 import { ok, verdictOf, type Finding, type Verdict } from './finding.js';
 import { checkUncounted, readUncounted } from './uncounted.js';
 import { nativeXdpSupport } from './xdp-support.js';
@@ -85,7 +85,7 @@ function reviewQdiscs({ settings, source }: Subject, devices: Devices): Review {
     const kind = root.get(device.ifindex)?.kind ?? 'noqueue';
     const mayCount =
       queue ||
-      (role === 'servers' && settings.measureUncounted !== false && !settings.protocols.ptp);
+      (facesServers(role) && settings.measureUncounted !== false && !settings.protocols.ptp);
     if (mayCount || kind === 'noqueue') {
       return [verdictOf('unknown', 'its hooks and queue were not examined; run doctor as root')];
     }

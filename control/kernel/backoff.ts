@@ -35,6 +35,11 @@ export class Backoff {
     return new Map(waiting.map(([ifindex, { refusal }]) => [ifindex, refusal]));
   }
 
+  /** The last refusal for this ifindex, even if its retry is due. */
+  last(ifindex: number): RefusedChange | undefined {
+    return this.entries.get(ifindex)?.refusal;
+  }
+
   isDue(): boolean {
     return [...this.entries.values()].some(({ untilMs }) => untilMs <= performance.now());
   }

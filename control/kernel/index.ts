@@ -6,7 +6,7 @@
 //   scheduler.ts    decides when to resync, that is, to take that path with unchanged settings
 //   reconciler.ts   takes the path, and rolls a failed change back
 //   state/          reads and compares, and changes nothing
-//   apply/          changes programs, qdiscs, redirects, IFBs and the port table
+//   apply/          changes programs, qdiscs, redirects, IFBs, the hold device and the port table
 //   sys/            netlink, iproute2, sysfs and locks
 export { detachAll } from './detach.js';
 export { openClock } from './service.js';

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Datapath } from '../bpf/datapath.js';
+import type { Datapath, ProgramName } from '../bpf/datapath.js';
 import { isLinkAttached } from '../bpf/links.js';
 import type { ApplyOptions, PortState } from '../clock.js';
 import { messageOf, OperatorError } from '../errors.js';
@@ -10,7 +10,8 @@ import { Desired, type Problem } from './state/desired.js';
 import { type Device, framingOf, isUp } from './sys/devices.js';
 import type { Programs } from './apply/programs.js';
 import { RefusedChange } from './sys/iproute2.js';
-import { Layout } from './state/layout.js';
+import { HOLD_KEY } from './state/hold.js';
+import { Layout, type Slot } from './state/layout.js';
 import { Observation } from './state/observed.js';
 import type { Owner } from './state/owner.js';
 import { keepProgram, releaseUnusedPrograms, withProgramsOf } from './apply/program-pins.js';
@@ -53,9 +54,8 @@ export class Reconciler {
 
   private readonly canTrackTx = (): boolean => this.datapath.canTrackTx();
 
-  private readonly programs: Programs = (device, hook) => {
-    const suffix = framingOf(device) === 'ip' ? '_l3' : '';
-    const fd = this.datapath.program(hook === 'xdp' ? 'xdp_ingress' : `tc_${hook}${suffix}`);
+  private readonly programs: Programs = (device, slot) => {
+    const fd = this.datapath.program(programFor(device, slot));
     keepProgram(this.owner, fd);
     return fd;
   };
@@ -76,7 +76,9 @@ export class Reconciler {
     }
     this.takingOver = !this.settings && observed.layout.attachments.size > 0;
     try {
-      await this.converge(observed, desired);
+      await this.converge(observed, desired).catch((error: unknown) =>
+        this.goOnWithoutHold(error, desired),
+      );
     } catch (error) {
       const failure = withPortName(error, desired);
       await this.rollBack(observed).catch((cause: unknown) => {
@@ -119,8 +121,7 @@ export class Reconciler {
         return this.publish(observed, desired);
       }
       this.removeDeadRedirects(observed);
-      const ports = datapathPorts(observed, desired, observed.layout, this.canTrackTx);
-      this.states = portStates(observed, desired, ports, this.repairs);
+      this.showDamage(observed, desired);
       onDamage();
       try {
         return await this.converge(observed, desired);
@@ -141,6 +142,24 @@ export class Reconciler {
     let observed = await Observation.take(this.owner);
     if (this.removeDeadRedirects(observed)) observed = await Observation.take(this.owner);
     this.publish(observed, new Desired(this.settings, observed, this.backoff.held()));
+  }
+
+  /** A hold device that the kernel has refused is no damage, even while it is tried again. */
+  private showDamage(observed: Observation, { settings, refusals }: Desired): void {
+    const refusal = this.backoff.last(HOLD_KEY);
+    const held = refusal ? new Map(refusals).set(HOLD_KEY, refusal) : refusals;
+    const desired = new Desired(settings, observed, held);
+    const ports = datapathPorts(observed, desired, observed.layout, this.canTrackTx);
+    this.states = portStates(observed, desired, ports, this.repairs);
+  }
+
+  /** Ports work without the hold device, so its refusal does not fail a change. */
+  private async goOnWithoutHold(error: unknown, { settings, refusals }: Desired): Promise<void> {
+    if (!(error instanceof RefusedChange) || error.ifindex !== HOLD_KEY) throw error;
+    this.backoff.hold(error);
+    const observed = await Observation.take(this.owner);
+    const held = new Map(refusals).set(HOLD_KEY, error);
+    await this.converge(observed, new Desired(settings, observed, held));
   }
 
   /** Removes the redirects whose queue device is down or gone. False if there are none. */
@@ -167,6 +186,7 @@ export class Reconciler {
 
   private async converge(observed: Observation, desired: Desired): Promise<void> {
     const { layout, settings } = desired;
+    if (observed.layout.hold !== 'whole') this.writer.stopHolds();
     await build(observed, layout, this.programs);
     // New IFBs and XDP programs change what goes into the maps, so look again.
     const built = isSettled(observed, layout) ? observed : await Observation.take(this.owner);
@@ -200,6 +220,7 @@ export class Reconciler {
     for (const [ifindex, ifbName] of before.redirects) {
       if (!observed.devices.at(ifindex) || !ifbName) before.redirects.delete(ifindex);
     }
+    if (before.hold !== 'whole' || observed.layout.hold !== 'whole') this.writer.stopHolds();
     await withProgramsOf(earlier, this.programs, async (programs) => {
       await build(observed, before, programs);
       const built = await Observation.take(this.owner);
@@ -234,6 +255,12 @@ export class Reconciler {
       .filter(({ via }) => via === 'link')
       .map(({ ifindex, hook }) => this.owner.linkPath(ifindex, hook));
   }
+}
+
+function programFor(device: Device, slot: Slot): ProgramName {
+  if (slot === 'xdp') return 'xdp_ingress';
+  if (slot === 'hold') return `tc_${slot}`;
+  return framingOf(device) === 'ip' ? `tc_${slot}_l3` : `tc_${slot}`;
 }
 
 function isSettled(observed: Observation, layout: Layout): boolean {

@@ -7,6 +7,7 @@ import { detachAll, removePins } from './detach.js';
 import { Scheduler } from './scheduler.js';
 import { type Log, StateLog } from './state-log.js';
 import { listenToKernel } from './sys/events.js';
+import { wantsHold } from './state/hold.js';
 import { Owner } from './state/owner.js';
 import { requireBpffs, requireCapabilities } from './sys/preflight.js';
 import { ReceiveTimestamps } from './apply/receive-timestamps.js';
@@ -37,7 +38,9 @@ export function openClock(options: { pinDir: string; log: Log }): Promise<Clock>
 const inodeOf = (path: string): number | undefined =>
   statSync(path, { throwIfNoEntry: false })?.ino;
 
-const hasQueue = ({ ports }: Settings): boolean => [...ports.values()].some(({ queue }) => queue);
+/** Whether packets are redirected to a device, a queue's IFB or the hold device, that may stop. */
+const needsIfbDown = (settings: Settings): boolean =>
+  wantsHold(settings) || [...settings.ports.values()].some(({ queue }) => queue);
 
 class KernelClock implements Clock {
   private readonly reconciler: Reconciler;
@@ -80,7 +83,7 @@ class KernelClock implements Clock {
     if (this.closing) throw new OperatorError('ntptc is shutting down; try again once it is back');
     await this.withLock(async () => {
       if (this.wasDetached()) throw new OperatorError('ntptc has been detached; restart it');
-      if (hasQueue(settings)) this.attemptOptional(() => this.datapath.switchIfbDown(true));
+      if (needsIfbDown(settings)) this.attemptOptional(() => this.datapath.switchIfbDown(true));
       await this.reconciler.apply(settings, options).finally(() => this.releaseIdleIfbDown());
     });
   }
@@ -93,12 +96,12 @@ class KernelClock implements Clock {
   }
 
   /**
-   * Detaches the `ifb_down` tracepoint, which sends traffic past a stopped IFB, once no port has a
-   * queue. The map is checked too, since it may hold a queue of an earlier run or a failed change.
+   * Detaches the `ifb_down` tracepoint, which sends traffic past a stopped device, once none is
+   * in use. The map is checked too, since it may hold one of an earlier run or a failed change.
    */
   private releaseIdleIfbDown(): void {
     const { settings } = this.reconciler;
-    if (settings && hasQueue(settings)) return;
+    if (settings && needsIfbDown(settings)) return;
     this.attemptOptional(() => {
       if (this.datapath.queues.isEmpty()) this.datapath.switchIfbDown(false);
     });

@@ -1,4 +1,5 @@
 import { addClsacts, removeClsacts } from './clsacts.js';
+import { addHoldDevice, removeHoldDevice, replaceHoldProgram } from './hold-device.js';
 import {
   attachPrograms,
   detachPrograms,
@@ -15,12 +16,14 @@ import { addShapers, removeShapers } from './shapers.js';
 // made before its redirect and deleted after it, so traffic still flows if the daemon dies between
 // any two steps. Functions that remove things return a line of text for each.
 
-/** Adds the missing programs, qdiscs and IFBs. No packet is redirected to a new IFB yet. */
+/** Adds the missing programs, qdiscs and devices. No packet is redirected to a new device yet. */
 export async function build(
   observed: Observation,
   target: Layout,
   programs: Programs,
 ): Promise<void> {
+  // First, since a change goes on without the hold device if the kernel refuses it.
+  await addHoldDevice(observed, target, programs);
   removeDeadPins(observed);
   await addClsacts(observed, target);
   await attachPrograms(observed, target, programs);
@@ -37,12 +40,16 @@ export function switchRedirects(observed: Observation, target: Layout, programs:
 
 /** Puts `programs` in place of any others that are running. */
 export function swapPrograms(observed: Observation, target: Layout, programs: Programs): void {
+  // A packet that a new egress program holds must meet a hold program that shares its maps.
+  replaceHoldProgram(observed, target, programs);
   replacePrograms(observed, target, programs);
   replaceClassifiers(observed, target, programs);
 }
 
 /**
  * Removes what is left over. Queues go first, so that their last packets still meet our program.
+ * The hold device goes once no program can send it more, and before the clsact qdiscs, whose
+ * removal would drop the packets that it releases.
  */
 export async function prune(
   observed: Observation,
@@ -52,6 +59,7 @@ export async function prune(
   return [
     ...(await removeShapers(observed, target)),
     ...(await detachPrograms(observed, target)),
+    ...(await removeHoldDevice(observed, target)),
     ...(await removeClsacts(observed, target, sparedClsacts)),
   ];
 }

@@ -15,8 +15,13 @@ export class PortWriter {
   ) {}
 
   write(settings: Settings, ports: readonly DatapathPort[]): void {
-    // A queue is entered before a port names it, so that `ifb_down` can tell when its IFB stops.
-    const queues = ports.flatMap(({ queueIfindex }) => queueIfindex ?? []);
+    // A device is entered before a port names it, so that `ifb_down` can tell when it stops.
+    const named = ports.flatMap(({ queueIfindex, hold }) => [
+      queueIfindex,
+      hold?.ifindex,
+      hold?.sleepIfindex,
+    ]);
+    const queues = [...new Set(named)].filter((ifindex) => ifindex !== undefined);
     this.datapath.queues.add(queues, isUpNow);
     if (settings === this.written?.settings && isDeepStrictEqual(ports, this.written.ports)) return;
     this.written = undefined;
@@ -30,6 +35,15 @@ export class PortWriter {
   rewrite(settings: Settings, ports: readonly DatapathPort[]): void {
     this.written = undefined;
     this.write(settings, ports);
+  }
+
+  /** Takes the hold device out of every port, which also releases the packets that it holds. */
+  stopHolds(): void {
+    const holding = this.written?.ports.filter(({ hold }) => hold) ?? [];
+    this.patch(
+      holding.map(({ ifindex }) => ifindex),
+      { hold: undefined },
+    );
   }
 
   /** Changes some ports of the last write, without the delay of reading the kernel's state. */

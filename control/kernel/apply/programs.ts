@@ -2,7 +2,6 @@ import { setImmediate } from 'node:timers/promises';
 import {
   createLink,
   type Direction,
-  type Hook,
   programIdOf,
   putFilter,
   removeLink,
@@ -11,12 +10,12 @@ import {
 import { messageOf } from '../../errors.js';
 import type { Device } from '../sys/devices.js';
 import { batch, type Command, RefusedChange } from '../sys/iproute2.js';
-import { type Attachment, hookKey, type Layout } from '../state/layout.js';
+import { type Attachment, hookKey, type Layout, type Slot } from '../state/layout.js';
 import type { Observation } from '../state/observed.js';
 import { explainXdpRefusal } from '../sys/xdp.js';
 
-/** The file descriptor of the program for a hook of a device, or for the redirect to its queue. */
-export type Programs = (device: Device, hook: Hook | 'queue') => number;
+/** The file descriptor of the program for a hook of a device, or for another of its filters. */
+export type Programs = (device: Device, slot: Slot) => number;
 
 export function describe(observed: Observation, ifindex: number, what: string): string {
   return `${observed.devices.at(ifindex)?.ifname ?? ifindex}: ${what}`;

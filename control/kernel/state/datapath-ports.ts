@@ -2,6 +2,7 @@ import type { DatapathPort } from '../../bpf/datapath.js';
 import { type Device, framingOf, kindOf } from '../sys/devices.js';
 import { xdpTransmitters } from '../sys/xdp.js';
 import type { Desired } from './desired.js';
+import { canHoldOn } from './hold.js';
 import type { Layout } from './layout.js';
 import type { Observation } from './observed.js';
 import { derivePortId, routerIdentity } from './port-id.js';
@@ -26,18 +27,28 @@ export function datapathPorts(
     return paths.every((path) => path === 'all') ? 'all' : 'some';
   }
 
+  const { program, sleep } = observed.holdEnds;
+  const hold =
+    program && sleep && observed.layout.hold === 'whole' && desired.layout.hold === 'whole'
+      ? { ifindex: program.ifindex, sleepIfindex: sleep.ifindex }
+      : undefined;
+
   const ports = [...desired.ports.values()].filter(({ device }) => isManaged(device));
   return ports.map(({ name, settings, device }) => {
     const { ifindex } = device;
     const hasXdp = !!layout.attachment(ifindex, 'xdp');
     // Many drivers give up their XDP transmit queues along with the program.
     const losesXdp = hasXdp && !desired.layout.attachment(ifindex, 'xdp');
+    const ifbName = layout.redirects.get(ifindex);
+    const shaper = observed.shaperTrees.get(ifbName ?? '');
     return {
       name,
       ifindex,
       id: settings.id ?? derivePortId(router, name, device),
       mac: framingOf(device) === 'ethernet' ? device.address : undefined,
-      queueIfindex: observed.devices.named(layout.redirects.get(ifindex))?.ifindex,
+      queueIfindex: observed.devices.named(ifbName)?.ifindex,
+      shaperBytesPerSecond: shaper?.paced ? shaper.rateBytesPerSecond : undefined,
+      hold: observed.devices.withLowers(device).every(canHoldOn) ? hold : undefined,
       managedBelow: managedBelow(device),
       xdpForwards: hasXdp && settings.mode === 'xdp-forward' && !observed.devices.hasUpper(device),
       xdpTransmits: transmitters.has(ifindex) && !losesXdp,

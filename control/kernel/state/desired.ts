@@ -2,9 +2,10 @@ import { type Direction, prefersTcx, programNameOf } from '../../bpf/links.js';
 import type { PortSettings, QueueSettings, Settings } from '../../settings.js';
 import { type Device, framingOf, isUp, kindOf } from '../sys/devices.js';
 import type { RefusedChange } from '../sys/iproute2.js';
+import { HOLD_KEY, wantsHold } from './hold.js';
 import { DIRECTIONS, Layout } from './layout.js';
 import type { Observation } from './observed.js';
-import { ifbNameFor, PROGRAM_PREFIX } from './owner.js';
+import { ifbNameFor, isHoldDevice, PROGRAM_PREFIX } from './owner.js';
 
 export interface Port {
   readonly name: string;
@@ -33,6 +34,8 @@ export class Desired {
   readonly txTracked = new Set<number>();
   /** A port waits for a program to leave its XDP hook, which no event announces. */
   awaitsXdpHook = false;
+  /** Why there is no hold device, though the settings ask for one. */
+  readonly holdRefusal: string | undefined;
   private readonly useTcx = prefersTcx();
 
   constructor(
@@ -47,6 +50,10 @@ export class Desired {
       const device = observed.devices.named(name);
       if (device) this.addPort({ name, settings: portSettings, device });
       else this.awaitDevice(name, 'there is no such interface; "ip link" lists the names');
+    }
+    if (wantsHold(settings)) {
+      this.holdRefusal = refusals.get(HOLD_KEY)?.message;
+      if (this.holdRefusal === undefined) this.layout.hold = 'whole';
     }
   }
 
@@ -110,6 +117,8 @@ export class Desired {
     if (kindOf(device) === 'ifb') {
       return 'an IFB device cannot be a port; name it as the queue device of the port it serves';
     }
+    if (isHoldDevice(device))
+      return "ntptc's hold device cannot be a port; remove it from the ports";
     if (framingOf(device) === 'other') {
       return `links of type ${device.link_type} are not supported; use Ethernet or plain IP links`;
     }

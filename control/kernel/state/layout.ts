@@ -1,4 +1,8 @@
 import type { Direction, Hook } from '../../bpf/links.js';
+import type { HoldState } from './hold.js';
+
+/** Where one of our programs can run: on a port's hook, or in one of our other filters. */
+export type Slot = Hook | 'queue' | 'hold';
 
 export const DIRECTIONS: readonly Direction[] = ['ingress', 'egress'];
 
@@ -29,6 +33,7 @@ export class Layout {
   readonly shapers = new Map<string, Shaper>();
   /** From a port's ifindex to the name of an IFB; empty if the IFB has gone. */
   readonly redirects = new Map<number, string>();
+  hold: HoldState = 'absent';
 
   attach(attachment: Attachment): void {
     this.attachments.set(hookKey(attachment.ifindex, attachment.hook), attachment);
@@ -50,6 +55,6 @@ export class Layout {
   }
 }
 
-export function hookKey(ifindex: number, hook: Hook | 'queue'): string {
+export function hookKey(ifindex: number, hook: Slot): string {
   return `${ifindex} ${hook}`;
 }

@@ -1,5 +1,6 @@
 import { type Direction, kernelHasTcx, readLink, tcxPrograms } from '../../bpf/links.js';
 import { Devices, isUp, nativeXdpProgramOf } from '../sys/devices.js';
+import { type HoldEnds, holdStateOf } from './hold.js';
 import { DIRECTIONS, hookKey, Layout } from './layout.js';
 import type { Owner } from './owner.js';
 import { readShaperTree, type ShaperTree } from './shaper-tree.js';
@@ -9,12 +10,13 @@ import { readQdiscs } from '../sys/qdiscs.js';
 /** The kernel's networking as it stands, and which part of it is ours. */
 export class Observation {
   readonly layout = new Layout();
-  /** The program on each of our attachments and redirects, by `hookKey`. */
+  /** The program on each of our attachments and other filters, by `hookKey`. */
   readonly programIds = new Map<string, number>();
   /** Pins of links that are attached to nothing here. */
   readonly deadPins: string[] = [];
   /** The whole shapers on our IFBs, by the name of the IFB. */
   readonly shaperTrees = new Map<string, ShaperTree>();
+  readonly holdEnds: HoldEnds;
   readonly qdiscs = readQdiscs();
   readonly hasTcx = kernelHasTcx();
   private readonly filtersByHook = new Map<string, Filter[]>();
@@ -28,9 +30,14 @@ export class Observation {
     readonly owner: Owner,
     readonly devices: Devices,
   ) {
+    this.holdEnds = {
+      program: devices.all.find((it) => owner.isHoldEnd(it, 'program')),
+      sleep: devices.all.find((it) => owner.isHoldEnd(it, 'sleep')),
+    };
     this.findLinks();
     this.findFilters();
     this.findShapers();
+    this.findHold();
   }
 
   filters(ifindex: number, direction: Direction): readonly Filter[] {
@@ -81,6 +88,13 @@ export class Observation {
         }
       }
     }
+  }
+
+  private findHold(): void {
+    const ifindex = this.holdEnds.program?.ifindex ?? 0;
+    const filter = this.filters(ifindex, 'ingress').find((it) => this.owner.ownsAuxiliary(it));
+    if (filter?.program) this.programIds.set(hookKey(ifindex, 'hold'), filter.program.id);
+    this.layout.hold = holdStateOf(this.holdEnds, this.qdiscs, !!filter);
   }
 
   private findShapers(): void {

@@ -22,11 +22,15 @@ export class Owner {
   /** An empty directory for each ifindex whose clsact qdisc we made. */
   readonly clsactDir: string;
   readonly filterHandle: number;
+  /** Marks the filters that are not a port's own programs: those for holds and for bypasses. */
+  readonly auxiliaryHandle: number;
   readonly redirectCookie: string;
   /**
    * Marks our IFBs. An alias would need a second command, and a crash could come between the two.
    */
   readonly ifbAddress: string;
+  /** The ends of the hold device, which their addresses mark likewise. */
+  readonly holdEnds: Record<'program' | 'sleep', { name: string; address: string }>;
 
   constructor(pinDir: string) {
     this.pinDir = resolve(pinDir);
@@ -36,8 +40,15 @@ export class Owner {
     this.clsactDir = join(this.pinDir, 'clsact');
     const tag = createHash('sha256').update(this.pinDir).digest().subarray(0, 4);
     this.filterHandle = tag.readUInt32BE() >>> 1 || 1;
+    this.auxiliaryHandle = this.filterHandle + 2 ** 31;
     this.redirectCookie = Buffer.concat([Buffer.from('ntptc'), tag]).toString('hex');
-    this.ifbAddress = `6e:74${tag.toString('hex').replace(/../g, ':$&')}`;
+    const hex = tag.toString('hex');
+    const octets = hex.replace(/../g, ':$&');
+    this.ifbAddress = `6e:74${octets}`;
+    this.holdEnds = {
+      program: { name: `ntptc-h${hex}`, address: `6e:68${octets}` },
+      sleep: { name: `ntptc-s${hex}`, address: `6e:73${octets}` },
+    };
   }
 
   linkPath(ifindex: number, hook: Hook): string {
@@ -64,17 +75,30 @@ export class Owner {
     return filter.handle === this.filterHandle && !!filter.program?.name.startsWith(PROGRAM_PREFIX);
   }
 
+  ownsAuxiliary({ handle, program }: Filter): boolean {
+    return handle === this.auxiliaryHandle && !!program?.name.startsWith(PROGRAM_PREFIX);
+  }
+
   ownsRedirect(filter: Filter): boolean {
     return filter.mirred?.cookie === this.redirectCookie;
   }
 
   owns(filter: Filter): boolean {
-    return this.ownsProgram(filter) || this.ownsRedirect(filter);
+    return this.ownsProgram(filter) || this.ownsAuxiliary(filter) || this.ownsRedirect(filter);
   }
 
   ownsIfb(device: Device): boolean {
     return kindOf(device) === 'ifb' && device.address === this.ifbAddress;
   }
+
+  isHoldEnd(device: Device, end: 'program' | 'sleep'): boolean {
+    return kindOf(device) === 'veth' && device.address === this.holdEnds[end].address;
+  }
+}
+
+/** Whether this is an end of any instance's hold device. */
+export function isHoldDevice(device: Device): boolean {
+  return kindOf(device) === 'veth' && /^ntptc-[hs][\da-f]{8}$/.test(device.ifname);
 }
 
 /** An ifindex has at most ten digits, so the name fits the kernel's 15 characters. */

@@ -1,5 +1,6 @@
 import type { DatapathPort } from '../../bpf/datapath.js';
 import type { PortState } from '../../clock.js';
+import { facesServers } from '../../settings.js';
 import type { Desired, Port } from './desired.js';
 import { type Device, isUp } from '../sys/devices.js';
 import type { Observation } from './observed.js';
@@ -15,6 +16,9 @@ function missingPart(
     if (desired.layout.attachment(ifindex, hook) && !observed.layout.attachment(ifindex, hook)) {
       return `its ${hook} program is not attached`;
     }
+  }
+  if (desired.layout.hold === 'whole' && observed.layout.hold !== 'whole') {
+    return 'the hold device is damaged or gone';
   }
   const ifbName = desired.layout.redirects.get(ifindex);
   if (ifbName === undefined) return undefined;
@@ -39,9 +43,11 @@ export function portStates(
 ): Map<string, PortState> {
   const byIndex = new Map(configured.map((entry) => [entry.ifindex, entry]));
   const forwarders = configured.filter(({ xdpForwards }) => xdpForwards).length;
-  const roles = new Set([...desired.settings.ports.values()].map(({ role }) => role));
-  if (desired.settings.awareServers.length > 0) roles.add('servers');
+  const hasServers =
+    desired.settings.awareServers.length > 0 ||
+    [...desired.settings.ports.values()].some(({ role }) => facesServers(role));
   const { protocols } = desired.settings;
+  const { holdRefusal } = desired;
   const states = new Map<string, PortState>();
   for (const name of desired.settings.ports.keys()) {
     const ifindex = observed.devices.named(name)?.ifindex;
@@ -59,7 +65,16 @@ export function portStates(
       queue: ifb && { device: ifb.ifname, qdisc: qdiscOf(observed, ifb) },
       warnings:
         port && entry
-          ? warningsFor({ observed, port, entry, byIndex, forwarders, roles, protocols })
+          ? warningsFor({
+              observed,
+              port,
+              entry,
+              byIndex,
+              forwarders,
+              hasServers,
+              protocols,
+              holdRefusal,
+            })
           : [],
     });
   }

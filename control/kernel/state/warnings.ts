@@ -1,6 +1,6 @@
 import type { DatapathPort } from '../../bpf/datapath.js';
 import type { Direction } from '../../bpf/links.js';
-import type { PortRole, Protocols } from '../../settings.js';
+import { facesClients, facesServers, type Protocols } from '../../settings.js';
 import type { Port } from './desired.js';
 import { type Device, kindOf } from '../sys/devices.js';
 import { DIRECTIONS, hookKey } from './layout.js';
@@ -15,9 +15,10 @@ interface Subject {
   readonly byIndex: ReadonlyMap<number, DatapathPort>;
   /** How many ports forward in XDP. */
   readonly forwarders: number;
-  /** The roles that the ports have. `awareServers` stands in for `servers`. */
-  readonly roles: ReadonlySet<PortRole>;
+  /** Some port faces servers, or `awareServers` lists some. */
+  readonly hasServers: boolean;
   readonly protocols: Protocols;
+  readonly holdRefusal: string | undefined;
 }
 
 /** Qdiscs that hold packets back even when the link is free. */
@@ -29,6 +30,7 @@ export function warningsFor(subject: Subject): string[] {
     ...queueWarnings(subject),
     ...stackWarnings(subject),
     ...roleWarnings(subject),
+    ...holdWarnings(subject),
     ...xdpWarnings(subject),
     ...DIRECTIONS.flatMap((direction) => shadowWarnings(subject, direction)),
   ];
@@ -38,7 +40,7 @@ function uncountedQueues(subject: Subject, device: Device): string[] {
   const { observed, port, entry, byIndex } = subject;
   // On a tracked `servers` port, an NTP request's wait in the qdisc is added to the correction that
   // is stored for its response. Nothing is stored for PTP, so its wait stays uncounted.
-  const countsRequests = entry.txTrack && port.settings.role === 'servers';
+  const countsRequests = entry.txTrack && facesServers(port.settings.role);
   if (countsRequests && !subject.protocols.ptp) return [];
   const further = observed.devices
     .below(device)
@@ -98,11 +100,21 @@ function stackWarnings({ port, entry }: Subject): string[] {
   ];
 }
 
-function roleWarnings({ port, roles }: Subject): string[] {
-  if (port.settings.role !== 'clients' || roles.has('servers')) return [];
+function roleWarnings({ port, hasServers }: Subject): string[] {
+  if (!facesClients(port.settings.role) || hasServers) return [];
   return [
     'Stock clients gain nothing yet; give the role "servers" to the port that leads to their ' +
       'servers, or list the servers in awareServers.',
+  ];
+}
+
+function holdWarnings({ port, entry, holdRefusal }: Subject): string[] {
+  const holds = facesClients(port.settings.role) || entry.shaperBytesPerSecond !== undefined;
+  if (holdRefusal === undefined || !holds) return [];
+  return [
+    "Authenticated clients gain nothing, and the router's own requests may wait in the modem, " +
+      `because the kernel refused the hold device (${holdRefusal}); ` +
+      'install the veth and sch_htb modules, or set "hold: false".',
   ];
 }
 
