@@ -3,11 +3,12 @@ import { sendMessage } from '../../host/udp/message.js';
 import { encodeSocketAddress } from '../../host/udp/socket-address.js';
 import { SOL_SOCKET } from '../../host/udp/socket-options.js';
 import { routed, shapeOnIfb, waitFor } from '../../lab/index.js';
-import { BOTH_ROLES, expectStockExchange, Hosts } from '../network/support/exchange.js';
 import { expectMostCorrected, queuedTrip, SLOW_RATE } from '../network/support/queue.js';
 import { IP_VERSIONS, LAN_TO_WAN, likeWires, MODES, useRig } from '../network/support/rig.js';
+import { expectFirstButPaced } from '../network/support/shaper.js';
 import { expectCorrected, expectUntouched, REQUEST } from '../network/support/stamps.js';
 import { stations } from '../network/support/station.js';
+import { refuseQdisc } from '../support/missing-qdisc.js';
 import { expectTransit } from './support/checks.js';
 import { expectNothingHeld, fqTotals, STRICT_FQ } from './support/fq.js';
 
@@ -29,17 +30,31 @@ describe('a queue', () => {
     }
   }
 
-  it('is cake when given as a rate, and counts the wait', async () => {
-    await expectWaitCounted({ rate: SLOW_RATE });
+  const bulkPackets = (kind) =>
+    JSON.parse(rig.router.ns.run('tc', '-s', '-j', 'qdisc')).find((it) => it.kind === kind).packets;
 
-    expect(rig.router.ns.run('tc', 'qdisc')).toMatch(/qdisc cake .* bandwidth 1Mbit/);
+  it('has cake below the htb when given as a rate, and timing packets go first', async () => {
+    await rig.clock.configure({ lan0: {}, wan0: { queue: { rate: '1mbit' } } });
+    await rig.clock.configure({ lan0: {}, wan0: { queue: { rate: '400kbit' } } });
+
+    await expectFirstButPaced(rig, 400e3);
+
+    expect(rig.router.ns.run('tc', 'qdisc')).toMatch(
+      /cake 7d: .* parent 7b:20 bandwidth unlimited/,
+    );
+    expect(bulkPackets('cake')).toBeGreaterThanOrEqual(50);
   });
 
-  it("puts the wait in cake into a stock client's timestamps", async () => {
-    const wan0 = { ...BOTH_ROLES.wan0, queue: { rate: SLOW_RATE } };
-    await rig.clock.configure({ ...BOTH_ROLES, wan0 });
+  it('has fq_codel there on a kernel without cake', async () => {
+    await rig.clock.configure({ lan0: {}, wan0: {} });
+    refuseQdisc('cake');
+    await rig.clock.configure({ lan0: {}, wan0: { queue: { rate: '1mbit' } } });
+    await rig.clock.configure({ lan0: {}, wan0: { queue: { rate: '400kbit' } } });
 
-    expectStockExchange(await new Hosts(rig).queuedExchange('out'), 'out');
+    await expectFirstButPaced(rig, 400e3);
+
+    expect(rig.router.ns.run('tc', 'qdisc')).toMatch(/fq_codel 7e: .* parent 7d:1 .* target 46ms/);
+    expect(bulkPackets('fq_codel')).toBeGreaterThanOrEqual(50);
   });
 
   it.each([

@@ -4,6 +4,7 @@ import { type Device, isUp } from '../sys/devices.js';
 import { batch, type Command, RefusedChange } from '../sys/iproute2.js';
 import type { Layout, Shaper } from '../state/layout.js';
 import type { Observation } from '../state/observed.js';
+import type { Owner } from '../state/owner.js';
 import { PACER, type ShaperTree } from '../state/shaper-tree.js';
 import { readQdiscs } from '../sys/qdiscs.js';
 import * as tc from './shaper-commands.js';
@@ -15,8 +16,8 @@ const DRAIN_POLL_MS = 5;
 
 type Named = readonly [name: string, shaper: Shaper];
 
-/** Set once the kernel has refused htb, so that no queue is emptied again for another attempt. */
-let kernelLacksHtb = false;
+/** The instances that the kernel has refused htb, whose queues are not emptied for another try. */
+const refusedHtb = new WeakSet<Owner>();
 
 /** False if the kernel lacks the qdisc. Asking for one is what loads its module. */
 async function tryQdiscs(commands: Command[]): Promise<boolean> {
@@ -51,7 +52,7 @@ function shapedIfbs(target: Layout): tc.ShapedIfb[] {
 
 function needsNewTree(observed: Observation, { name }: tc.ShapedIfb): boolean {
   const tree = observed.shaperTrees.get(name);
-  return !tree || (!tree.paced && !kernelLacksHtb);
+  return !tree || (!tree.paced && !refusedHtb.has(observed.owner));
 }
 
 /** Gives each IFB the best shaper there is. It drops what the IFB holds. */
@@ -63,8 +64,8 @@ async function buildTrees(observed: Observation, ifbs: readonly tc.ShapedIfb[]):
     return observed.qdiscs.root.get(ifindex)?.handle === PACER.qdisc;
   });
   await batch('tc', partial.map(tc.deleteRoot), 'queue');
-  kernelLacksHtb = !(await tryQdiscs(ifbs.map(tc.pacerQdisc)));
-  if (kernelLacksHtb) {
+  if (!(await tryQdiscs(ifbs.map(tc.pacerQdisc)))) {
+    refusedHtb.add(observed.owner);
     if (await tryQdiscs(ifbs.map(tc.rootCake))) return;
     await batch('tc', ifbs.map(tc.rootTbf), 'queue');
     await tryQdiscs(ifbs.map(tc.fqCodelBelowRoot));

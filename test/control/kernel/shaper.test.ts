@@ -2,6 +2,7 @@ import { createSocket } from 'node:dgram';
 import { expect, it } from 'vitest';
 import { waitFor } from '../../../lab/index.js';
 import { PATIENCE_MS } from '../../../lab/wait.js';
+import { refuseQdisc } from '../../support/missing-qdisc.js';
 import { PLAIN, rig, settingsFor, useRig } from './rig.js';
 
 useRig();
@@ -89,3 +90,22 @@ it.each(['root', 'parent 7a:1', 'parent 7b:10', 'parent 7b:20'])(
     await rig.expectPathId(18);
   },
 );
+
+it('falls back to an unpaced shaper, with warnings, on a kernel without htb', async () => {
+  refuseQdisc('htb');
+  const clock = await rig.start(atRate('20mbit'));
+  await rig.expectPathId(18);
+
+  await clock.apply(settingsFor(atRate('30mbit')));
+
+  expect(clock.ports().get('wan0')).toMatchObject({
+    attached: true,
+    queue: { qdisc: expect.stringMatching(/^(cake|tbf)$/) },
+    warnings: [expect.stringMatching(/has no htb/), expect.stringMatching(/refused the hold/)],
+  });
+  expect(treeOf(queueOf(clock).device)).toContainEqual(expect.stringContaining('30Mbit'));
+  expect(
+    rig.json('tc', '-s', 'qdisc', 'show', 'dev', queueOf(clock).device)[0].packets,
+  ).toBeGreaterThanOrEqual(3);
+  expect(rig.ns.ip('link')).not.toMatch(/: ntptc-[hs]/);
+});

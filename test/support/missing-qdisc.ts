@@ -1,0 +1,15 @@
+import { onTestFinished, vi } from 'vitest';
+import * as iproute2 from '../../control/kernel/sys/iproute2.js';
+
+/** Until the test ends, ntptc's commands for this qdisc ask for one that no kernel has. */
+export function refuseQdisc(kind: string): void {
+  const { batch } = iproute2;
+  const renamed = ({ ifindex, words }: iproute2.Command) => ({
+    ifindex,
+    words: [words.join(' ').replace(new RegExp(` ${kind}\\b.*`), ' missing')],
+  });
+  const spy = vi
+    .spyOn(iproute2, 'batch')
+    .mockImplementation((tool, commands, setting) => batch(tool, commands.map(renamed), setting));
+  onTestFinished(() => spy.mockRestore());
+}
