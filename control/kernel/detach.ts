@@ -1,5 +1,6 @@
 import { existsSync, rmSync, rmdirSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { removeBypasses } from './apply/bypasses.js';
 import { prune } from './apply/converge.js';
 import { removeDeadPins } from './apply/programs.js';
 import { Layout } from './state/layout.js';
@@ -24,6 +25,7 @@ async function removeAll(owner: Owner): Promise<string[]> {
   const nothing = new Layout();
   return [
     ...removeRedirects(observed, nothing),
+    ...removeBypasses(observed, nothing),
     ...(await prune(observed, nothing)),
     ...removeDeadPins(observed),
     ...removePins(owner),

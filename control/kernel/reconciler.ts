@@ -259,7 +259,7 @@ export class Reconciler {
 
 function programFor(device: Device, slot: Slot): ProgramName {
   if (slot === 'xdp') return 'xdp_ingress';
-  if (slot === 'hold') return `tc_${slot}`;
+  if (slot === 'hold' || slot === 'bypass') return `tc_${slot}`;
   return framingOf(device) === 'ip' ? `tc_${slot}_l3` : `tc_${slot}`;
 }
 

@@ -1,3 +1,4 @@
+import { putBypasses, removeBypasses } from './bypasses.js';
 import { addClsacts, removeClsacts } from './clsacts.js';
 import { addHoldDevice, removeHoldDevice, replaceHoldProgram } from './hold-device.js';
 import {
@@ -38,12 +39,15 @@ export function switchRedirects(observed: Observation, target: Layout, programs:
   addRedirects(observed, target, programs);
 }
 
-/** Puts `programs` in place of any others that are running. */
+/** Puts `programs` in place of any others that are running, and each bypass in its place. */
 export function swapPrograms(observed: Observation, target: Layout, programs: Programs): void {
   // A packet that a new egress program holds must meet a hold program that shares its maps.
   replaceHoldProgram(observed, target, programs);
   replacePrograms(observed, target, programs);
   replaceClassifiers(observed, target, programs);
+  // The old one goes first, so that a crash cannot leave a port with two.
+  removeBypasses(observed, target);
+  putBypasses(observed, target, programs);
 }
 
 /**

@@ -1,12 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
-import {
-  createLink,
-  type Direction,
-  programIdOf,
-  putFilter,
-  removeLink,
-  updateLink,
-} from '../../bpf/links.js';
+import { createLink, programIdOf, putFilter, removeLink, updateLink } from '../../bpf/links.js';
 import { messageOf } from '../../errors.js';
 import type { Device } from '../sys/devices.js';
 import { batch, type Command, RefusedChange } from '../sys/iproute2.js';
@@ -19,22 +12,6 @@ export type Programs = (device: Device, slot: Slot) => number;
 
 export function describe(observed: Observation, ifindex: number, what: string): string {
   return `${observed.devices.at(ifindex)?.ifname ?? ifindex}: ${what}`;
-}
-
-/**
- * The preference of our filter, or else the lowest that it can take. All filters at a preference
- * must have one kind and protocol. Sharing one with other BPF filters is fine, since the newest
- * runs first.
- */
-function preferenceFor(observed: Observation, ifindex: number, direction: Direction): number {
-  const filters = observed.filters(ifindex, direction).filter(({ chain }) => chain === 0);
-  const ours = filters.find((filter) => observed.owner.ownsProgram(filter));
-  if (ours) return ours.preference;
-  const closed = filters.filter(({ kind, allProtocols }) => kind !== 'bpf' || !allProtocols);
-  const taken = new Set(closed.map(({ preference }) => preference));
-  let preference = 1;
-  while (taken.has(preference)) preference++;
-  return preference;
 }
 
 function install(
@@ -50,7 +27,7 @@ function install(
   if (runningId === programIdOf(programFd)) return;
   try {
     if (via === 'filter' && hook !== 'xdp') {
-      const preference = preferenceFor(observed, ifindex, hook);
+      const preference = observed.preferenceFor(ifindex, hook);
       const handle = observed.owner.filterHandle;
       putFilter({ ifindex, direction: hook, preference, handle }, programFd);
     } else if (runningId === undefined) {
@@ -99,7 +76,7 @@ export async function detachPrograms(observed: Observation, target: Layout): Pro
     if (via === 'filter' && hook !== 'xdp') {
       const place = [
         'pref',
-        preferenceFor(observed, ifindex, hook),
+        observed.preferenceFor(ifindex, hook),
         'handle',
         observed.owner.filterHandle,
       ];

@@ -7,7 +7,7 @@ import { RefusedChange } from '../sys/iproute2.js';
 import type { Layout } from '../state/layout.js';
 import type { Observation } from '../state/observed.js';
 import { NetlinkError } from '../sys/netlink.js';
-import { deleteRedirect, type Filter, putRedirect } from '../sys/filters.js';
+import { deleteFilter, type Filter, putRedirect } from '../sys/filters.js';
 
 const LAST_PREFERENCE = 0xffff;
 
@@ -40,7 +40,7 @@ function change(ifindex: number, action: () => void): void {
 export function removeRedirects(observed: Observation, target: Layout): string[] {
   return outdatedRedirects(observed, target).map((ifindex) => {
     for (const it of redirectsOf(observed, ifindex))
-      change(ifindex, () => deleteRedirect(ifindex, it));
+      change(ifindex, () => deleteFilter(ifindex, 'egress', it));
     return describe(observed, ifindex, 'removed the redirect to its queue');
   });
 }

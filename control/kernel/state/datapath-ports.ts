@@ -49,6 +49,7 @@ export function datapathPorts(
       queueIfindex: observed.devices.named(ifbName)?.ifindex,
       shaperBytesPerSecond: shaper?.paced ? shaper.rateBytesPerSecond : undefined,
       hold: observed.devices.withLowers(device).every(canHoldOn) ? hold : undefined,
+      endsIngress: desired.bypasses.get(ifindex)?.via === 'program',
       managedBelow: managedBelow(device),
       xdpForwards: hasXdp && settings.mode === 'xdp-forward' && !observed.devices.hasUpper(device),
       xdpTransmits: transmitters.has(ifindex) && !losesXdp,

@@ -1,7 +1,13 @@
 import { type Direction, prefersTcx, programNameOf } from '../../bpf/links.js';
-import type { PortSettings, QueueSettings, Settings } from '../../settings.js';
+import {
+  facesServers,
+  type PortSettings,
+  type QueueSettings,
+  type Settings,
+} from '../../settings.js';
 import { type Device, framingOf, isUp, kindOf } from '../sys/devices.js';
 import type { RefusedChange } from '../sys/iproute2.js';
+import { type Bypass, planBypass } from './bypass.js';
 import { HOLD_KEY, wantsHold } from './hold.js';
 import { DIRECTIONS, Layout } from './layout.js';
 import type { Observation } from './observed.js';
@@ -32,6 +38,8 @@ export class Desired {
   readonly waiting = new Set<string>();
   /** The ifindexes of the ports whose packets are to be tracked until the driver has them. */
   readonly txTracked = new Set<number>();
+  /** By ifindex, for the ports that face servers and have a download shaper. */
+  readonly bypasses = new Map<number, Bypass>();
   /** A port waits for a program to leave its XDP hook, which no event announces. */
   awaitsXdpHook = false;
   /** Why there is no hold device, though the settings ask for one. */
@@ -98,6 +106,14 @@ export class Desired {
     }
     if (settings.mode !== 'tc' && refusal?.setting !== 'mode') this.addXdp(port);
     if (settings.queue && refusal?.setting !== 'queue') this.addQueue(port, settings.queue);
+    if (facesServers(settings.role)) this.addBypass(device);
+  }
+
+  private addBypass({ ifindex }: Device): void {
+    const ours = this.layout.attachment(ifindex, 'ingress');
+    const bypass = ours && planBypass(this.observed, ours);
+    if (bypass) this.bypasses.set(ifindex, bypass);
+    if (bypass?.via === 'filter') this.layout.bypasses.set(ifindex, bypass.preference);
   }
 
   /**

@@ -2,7 +2,7 @@ import type { Direction, Hook } from '../../bpf/links.js';
 import type { HoldState } from './hold.js';
 
 /** Where one of our programs can run: on a port's hook, or in one of our other filters. */
-export type Slot = Hook | 'queue' | 'hold';
+export type Slot = Hook | 'queue' | 'hold' | 'bypass';
 
 export const DIRECTIONS: readonly Direction[] = ['ingress', 'egress'];
 
@@ -33,6 +33,8 @@ export class Layout {
   readonly shapers = new Map<string, Shaper>();
   /** From a port's ifindex to the name of an IFB; empty if the IFB has gone. */
   readonly redirects = new Map<number, string>();
+  /** From a port's ifindex to the preference of our filter before its download shaper. */
+  readonly bypasses = new Map<number, number>();
   hold: HoldState = 'absent';
 
   attach(attachment: Attachment): void {

@@ -48,6 +48,22 @@ export class Observation {
     return this.filters(ifindex, direction).filter((it) => isRule(it) && !this.owner.owns(it));
   }
 
+  /**
+   * The preference of the filter with a port's program, or else the lowest that it can take. All
+   * filters at a preference must have one kind and protocol. Sharing one with other BPF filters is
+   * fine, since the newest runs first.
+   */
+  preferenceFor(ifindex: number, direction: Direction): number {
+    const filters = this.filters(ifindex, direction).filter(({ chain }) => chain === 0);
+    const ours = filters.find((filter) => this.owner.ownsProgram(filter));
+    if (ours) return ours.preference;
+    const closed = filters.filter(({ kind, allProtocols }) => kind !== 'bpf' || !allProtocols);
+    const taken = new Set(closed.map(({ preference }) => preference));
+    let preference = 1;
+    while (taken.has(preference)) preference++;
+    return preference;
+  }
+
   /** The IDs of the tcx programs on a hook, in running order. */
   tcx(ifindex: number, direction: Direction): readonly number[] {
     const key = hookKey(ifindex, direction);
@@ -80,8 +96,12 @@ export class Observation {
           if (filter.program && this.owner.ownsProgram(filter)) {
             this.layout.attach({ ifindex, hook, via: 'filter' });
             this.programIds.set(hookKey(ifindex, hook), filter.program.id);
-          } else if (filter.mirred && this.owner.ownsRedirect(filter)) {
-            const target = this.devices.at(filter.mirred.ifindex);
+          } else if (filter.program && this.owner.ownsAuxiliary(filter)) {
+            const slot = ifindex === this.holdEnds.program?.ifindex ? 'hold' : 'bypass';
+            this.programIds.set(hookKey(ifindex, slot), filter.program.id);
+            if (slot === 'bypass') this.layout.bypasses.set(ifindex, filter.preference);
+          } else if (this.owner.ownsRedirect(filter)) {
+            const target = this.devices.at(filter.actions[0]?.mirred?.ifindex ?? 0);
             this.programIds.set(hookKey(ifindex, 'queue'), filter.program?.id ?? 0);
             this.layout.redirects.set(ifindex, target?.ifname ?? '');
           }
@@ -92,9 +112,8 @@ export class Observation {
 
   private findHold(): void {
     const ifindex = this.holdEnds.program?.ifindex ?? 0;
-    const filter = this.filters(ifindex, 'ingress').find((it) => this.owner.ownsAuxiliary(it));
-    if (filter?.program) this.programIds.set(hookKey(ifindex, 'hold'), filter.program.id);
-    this.layout.hold = holdStateOf(this.holdEnds, this.qdiscs, !!filter);
+    const hasProgram = this.programIds.has(hookKey(ifindex, 'hold'));
+    this.layout.hold = holdStateOf(this.holdEnds, this.qdiscs, hasProgram);
   }
 
   private findShapers(): void {

@@ -80,7 +80,7 @@ export class Owner {
   }
 
   ownsRedirect(filter: Filter): boolean {
-    return filter.mirred?.cookie === this.redirectCookie;
+    return filter.actions[0]?.cookie === this.redirectCookie;
   }
 
   owns(filter: Filter): boolean {

@@ -56,6 +56,7 @@ export function portStates(
     const missing = port && missingPart(observed, desired, port);
     const problem = desired.problems.get(name)?.reason ?? missing;
     const ifb = observed.devices.at(entry?.queueIfindex ?? 0);
+    const bypass = desired.bypasses.get(ifindex ?? 0);
     states.set(name, {
       attached: problem === undefined,
       problem,
@@ -73,6 +74,7 @@ export function portStates(
               forwarders,
               hasServers,
               protocols,
+              bypass,
               holdRefusal,
             })
           : [],

@@ -1,8 +1,10 @@
 import type { DatapathPort } from '../../bpf/datapath.js';
 import type { Direction } from '../../bpf/links.js';
 import { facesClients, facesServers, type Protocols } from '../../settings.js';
+import type { Bypass } from './bypass.js';
 import type { Port } from './desired.js';
 import { type Device, kindOf } from '../sys/devices.js';
+import { hasRate } from './hold.js';
 import { DIRECTIONS, hookKey } from './layout.js';
 import type { Observation } from './observed.js';
 import { isRule } from '../sys/filters.js';
@@ -18,6 +20,7 @@ interface Subject {
   /** Some port faces servers, or `awareServers` lists some. */
   readonly hasServers: boolean;
   readonly protocols: Protocols;
+  readonly bypass: Bypass | undefined;
   readonly holdRefusal: string | undefined;
 }
 
@@ -31,6 +34,7 @@ export function warningsFor(subject: Subject): string[] {
     ...stackWarnings(subject),
     ...roleWarnings(subject),
     ...holdWarnings(subject),
+    ...bypassWarnings(subject),
     ...xdpWarnings(subject),
     ...DIRECTIONS.flatMap((direction) => shadowWarnings(subject, direction)),
   ];
@@ -108,13 +112,28 @@ function roleWarnings({ port, hasServers }: Subject): string[] {
   ];
 }
 
-function holdWarnings({ port, entry, holdRefusal }: Subject): string[] {
-  const holds = facesClients(port.settings.role) || entry.shaperBytesPerSecond !== undefined;
+function holdWarnings({ port: { settings }, holdRefusal }: Subject): string[] {
+  const holds = facesClients(settings.role) || hasRate(settings);
   if (holdRefusal === undefined || !holds) return [];
   return [
     "Authenticated clients gain nothing, and the router's own requests may wait in the modem, " +
       `because the kernel refused the hold device (${holdRefusal}); ` +
       'install the veth and sch_htb modules, or set "hold: false".',
+  ];
+}
+
+function bypassWarnings({ observed, entry: { ifindex }, bypass }: Subject): string[] {
+  const loss =
+    "Authenticated responses, and those for the router itself, wait in the download shaper's IFB";
+  if (bypass?.via === 'nothing') return [`${loss}, because ${bypass.obstacle}.`];
+  const isMissing =
+    bypass?.via === 'filter' &&
+    observed.layout.attachment(ifindex, 'ingress') &&
+    !observed.layout.bypasses.has(ifindex);
+  if (!isMissing) return [];
+  return [
+    `${loss}, because ntptc could not add its filter at preference ${bypass.preference}; ` +
+      'if the qdisc shares a block of filters, give it filters of its own.',
   ];
 }
 

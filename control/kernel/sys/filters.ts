@@ -8,15 +8,20 @@ import {
   NLM_F_CREATE,
   textOf,
 } from './netlink.js';
+import {
+  type Action,
+  actionsOf,
+  hasNoKeys,
+  TCA_ACT,
+  TCA_EGRESS_REDIR,
+  TCA_MIRRED_PARMS,
+} from './rules.js';
 import { dump, PARENT, TCA, TCMSG_BYTES } from './tc.js';
 
 const RTM_NEWTFILTER = 44;
 const RTM_DELTFILTER = 45;
 const RTM_GETTFILTER = 46;
 const TCA_BPF = { actions: 1, fd: 6, name: 7, id: 11 };
-const TCA_ACT = { kind: 1, options: 2, cookie: 6 };
-const TCA_MIRRED_PARMS = 2;
-const TCA_EGRESS_REDIR = 1;
 const TC_ACT_STOLEN = 4;
 const NLA_F_NESTED = 0x8000;
 const ETH_P_ALL_BIG_ENDIAN = 0x0300;
@@ -29,8 +34,8 @@ export interface Filter {
   readonly handle: number;
   readonly allProtocols: boolean;
   readonly program?: { readonly id: number; readonly name: string };
-  /** A first action of mirred. `ifindex` is 0 if the target has gone. */
-  readonly mirred?: { readonly ifindex: number; readonly cookie: string | undefined };
+  readonly matchesAll: boolean;
+  readonly actions: readonly Action[];
 }
 
 /** The filters on one side of a device, each chain's in the order in which they run. */
@@ -39,14 +44,16 @@ export function readFilters(ifindex: number, direction: Direction): Filter[] {
     const attributes = attributesOf(message.subarray(TCMSG_BYTES));
     const kind = textOf(attributes.get(TCA.kind)) ?? '';
     const options = attributesOf(attributes.get(TCA.options));
+    const allProtocols = message.readUInt16LE(16) === ETH_P_ALL_BIG_ENDIAN;
     return {
       kind,
       chain: attributes.get(TCA.chain)?.readUInt32LE() ?? 0,
       preference: message.readUInt16LE(18),
       handle: message.readUInt32LE(8),
-      allProtocols: message.readUInt16LE(16) === ETH_P_ALL_BIG_ENDIAN,
+      allProtocols,
       program: kind === 'bpf' ? programOf(options) : undefined,
-      mirred: kind === 'bpf' ? mirredOf(options) : undefined,
+      matchesAll: allProtocols && hasNoKeys(kind, options),
+      actions: actionsOf(kind, options),
     };
   });
 }
@@ -56,24 +63,14 @@ function programOf(options: Map<number, Buffer>): Filter['program'] {
   return id === undefined ? undefined : { id, name: textOf(options.get(TCA_BPF.name)) ?? '' };
 }
 
-function mirredOf(options: Map<number, Buffer>): Filter['mirred'] {
-  const action = attributesOf(attributesOf(options.get(TCA_BPF.actions)).get(1));
-  if (textOf(action.get(TCA_ACT.kind)) !== 'mirred') return undefined;
-  const parameters = attributesOf(action.get(TCA_ACT.options)).get(TCA_MIRRED_PARMS);
-  return {
-    ifindex: parameters?.readUInt32LE(24) ?? 0,
-    cookie: action.get(TCA_ACT.cookie)?.toString('hex'),
-  };
-}
-
 type Place = Pick<Filter, 'preference' | 'handle'>;
 
 const text = (type: number, value: string): Buffer => attribute(type, Buffer.from(`${value}\0`));
 const nest = (type: number, ...parts: Buffer[]): Buffer => attribute(type | NLA_F_NESTED, ...parts);
 
-function egressFilter(ifindex: number, { preference, handle }: Place): Buffer[] {
+function bpfFilter(ifindex: number, direction: Direction, { preference, handle }: Place): Buffer[] {
   const info = (preference << 16) | ETH_P_ALL_BIG_ENDIAN;
-  return [words(0, ifindex, handle, PARENT.egress, info), text(TCA.kind, 'bpf')];
+  return [words(0, ifindex, handle, PARENT[direction], info), text(TCA.kind, 'bpf')];
 }
 
 /** Sends what the program matches to another device. A filter in that place is replaced at once. */
@@ -95,12 +92,13 @@ export function putRedirect(
     text(TCA_BPF.name, 'ntptc_queue'),
     nest(TCA_BPF.actions, action),
   );
-  const payload = [...egressFilter(ifindex, place), options];
+  const payload = [...bpfFilter(ifindex, 'egress', place), options];
   askKernel({ protocol: NETLINK_ROUTE, type: RTM_NEWTFILTER, flags: NLM_F_CREATE, payload });
 }
 
-export function deleteRedirect(ifindex: number, place: Place): void {
-  const payload = egressFilter(ifindex, place);
+/** Deletes a BPF filter. */
+export function deleteFilter(ifindex: number, direction: Direction, place: Place): void {
+  const payload = bpfFilter(ifindex, direction, place);
   askKernel({ protocol: NETLINK_ROUTE, type: RTM_DELTFILTER, payload });
 }
 
