@@ -32,6 +32,10 @@ const OF_STATS: readonly Family<PortStats>[] = [
     ['ntptc_uncounted_seconds', 'histogram', 'Time from a correction to the driver.'],
     (port, { uncounted }) => histogramSamples(port, uncounted),
   ],
+  [
+    ['ntptc_imbalance_seconds', 'histogram', "Gap between a response's stay and its request's."],
+    (port, { imbalance }) => histogramSamples(port, imbalance),
+  ],
 ];
 
 const OF_STATE: readonly Family<PortState>[] = [

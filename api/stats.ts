@@ -24,6 +24,10 @@ export const PortReportSchema = Type.Object({
   }),
   residence: Type.Object(summary, { description: 'The time that corrections took out.' }),
   uncounted: Type.Object(summary, { description: 'The time from a correction to the driver.' }),
+  imbalance: Type.Object(summary, {
+    description:
+      "For responses that were to be held: how far their stay differed from their request's.",
+  }),
 });
 
 export type PortReport = Static<typeof PortReportSchema>;
@@ -37,6 +41,7 @@ export function reportOf(stats: PortStats, attached: boolean): PortReport {
     packets,
     residence: summarise(stats.residence),
     uncounted: summarise(stats.uncounted),
+    imbalance: summarise(stats.imbalance),
   };
 }
 

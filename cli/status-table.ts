@@ -20,6 +20,8 @@ const HEADINGS = [
   'P50',
   'P99',
   'UNCOUNTED',
+  'HELD',
+  'IMBALANCE',
 ];
 const TEXT_COLUMNS = HEADINGS.indexOf('CORRECTED');
 
@@ -28,7 +30,7 @@ export function formatStatus({ ports, stats }: Status): string {
   const notes: string[] = [];
   for (const [name, { mode = DEFAULTS.mode, state }] of Object.entries(ports)) {
     const report = own(stats.ports, name);
-    const { corrected = 0, ...others } = countByResult(report);
+    const { corrected = 0, held = 0, ...others } = countByResult(report);
     rows.push([
       name,
       state.attached ? 'attached' : 'detached',
@@ -39,8 +41,10 @@ export function formatStatus({ ports, stats }: Status): string {
       String(Object.values(others).reduce((sum, count) => sum + count, 0)),
       formatDuration(report?.residence.p50Ns ?? NaN),
       formatDuration(report?.residence.p99Ns ?? NaN),
-      // A daemon that has not been restarted since an upgrade may not report it.
+      // A daemon that has not been restarted since an upgrade may not report these.
       formatDuration(report?.uncounted?.p99Ns ?? NaN),
+      String(held),
+      formatDuration(report?.imbalance?.p99Ns ?? NaN),
     ]);
     const reasons = Object.entries(others).map(([result, count]) => `${count} ${result}`);
     if (state.problem) notes.push(`${name}: not attached: ${state.problem}`);

@@ -21,6 +21,7 @@ const PortOverviewSchema = Type.Object({
     description: 'Packets in each bucket, not cumulative. The last has no upper bound.',
   }),
   uncounted: Type.Array(Type.Integer(), { description: 'In the same buckets.' }),
+  imbalance: Type.Array(Type.Integer(), { description: 'In the same buckets.' }),
 });
 
 export const OverviewSchema = Type.Object({
@@ -46,6 +47,7 @@ export function overviewOf({ clock, store }: Service): Static<typeof OverviewSch
       results: sumByResult(stats.get(name)?.packets ?? []),
       residence: stats.get(name)?.residence.counts.map(Number) ?? [],
       uncounted: stats.get(name)?.uncounted.counts.map(Number) ?? [],
+      imbalance: stats.get(name)?.imbalance.counts.map(Number) ?? [],
     };
   });
   const [first] = stats.values();

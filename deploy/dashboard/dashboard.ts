@@ -104,7 +104,8 @@ function portHealth(): timeline.PanelBuilder {
 /** One dashboard for a fleet: a router is a Prometheus `instance`. */
 export function buildDashboard(): dashboard.Dashboard {
   const corrected = rate('ntptc_packets_total', 'result="corrected"');
-  const skipped = rate('ntptc_packets_total', 'result!="corrected"');
+  const skipped = rate('ntptc_packets_total', 'result!~"corrected|held"');
+  const toHold = rate('ntptc_packets_total', 'result=~"held|overdue|over_budget|cannot_hold"');
   const repairs = `sum(increase(ntptc_port_repairs_total{${SELECTED}}[$__range]))`;
   const panels = [
     figure('Corrected', `sum(${corrected})`, 'green').unit('pps'),
@@ -116,7 +117,11 @@ export function buildDashboard(): dashboard.Dashboard {
       'Timing packets that left with their residence time.',
       'pps',
     ).withTarget(query(`sum by (instance, port) (${corrected})`, PORT)),
-    graph('Skips by reason', 'Timing packets that left without a correction.', 'pps').withTarget(
+    graph(
+      'Skips by reason',
+      'Timing packets that left neither corrected nor held, including the requests of held responses.',
+      'pps',
+    ).withTarget(
       query(
         `sum by (result) (${skipped}) and sum by (result) (ntptc_packets_total{${SELECTED}}) > 0`,
         '{{result}}',
@@ -133,6 +138,16 @@ export function buildDashboard(): dashboard.Dashboard {
       query(`histogram_quantile(0.99, ${rate('ntptc_uncounted_seconds_bucket')})`, PORT),
     ),
     portHealth(),
+    graph(
+      'Holds by result',
+      'Responses that may not be changed. Those held stayed as long as their request.',
+      'pps',
+    ).withTarget(query(`sum by (result) (${toHold})`, '{{result}}')),
+    percentiles(
+      'Imbalance percentiles',
+      "How far the stay of those responses differed from their request's. Half of it is an error in the offset.",
+      'ntptc_imbalance_seconds',
+    ),
   ];
   const builder = new dashboard.DashboardBuilder('ntptc')
     .uid('ntptc')

@@ -28,13 +28,23 @@ groups:
         annotations:
           summary: The last reload failed, and a restart would too; see the log.
 
+      # The request of a held response counts as authenticated or no_field, and on another port.
+      # So while a router holds responses, those two results are no sign of a fault.
       - alert: NtptcCorrectionsStopped
         expr: |
-          sum without (protocol, result) (rate(ntptc_packets_total{result="corrected"}[30m])) == 0
+          sum without (protocol, result) (rate(ntptc_packets_total{result=~"corrected|held"}[30m])) == 0
           and
           sum without (protocol, result) (rate(ntptc_packets_total{result="corrected"}[6h])) > 0
           and
-          sum without (protocol, result) (rate(ntptc_packets_total[30m])) > 0
+          (
+            sum without (protocol, result) (rate(ntptc_packets_total{result!~"authenticated|no_field"}[30m])) > 0
+            or
+            (
+              sum without (protocol, result) (rate(ntptc_packets_total[30m])) > 0
+              unless ignoring (port)
+              sum without (port, protocol, result) (rate(ntptc_packets_total{result="held"}[30m])) > 0
+            )
+          )
         for: 15m
         labels: { severity: warning }
         annotations:
@@ -48,6 +58,16 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: Over 5% of corrections on {{ $labels.port }} are refused; check its limit.
+
+      # An overdue response is no failure to hold: it was late before ntptc could act.
+      - alert: NtptcHoldsRefused
+        expr: |
+          sum without (protocol, result) (rate(ntptc_packets_total{result=~"over_budget|cannot_hold"}[15m]))
+          > 0.05 * sum without (protocol, result) (rate(ntptc_packets_total{result=~"held|overdue|over_budget|cannot_hold"}[15m]))
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: Over 5% of the responses to hold on {{ $labels.port }} cannot be held; ntptc status says why.
 
       - alert: NtptcDelayUncounted
         expr: histogram_quantile(0.9, rate(ntptc_uncounted_seconds_bucket[15m])) > 100e-6

@@ -12,6 +12,11 @@ async function apiWith(name: string, samples: [ns: number, count: bigint][]) {
     packets: [{ protocol: 'ntpv4', result: 'corrected', count: HUGE }],
     residence: { upperBoundsNs, counts, sumNs: HUGE },
     uncounted: { upperBoundsNs, counts: counts.map(() => 0n), sumNs: 0n },
+    imbalance: {
+      upperBoundsNs,
+      counts: upperBoundsNs.concat(Infinity).map((ns) => (ns === 4096 ? 5n : 0n)),
+      sumNs: 20_000n,
+    },
   });
   return api;
 }
@@ -59,6 +64,21 @@ test('/v1/stats has exact counters and percentiles within a fine bucket', async 
   expect(count).toBe(1000);
   expect(Math.abs(p50Ns / 3000 - 1)).toBeLessThan(0.125);
   expect(Math.abs(p99Ns / 40e6 - 1)).toBeLessThan(0.125);
+});
+
+test('the imbalance is in /metrics, in /v1/stats and in the overview', async () => {
+  const { get } = await apiWith('lan0', []);
+  expect((await get('/metrics')).body.split('\n')).toEqual(
+    expect.arrayContaining([
+      'ntptc_imbalance_seconds_bucket{port="lan0",le="0.000002048"} 0',
+      'ntptc_imbalance_seconds_bucket{port="lan0",le="0.000004096"} 5',
+      'ntptc_imbalance_seconds_sum{port="lan0"} 0.000020000',
+    ]),
+  );
+  const { imbalance } = (await get('/v1/stats')).json().ports.lan0;
+  expect(imbalance).toMatchObject({ count: 5, meanNs: 4000, p50Ns: 3840 });
+  const port = (await get('/v1/overview')).json().ports.find(({ name }) => name === 'lan0');
+  expect(port.imbalance[upperBoundsNs.indexOf(4096)]).toBe(5);
 });
 
 test('percentiles are null before the first packet', async () => {

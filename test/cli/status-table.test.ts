@@ -4,6 +4,7 @@ import { formatStatus } from '../../cli/status-table.js';
 test('status sums protocols, and lists problems, reasons and warnings under the table', () => {
   const queue = { device: 'ifb0', qdisc: 'tbf' };
   const packets = { ntpv4: { corrected: 40, no_field: 2, malformed: 0 }, ntpv5: { corrected: 2 } };
+  // As from an older daemon, which reports neither holds nor the imbalance.
   const status = {
     ports: {
       wan0: { state: { attached: true, id: 11, queue, warnings: ['GRO is on'] } },
@@ -16,12 +17,26 @@ test('status sums protocols, and lists problems, reasons and warnings under the 
     },
   };
   expect(formatStatus(JSON.parse(JSON.stringify(status))).split('\n')).toEqual([
-    'PORT   STATE      MODE   ID   QUEUE         CORRECTED   OTHER      P50     P99   UNCOUNTED',
-    'wan0   attached   tc     11   tbf on ifb0          42       2   2.1 µs   41 ms      900 ns',
-    'lan0   detached   xdp    -    -                     0       0        -       -           -',
+    'PORT   STATE      MODE   ID   QUEUE         CORRECTED   OTHER      P50     P99   UNCOUNTED   HELD   IMBALANCE',
+    'wan0   attached   tc     11   tbf on ifb0          42       2   2.1 µs   41 ms      900 ns      0           -',
+    'lan0   detached   xdp    -    -                     0       0        -       -           -      0           -',
     '',
     'wan0: other packets: 2 no_field',
     'wan0: warning: GRO is on',
     'lan0: not attached: it is gone',
+  ]);
+});
+
+test('held responses have a column, and only those that were not held are other packets', () => {
+  const packets = { ntpv4: { held: 30, overdue: 2, cannot_hold: 1 } };
+  const status = {
+    ports: { lan0: { state: { attached: true, id: 7, warnings: [] } } },
+    stats: { ports: { lan0: { packets, residence: {}, imbalance: { p99Ns: 4200 } } } },
+  };
+  expect(formatStatus(JSON.parse(JSON.stringify(status))).split('\n')).toEqual([
+    'PORT   STATE      MODE   ID   QUEUE   CORRECTED   OTHER   P50   P99   UNCOUNTED   HELD   IMBALANCE',
+    'lan0   attached   tc     7    -               0       3     -     -           -     30      4.2 µs',
+    '',
+    'lan0: other packets: 2 overdue, 1 cannot_hold',
   ]);
 });

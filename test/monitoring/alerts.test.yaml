@@ -20,6 +20,54 @@ tests:
     promql_expr_test:
       - { expr: 'count_over_time(ALERTS{alertstate="firing"}[2h])', eval_time: 2h, exp_samples: [] }
 
+  - name: a router whose clients have all moved to authenticated NTP raises nothing
+    interval: 1m
+    input_series:
+      - { series: 'ntptc_packets_total{port="lan",result="corrected"}', values: 0+10x30 300x89 }
+      - { series: 'ntptc_packets_total{port="lan",result="held"}', values: 0+100x120 }
+      - { series: 'ntptc_packets_total{port="lan",result="overdue"}', values: 0+50x120 }
+      - { series: 'ntptc_packets_total{port="lan",result="over_budget"}', values: 0+2x120 }
+      - { series: 'ntptc_packets_total{port="wan",result="corrected"}', values: 0+10x30 300x89 }
+      - { series: 'ntptc_packets_total{port="wan",result="authenticated"}', values: 0+150x120 }
+      - { series: 'ntptc_packets_total{port="wan",result="no_field"}', values: 0+10x120 }
+    promql_expr_test:
+      - { expr: 'count_over_time(ALERTS{alertstate="firing"}[2h])', eval_time: 2h, exp_samples: [] }
+
+  - name: holds excuse only the results of their requests, and only on their own router
+    interval: 1m
+    input_series:
+      - { series: 'ntptc_packets_total{instance="1",port="a",result="held"}', values: 0+10x120 }
+      - {
+          series: 'ntptc_packets_total{instance="1",port="b",result="corrected"}',
+          values: 0+9x30 270x89,
+        }
+      - { series: 'ntptc_packets_total{instance="1",port="b",result="no_state"}', values: 0+10x120 }
+      - {
+          series: 'ntptc_packets_total{instance="2",port="c",result="corrected"}',
+          values: 0+9x30 270x89,
+        }
+      - { series: 'ntptc_packets_total{instance="2",port="c",result="no_field"}', values: 0+10x120 }
+    promql_expr_test:
+      - expr: sum by (alertname, port) (ALERTS{alertstate="firing"})
+        eval_time: 2h
+        exp_samples:
+          - { labels: '{alertname="NtptcCorrectionsStopped",port="b"}', value: 1 }
+          - { labels: '{alertname="NtptcCorrectionsStopped",port="c"}', value: 1 }
+
+  - name: refused holds are measured against the responses to hold, not against all packets
+    interval: 1m
+    input_series:
+      - { series: 'ntptc_packets_total{port="a",result="corrected"}', values: 0+1000x120 }
+      - { series: 'ntptc_packets_total{port="a",result="held"}', values: 0+10x120 }
+      - { series: 'ntptc_packets_total{port="a",result="over_budget"}', values: 0+1x120 }
+      - { series: 'ntptc_packets_total{port="b",result="cannot_hold"}', values: 0+1x120 }
+    promql_expr_test:
+      - expr: sum by (alertname, port) (ALERTS{alertstate="firing"})
+        eval_time: 2h
+        exp_samples:
+          - { labels: '{alertname="NtptcHoldsRefused",port="a"}', value: 1 }
+          - { labels: '{alertname="NtptcHoldsRefused",port="b"}', value: 1 }
+
   - name: each fault raises its alert
     interval: 1m
     input_series:

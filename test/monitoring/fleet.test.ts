@@ -6,7 +6,7 @@ import { Endpoint } from '../../host/udp/endpoint.js';
 import { httpRequest } from '../../lab/http.js';
 import { Daemon, Lab, series, waitFor, type Namespace } from '../../lab/index.js';
 import { stockCommand } from '../../lab/stock/packages.js';
-import { correctionField, ntp } from '../support/ntp-packets.js';
+import { correctionField, mac, ntp, ntpHeader } from '../support/ntp-packets.js';
 import { promtool } from './promtool.js';
 
 const DASHBOARD = JSON.parse(readFileSync('deploy/grafana/ntptc.json', 'utf8'));
@@ -24,19 +24,27 @@ beforeAll(async () => {
   const { client, server, routers } = series(lab, 2);
   const readToken = join(lab.dir, 'read-token');
   const args = ['--listen', '0.0.0.0:9123', '--insecure', '--read-token-file', readToken];
+  // The roles face backwards, so that held responses leave by wan0, as the transit traffic does.
+  const ports = { lan0: { role: 'servers' }, wan0: { role: 'clients' } };
   const daemons = [];
   for (const { ns } of routers) {
-    const daemon = new Daemon(ns, { ports: { lan0: {}, wan0: {} } }, { args, healthy: false });
+    const daemon = new Daemon(ns, { measureUncounted: true, ports }, { args, healthy: false });
     await daemon.start();
     daemons.push(daemon);
   }
 
   const sender = lab.own(client.ns.enter(() => new Endpoint({ address: client.ipv4 })));
   const sink = lab.own(server.ns.enter(() => new Endpoint({ address: server.ipv4, port: 123 })));
+  const keyedClient = lab.own(server.ns.enter(() => new Endpoint({ address: server.ipv4 })));
+  const keyedServer = lab.own(
+    client.ns.enter(() => new Endpoint({ address: client.ipv4, port: 123 })),
+  );
+  keyedServer.listen(({ data, from }) => keyedServer.send(keyedResponseTo(data), from));
   let sends = 0;
   const traffic = setInterval(() => {
     if (++sends === MAX_SENDS) clearInterval(traffic);
     for (const packet of [ntp(), ntp(correctionField())]) sender.send(packet, sink.local);
+    keyedClient.send(ntp(mac(20)), keyedServer.local);
   }, 20);
   lab.defer(() => clearInterval(traffic));
 
@@ -64,6 +72,13 @@ beforeAll(async () => {
   });
   metrics = (await daemons[0]!.request('GET', '/metrics')).text;
 }, 120_000);
+
+/** Echoes the request's transmit timestamp as the origin timestamp. */
+function keyedResponseTo(request: Buffer): Buffer {
+  const header = ntpHeader({ mode: 4 });
+  request.copy(header, 24, 40, 48);
+  return Buffer.concat([header, mac(20)]);
+}
 
 /** Fills in Grafana's variables, and returns the series that have a number. */
 async function ask(expr: string, router = '.+', port = '.+') {

@@ -46,8 +46,8 @@ it('/metrics has it as a histogram', async () => {
   expect(Number(sum) / count).toBeGreaterThan(1e-3);
 });
 
-it('status shows it in the last column', () => {
-  expect(ntptc('status')).toMatch(/UNCOUNTED\n.*\nwan0 .* [\d.]+ ms\n/);
+it('status shows it in the column UNCOUNTED', () => {
+  expect(ntptc('status')).toMatch(/UNCOUNTED +HELD +IMBALANCE\n.*\nwan0 .* [\d.]+ ms +0 +-\n/);
 });
 
 it('doctor warns of it with the fix, beside the daemon and after it', async () => {

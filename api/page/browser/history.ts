@@ -10,14 +10,17 @@ function addTo<Key>(counts: Map<Key, number>, key: Key, count: number): void {
   if (count !== 0) counts.set(key, (counts.get(key) ?? 0) + count);
 }
 
-const HISTOGRAMS = ['residence', 'uncounted'] as const;
+const HISTOGRAMS = ['residence', 'uncounted', 'imbalance'] as const;
 type HistogramName = (typeof HISTOGRAMS)[number];
+
+export const isSkip = (result: string): boolean => result !== 'corrected' && result !== 'held';
 
 /** Packets by result, and by bucket of each histogram. */
 export class Tally {
   readonly results = new Map<string, number>();
   readonly residence = new Map<number, number>();
   readonly uncounted = new Map<number, number>();
+  readonly imbalance = new Map<number, number>();
 
   static of(port: PortOverview): Tally {
     const tally = new Tally();
@@ -37,15 +40,21 @@ export class Tally {
   }
 
   get isEmpty(): boolean {
-    return this.results.size + this.residence.size + this.uncounted.size === 0;
+    return this.results.size === 0 && HISTOGRAMS.every((name) => this[name].size === 0);
   }
 
   get corrected(): number {
     return this.results.get('corrected') ?? 0;
   }
 
+  get held(): number {
+    return this.results.get('held') ?? 0;
+  }
+
   get skipped(): number {
-    return [...this.results.values()].reduce((sum, count) => sum + count, -this.corrected);
+    return [...this.results]
+      .filter(([result]) => isSkip(result))
+      .reduce((sum, [, count]) => sum + count, 0);
   }
 
   /** Interpolated as in `/v1/stats`. Null if no packet was timed. */

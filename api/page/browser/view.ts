@@ -1,6 +1,6 @@
 import { byId, fill, setText } from './dom.js';
 import { count, duration, rate } from './format.js';
-import { ALL_PORTS, History, type Recent } from './history.js';
+import { ALL_PORTS, History, isSkip, type Recent } from './history.js';
 import { Plot } from './plot.js';
 import { REASONS } from './reasons.js';
 import type { Overview, PortOverview } from './wire.js';
@@ -40,10 +40,12 @@ export class View {
   private figures({ tally, seconds }: Recent): Record<string, string> {
     return {
       corrected: rate(tally.corrected, seconds),
+      held: rate(tally.held, seconds),
       skipped: rate(tally.skipped, seconds),
       p50: duration(tally.quantileNs(this.history.upperBoundsNs, 0.5)),
       p99: duration(tally.quantileNs(this.history.upperBoundsNs, 0.99)),
       uncounted: duration(tally.quantileNs(this.history.upperBoundsNs, 0.99, 'uncounted')),
+      imbalance: duration(tally.quantileNs(this.history.upperBoundsNs, 0.99, 'imbalance')),
     };
   }
 
@@ -95,6 +97,7 @@ export class View {
         mode: port.mode,
         queue: port.queue ? `${port.queue.qdisc} on ${port.queue.device}` : '–',
         total: count(this.history.totals.get(port.name)?.corrected ?? 0),
+        'total-held': count(this.history.totals.get(port.name)?.held ?? 0),
       }));
     fill(byId('ports'), rows);
     const absence = this.ports.length > 0 ? 'No port has such a name.' : 'No ports are configured.';
@@ -106,7 +109,7 @@ export class View {
     byId('no-packets').hidden = this.plot.show(this.history, port);
     const { tally, seconds } = this.history.recent(port, RECENT_MS);
     const rows = [...(this.history.totals.get(port)?.results ?? [])]
-      .filter(([result]) => result !== 'corrected')
+      .filter(([result]) => isSkip(result))
       .sort(([, a], [, b]) => b - a)
       .map(([result, total]) => ({
         result,
@@ -115,7 +118,7 @@ export class View {
         total: count(total),
       }));
     fill(byId('skips'), rows);
-    setText(byId('skips-scope'), `Forwarded without a correction, by ${port || 'any port'}`);
+    setText(byId('skips-scope'), `Forwarded neither corrected nor held, by ${port || 'any port'}`);
     setText(byId('no-skips'), rows.length > 0 ? '' : 'No timing packet has been skipped.');
   }
 }

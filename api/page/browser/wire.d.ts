@@ -17,4 +17,5 @@ export interface PortOverview {
   readonly results: Readonly<Record<string, number>>;
   readonly residence: readonly number[];
   readonly uncounted: readonly number[];
+  readonly imbalance: readonly number[];
 }

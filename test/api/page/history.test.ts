@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { ALL_PORTS, History } from '../../../api/page/browser/history.js';
+import { ALL_PORTS, History, Tally } from '../../../api/page/browser/history.js';
 import { REASONS } from '../../../api/page/browser/reasons.js';
 import { counterLayoutOf } from '../../../control/bpf/counter-layout.js';
 import { OBJECT_PATH } from '../../../control/bpf/datapath.js';
@@ -13,7 +13,10 @@ function recent(windowMs, ...readings) {
   for (const [atMs, ...residence] of readings) {
     const results = { corrected: residence.reduce((a, b) => a + b) };
     history.record(
-      { upperBoundsNs, ports: [{ name: 'wan0', results, residence, uncounted: [] }] },
+      {
+        upperBoundsNs,
+        ports: [{ name: 'wan0', results, residence, uncounted: [], imbalance: [] }],
+      },
       atMs,
     );
   }
@@ -46,9 +49,15 @@ it('does not pass off the packets of a long silence as recent', () => {
   expect(recent(5000, ...readings)).toEqual({ packets: 0, seconds: 0, p50Ns: null });
 });
 
+it('counts a held response as neither corrected nor skipped', () => {
+  const results = { corrected: 1, held: 20, overdue: 300 };
+  const tally = Tally.of({ results, residence: [], uncounted: [], imbalance: [] });
+  expect([tally.corrected, tally.held, tally.skipped]).toEqual([1, 20, 300]);
+});
+
 it('explains every result that the data path counts', () => {
   const object = BpfObject.open(OBJECT_PATH);
   const results = new Set(counterLayoutOf(object.btf).packets.map(({ result }) => result));
   object.close();
-  expect(new Set(['corrected', ...Object.keys(REASONS)])).toEqual(results);
+  expect(new Set(['corrected', 'held', ...Object.keys(REASONS)])).toEqual(results);
 });

@@ -65,6 +65,26 @@ it("shows the wait in a port's own tbf as uncounted", async () => {
   expect(await cell(page, 'lan0', 'uncounted')).toBe('–');
 });
 
+it('shows held responses and their imbalance, and skips only those not held', async () => {
+  const overview = (await daemon.get('/v1/overview')).json();
+  const lan = overview.ports.find(({ name }) => name === 'lan0');
+  const { page, complaints } = await openPage(browser, daemon);
+  lan.results = { held: 0, overdue: 3, over_budget: 2, cannot_hold: 1 };
+  await page.route('**/v1/overview', (route) => {
+    lan.results.held += 10;
+    lan.imbalance[overview.upperBoundsNs.indexOf(4096)] += 10;
+    return route.fulfill({ json: overview });
+  });
+  await page.selectOption('#choice', 'lan0');
+
+  await eventually(() => cell(page, 'lan0', 'imbalance')).toBe('4.09 µs');
+  expect(await cell(page, 'lan0', 'total-held')).toMatch(/^[1-9]\d*0$/);
+  expect(await page.innerText('#summary [data-slot=held]')).toMatch(/^[1-9][\d.,]*\/s$/);
+  const skips = await page.locator('#skips code').allTextContents();
+  expect(skips).toEqual(['overdue', 'over_budget', 'cannot_hold']);
+  expect(complaints).toEqual([]);
+});
+
 it('follows the colour scheme', async () => {
   const { page } = await openPage(browser, daemon, { colorScheme: 'dark' });
   const red = () => page.evaluate('+getComputedStyle(document.body).backgroundColor.match(/\\d+/)');
