@@ -10,7 +10,6 @@ import { runCommand } from '../../lab/command.js';
 import { Daemon, Lab, NTPTC, waitFor, type Namespace } from '../../lab/index.js';
 import { PATIENCE_MS, SLOWDOWN } from '../../lab/wait.js';
 import { describeEachTc } from '../control/kernel/rig.js';
-import { QUEUED_NS } from '../network/support/queue.js';
 import { keepTimestampsOn } from '../network/support/station.js';
 import { LaneRouter, type Lane, type Outcome, type Result } from './lanes.js';
 
@@ -165,9 +164,10 @@ function expectCorrectedButForSwap(traffic: Traffic, start: Span): void {
 
 /** The queues' redirects and the tracepoint work with the new programs and their maps. */
 function expectQueuesCounted(traffic: Traffic, sinceMs: number): void {
-  for (const [{ name }, probes] of [...traffic.probes].filter(([lane]) => lane.queued)) {
+  for (const [{ name, minWaitNs }, probes] of traffic.probes) {
+    if (minWaitNs === undefined) continue;
     const later = probes.filter(({ startMs }) => startMs > sinceMs);
-    expect(median(later.map((it) => it.correctionNs)), name).toBeGreaterThan(QUEUED_NS);
+    expect(median(later.map((it) => it.correctionNs)), name).toBeGreaterThan(minWaitNs);
   }
 }
 

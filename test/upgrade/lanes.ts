@@ -13,7 +13,7 @@ import {
   timestampsOf,
 } from '../network/support/exchange.js';
 import { expectAsSent, expectShareOf, expectStockResponse } from '../network/support/exchange.js';
-import { fillQueue, SLOW_RATE, slowPort, slowQueue } from '../network/support/queue.js';
+import { fillQueue, QUEUED_NS, SLOW_RATE, slowPort, slowQueue } from '../network/support/queue.js';
 import { openTun } from '../network/support/raw.js';
 import { expectCorrected, REQUEST, stampOf } from '../network/support/stamps.js';
 import { Station, stations } from '../network/support/station.js';
@@ -23,6 +23,9 @@ import { ipPacket } from '../support/packets.js';
 const PATH_ID = 2;
 /** Keeps an exchange open for most of the time, so that the swap falls inside one. */
 const SERVER_PAUSE_MS = 5;
+const BACKLOG_MS = 80;
+/** In ntptc's own shaper a probe goes first, and waits for part of one 8 ms packet of ballast. */
+const PACED_NS = 0.5e6;
 
 /** `fallback` is a corrected answer in the basic mode, to a client that asked to interleave. */
 export type Outcome = 'corrected' | 'fallback' | 'untouched';
@@ -37,8 +40,11 @@ const UNTOUCHED: Result = { outcome: 'untouched', correctionNs: 0 };
 
 export interface Lane {
   readonly name: string;
-  /** Each probe waits behind ballast, so there is nearly always a packet inside the router. */
-  readonly queued: boolean;
+  /**
+   * Set if each probe follows ballast, so that there is nearly always a packet inside the router:
+   * the least that a typical probe waits for it under today's build.
+   */
+  readonly minWaitNs?: number;
   /** The port that counts one packet for each probe. */
   readonly countedAt: string;
   /** Sends one packet or exchange. Throws if it is lost, damaged or wrongly corrected. */
@@ -140,7 +146,7 @@ export class LaneRouter {
 
   private addQueues(): void {
     const shaped = this.addPath({}, { queue: { rate: SLOW_RATE } });
-    this.addQueuedLane('queue.rate', shaped, shaped.wan, transitProbe(shaped));
+    this.addQueuedLane('queue.rate', shaped, shaped.wan, transitProbe(shaped), PACED_NS);
 
     const own = this.addPath({ mode: 'xdp' }, {});
     this.manage(own.wan.name, { queue: slowQueue(own.wan) });
@@ -217,15 +223,23 @@ export class LaneRouter {
   }
 
   private addLane(name: string, countedAt: Host, probe: Lane['probe']): void {
-    this.lanes.push({ name, queued: false, countedAt: countedAt.name, probe });
+    this.lanes.push({ name, countedAt: countedAt.name, probe });
   }
 
-  private addQueuedLane(name: string, path: Path, countedAt: Host, bare: Lane['probe']): void {
+  private addQueuedLane(
+    name: string,
+    path: Path,
+    countedAt: Host,
+    bare: Lane['probe'],
+    minWaitNs = QUEUED_NS,
+  ): void {
     const [from, to] = [path.client, path.server].map(({ ns, ipv4 }) => new Station(ns, ipv4));
-    const probe = (): Promise<Result> => {
-      fillQueue(from!, to!);
-      return bare();
+    const probe = async (): Promise<Result> => {
+      fillQueue(from!, to!, BACKLOG_MS);
+      // A probe that goes first returns early. More ballast at once would overflow the queue.
+      const [result] = await Promise.all([bare(), sleep(1.1 * BACKLOG_MS)]);
+      return result;
     };
-    this.lanes.push({ name, queued: true, countedAt: countedAt.name, probe });
+    this.lanes.push({ name, minWaitNs, countedAt: countedAt.name, probe });
   }
 }

@@ -35,26 +35,26 @@ describe('a queue', () => {
 
   it('has cake below the htb when given as a rate, and timing packets go first', async () => {
     await rig.clock.configure({ lan0: {}, wan0: { queue: { rate: '1mbit' } } });
-    await rig.clock.configure({ lan0: {}, wan0: { queue: { rate: '400kbit' } } });
+    await rig.clock.configure({ lan0: {}, wan0: { queue: { rate: '64kbit' } } });
 
-    await expectFirstButPaced(rig, 400e3);
+    await expectFirstButPaced(rig, 64e3);
 
     expect(rig.router.ns.run('tc', 'qdisc')).toMatch(
       /cake 7d: .* parent 7b:20 bandwidth unlimited/,
     );
-    expect(bulkPackets('cake')).toBeGreaterThanOrEqual(50);
+    expect(bulkPackets('cake')).toBeGreaterThanOrEqual(20);
   });
 
   it('has fq_codel there on a kernel without cake', async () => {
     await rig.clock.configure({ lan0: {}, wan0: {} });
     refuseQdisc('cake');
     await rig.clock.configure({ lan0: {}, wan0: { queue: { rate: '1mbit' } } });
-    await rig.clock.configure({ lan0: {}, wan0: { queue: { rate: '400kbit' } } });
+    await rig.clock.configure({ lan0: {}, wan0: { queue: { rate: '64kbit' } } });
 
-    await expectFirstButPaced(rig, 400e3);
+    await expectFirstButPaced(rig, 64e3);
 
-    expect(rig.router.ns.run('tc', 'qdisc')).toMatch(/fq_codel 7e: .* parent 7d:1 .* target 46ms/);
-    expect(bulkPackets('fq_codel')).toBeGreaterThanOrEqual(50);
+    expect(rig.router.ns.run('tc', 'qdisc')).toMatch(/fq_codel 7e: .* parent 7d:1 .* target 287ms/);
+    expect(bulkPackets('fq_codel')).toBeGreaterThanOrEqual(20);
   });
 
   it.each([

@@ -7,9 +7,8 @@ import { Station, stations } from './station.js';
 
 /** Not zeros, so that a station keeps it, with its time of arrival. */
 const BULK = Buffer.alloc(1000, 1);
-/** Too few for cake or fq_codel to begin to drop. */
 const BULK_PACKETS = 10;
-const ROUNDS = 5;
+const ROUNDS = 3;
 
 /**
  * Sends requests behind bulk packets through a shaper with this rate. Each must overtake them, and
@@ -26,13 +25,14 @@ export async function expectFirstButPaced(
     for (let n = 0; n < BULK_PACKETS; n++) from.send(BULK, sink.address);
     const first = await sink.inbox.next();
     const arrivedNs = (await from.carry(to, REQUEST)).receivedAtNs!;
-    const bulkNs = [first, ...(await sink.inbox.take(BULK_PACKETS - 1))].map(
-      (it) => it.receivedAtNs!,
-    );
-    const before = bulkNs.filter((ns) => ns < arrivedNs);
-    overtaken.push(BULK_PACKETS - before.length);
-    gapsNs.push(Number(arrivedNs - before.at(-1)!));
     await queuesDrained(router.ns);
+    // cake and fq_codel may drop some, so a short packet marks the end of the round.
+    from.send(BULK.subarray(0, 1), sink.address);
+    const bulkNs: bigint[] = [];
+    for (let it = first; it.data.length > 1; it = await sink.inbox.next())
+      bulkNs.push(it.receivedAtNs!);
+    overtaken.push(bulkNs.filter((ns) => ns > arrivedNs).length);
+    gapsNs.push(Number(arrivedNs - bulkNs.findLast((ns) => ns < arrivedNs)!));
   }
   const wireNs = (8e9 * BULK.length) / bitsPerSecond;
   expect(median(overtaken), 'packets overtaken').toBeGreaterThanOrEqual(BULK_PACKETS / 2);
