@@ -55,6 +55,12 @@ static __always_inline enum result classify(const struct frame *frame, const str
     return result;
 }
 
+/* Whether classify() has found a whole message that measures time. */
+static __always_inline bool is_well_formed(enum result result)
+{
+    return result == CORRECTABLE || result == RESULT_NO_FIELD || result == RESULT_AUTHENTICATED;
+}
+
 /* Octets that differ from message to message, and that neither NAT nor a correction changes. */
 static __always_inline __u64 fingerprint(const struct frame *frame, const struct pkt_info *pkt)
 {

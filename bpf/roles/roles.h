@@ -52,8 +52,7 @@ static __always_inline enum ntp_kind kind_of(const struct __sk_buff *skb,
     bool older =
         result == RESULT_OTHER_VERSION && version >= 1 && version < 4 && is_bare_header(pkt);
 
-    if (result != CORRECTABLE && result != RESULT_NO_FIELD && result != RESULT_AUTHENTICATED &&
-        !older)
+    if (!is_well_formed(result) && !older)
         return NTP_OTHER;
     if (mode == NTP_MODE_CLIENT)
         return NTP_REQUEST;

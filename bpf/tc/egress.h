@@ -33,11 +33,17 @@ static __always_inline void pass_on(struct __sk_buff *skb, const struct pkt_info
 }
 
 /* Before the queue: puts the packet into the class of ntptc's shaper that goes first. */
-__noinline int prioritize(struct __sk_buff *skb, const struct pkt_info *pkt,
-                          const struct port *device)
+__noinline int prioritize(struct __sk_buff *skb, struct pkt_info *pkt, const struct port *device)
 {
-    if (!pkt || !device || !device->shaper_ps_per_octet || skb->gso_size || pkt->fragment ||
-        !may_go_first(skb, device, bpf_ktime_get_ns()))
+    if (!pkt || !device || !device->shaper_ps_per_octet)
+        return 0;
+
+    enum result result = classify_skb(skb, device, pkt);
+
+    /* Control messages and junk on a timing port must not use up the share. */
+    if (!is_well_formed(result) && kind_of(skb, pkt, result) == NTP_OTHER)
+        return 0;
+    if (!may_go_first(skb, device, bpf_ktime_get_ns()))
         return 0;
 
     struct skb_meta meta = {};

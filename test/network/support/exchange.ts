@@ -25,9 +25,12 @@ export function withSettings(roles: object, settings: object, each = {}) {
   );
 }
 
+export const REFERENCE_OFFSET = 16;
 const OFFSETS = { origin: 24, receive: 32, transmit: 40 };
 type Timestamps = Record<keyof typeof OFFSETS, bigint>;
 interface Header extends Partial<Timestamps> {
+  leap?: number;
+  reference?: bigint;
   version?: number;
   mode?: number;
   stratum?: number;
@@ -51,6 +54,7 @@ export function request(header: Header = {}, ...parts: Buffer[]): Buffer {
   for (const [name, offset] of Object.entries(OFFSETS)) {
     bytes.writeBigUInt64BE(header[name as keyof Timestamps] ?? freshTimestamp(), offset);
   }
+  if (header.reference !== undefined) bytes.writeBigUInt64BE(header.reference, REFERENCE_OFFSET);
   return Buffer.concat([bytes, ...parts]);
 }
 
@@ -117,16 +121,25 @@ export class Hosts {
   }
 
   /** An exchange in which one leg waits behind ballast. */
-  async queuedExchange(slow: 'out' | 'back', respond: Respond = responseTo): Promise<[Leg, Leg]> {
-    const question = request();
-    if (slow === 'out') fillQueue(this.client, this.server);
+  async queuedExchange(
+    slow: 'out' | 'back',
+    respond: Respond = responseTo,
+    { question = request(), backlogMs }: { question?: Buffer; backlogMs?: number } = {},
+  ): Promise<[Leg, Leg]> {
+    if (slow === 'out') fillQueue(this.client, this.server, backlogMs);
     const out = await this.ask(question);
     const response = respond(out.data);
-    if (slow === 'back') fillQueue(this.server, { address: this.seenAs });
+    if (slow === 'back') fillQueue(this.server, { address: this.seenAs }, backlogMs);
     const back = await this.answer(response);
     expectWaited(slow === 'out' ? out : back);
     return [out, back];
   }
+}
+
+/** What the client takes for its offset, although it shares a clock with the server. */
+export function offsetErrorNs([out, back]: [Leg, Leg]): number {
+  const { receiveNs, transmitNs } = shiftsOf(back);
+  return (out.delayNs - receiveNs - (back.delayNs - transmitNs)) / 2;
 }
 
 /** How far the receive timestamp went back and the transmit timestamp forward. */

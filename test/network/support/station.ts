@@ -6,15 +6,20 @@ import { waitFor, type Host, type IpVersion, type Namespace } from '../../../lab
 import { Inbox } from './inbox.js';
 import { REQUEST, stampOf, type Stamp } from './stamps.js';
 
+/** A datagram, and the ballast that had arrived before it. */
+interface Arrival extends Datagram {
+  readonly ballast?: { readonly received: number; readonly lastAtNs: bigint };
+}
+
 /** A datagram that has arrived, and how long it took between the kernel's timestamps. */
-export interface Trip extends Datagram, Stamp {
+export interface Trip extends Arrival, Stamp {
   readonly delayNs: number;
 }
 
 /** A UDP socket with kernel timestamps, open until the test ends. */
 export class Station {
   readonly endpoint: Endpoint;
-  readonly inbox = new Inbox<Datagram>();
+  readonly inbox = new Inbox<Arrival>();
   /** Ballast, which is all zeros, only fills queues. It is counted and thrown away. */
   ballastReceived = 0;
   lastBallastAtNs = 0n;
@@ -23,7 +28,8 @@ export class Station {
     this.endpoint = ns.enter(() => new Endpoint({ address, port, timestamps: true }));
     onTestFinished(() => this.endpoint.close());
     this.endpoint.listen((datagram) => {
-      if (datagram.data[0] !== 0) return this.inbox.put(datagram);
+      const ballast = { received: this.ballastReceived, lastAtNs: this.lastBallastAtNs };
+      if (datagram.data[0] !== 0) return this.inbox.put({ ...datagram, ballast });
       this.ballastReceived++;
       this.lastBallastAtNs = datagram.receivedAtNs ?? 0n;
     });
