@@ -41,7 +41,7 @@ export interface PortStats {
   /** Every combination of protocol and result that the data path knows, zeros included. */
   readonly packets: readonly PacketCount[];
   readonly residence: Histogram;
-  /** From a corrected packet's stamp until the driver had it. Empty unless the port is tracked. */
+  /** From a corrected or held packet's last clock reading until the driver had it. Empty unless the port is tracked. */
   readonly uncounted: Histogram;
   /** For each response that was to be held: how far its stay differed from its request's. */
   readonly imbalance: Histogram;

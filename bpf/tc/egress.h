@@ -16,7 +16,7 @@
 #include "tc/skb_meta.h"
 #include "trace/tx_track.h"
 
-/* A response that has stayed this much longer than its request did is counted as overdue. */
+/* A response that stays this much longer than its request did is counted as overdue. */
 #define MAX_IMBALANCE_NS 100000
 /* The router's own request leaves this long before the shaper may send its next packet. */
 #define HEAD_START_NS 10000
@@ -129,7 +129,7 @@ __noinline int wait_for_release(struct __sk_buff *skb, const struct pkt_info *pk
     enum result result = RESULT_HELD;
 
     if (left_ns <= 0) {
-        if (left_ns < -MAX_IMBALANCE_NS && !(meta->flags & META_HELD))
+        if (left_ns < -MAX_IMBALANCE_NS)
             result = RESULT_OVERDUE;
     } else if (left_ns <= MAX_BUSY_WAIT_NS) {
         if (!busy_wait(now_ns, meta->release_ns))

@@ -73,7 +73,13 @@ static __always_inline bool admit(__u64 now_ns)
     return true;
 }
 
-/* The kernel drops a packet without one that is redirected to a veth, and takes it off again. */
+/* A veth would give the router's own socket a transmit timestamp, and too early a one. */
+static __always_inline bool may_cross_veth(const struct skb_meta *meta)
+{
+    return meta->flags & META_ARRIVED;
+}
+
+/* A packet needs one to be redirected to a veth. The redirect back to its port takes it off. */
 static __always_inline bool add_ethernet_header(struct __sk_buff *skb)
 {
     __be16 ethertype = skb->protocol;
@@ -97,7 +103,15 @@ static __always_inline bool start_hold(struct __sk_buff *skb, const struct pkt_i
     meta->priority = skb->priority;
     attach_meta(skb, pkt, meta, now_ns);
     bpf_set_hash(skb, skb->ifindex);
-    bpf_redirect(device->hold_ifindex, BPF_F_INGRESS);
+    /*
+     * An IFB marks a packet to skip the next TC hook, which would be ours. The other end has a
+     * filter that uses this mark up, and that runs when the priority selects no class.
+     */
+    skb->priority = 0;
+    if (may_cross_veth(meta))
+        bpf_redirect(device->sleep_ifindex, 0);
+    else
+        bpf_redirect(device->hold_ifindex, BPF_F_INGRESS);
     return true;
 }
 
@@ -142,8 +156,7 @@ static __always_inline int tc_hold(struct __sk_buff *skb)
     if (known && device && device->hold_ifindex == skb->ifindex &&
         now_ns + WAY_BACK_NS < meta.release_ns &&
         spend(&hold->laps_booked_ns, now_ns, LAP_COST_NS, LAP_BURST_NS)) {
-        /* A veth would give the router's own socket a transmit timestamp, and too early a one. */
-        if (!skb->sk && is_running(device->sleep_ifindex) &&
+        if (may_cross_veth(&meta) && is_running(device->sleep_ifindex) &&
             book_sleep(skb, hold, now_ns, meta.release_ns))
             return bpf_redirect(device->sleep_ifindex, 0);
         return bpf_redirect(skb->ifindex, BPF_F_INGRESS);

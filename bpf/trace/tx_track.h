@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
 /*
- * Follows a corrected packet from TC egress to the driver, where tx_track.bpf.c sees it again.
+ * Follows a corrected or held packet, or a saved request, from TC egress to the driver, where
+ * tx_track.bpf.c sees it again.
  *
  * The skb must leave without anything of ours on it, so its address identifies it. (Of a frame that
  * a bridge below floods, that is the last copy.) A packet that the qdisc drops leaves its record

@@ -19,7 +19,7 @@ export const REASONS: Readonly<Record<string, string>> = {
   over_round_trip: 'The corrections are longer than the round trip, so they cannot be right.',
   kiss_of_death: 'The server refused the request and sent no time.',
   overdue:
-    'The response had already stayed over 100 µs longer than its request, so holding it could not help.',
+    'The response stayed over 100 µs longer than its request, in a queue or after a late wake-up.',
   over_budget:
     'The response was not held in full: 256 packets were held already, or the CPU budget was spent.',
   cannot_hold:

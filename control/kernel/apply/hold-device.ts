@@ -18,6 +18,8 @@ const DELAY_LINE_PACKETS = 1000;
 const INITIAL_MTU = 68;
 /** Longer than the slow delay line takes for a full packet. */
 const QUIET_MS = 50;
+/** Classic BPF of one instruction: return -1. */
+const MATCH_ALL = '1,6 0 0 4294967295';
 const DRAIN_TIMEOUT_MS = 3000;
 const DRAIN_POLL_MS = 10;
 
@@ -53,6 +55,12 @@ function qdiscCommands({ holdEnds: { program, sleep } }: Owner): Command[] {
   return [
     command(`qdisc add dev ${sleep.name} root handle ${DELAY_QDISC} htb`),
     ...lines,
+    // A packet from an IFB is marked to skip one hook, and would skip our program and be lost. Any
+    // filter that matches uses the mark up. This one matches all, and sends it on without a wait.
+    command(
+      `filter add dev ${sleep.name} parent ${DELAY_QDISC} protocol all`,
+      `bpf bytecode '${MATCH_ALL}' classid ${DELAY_QDISC}0`,
+    ),
     command(`qdisc add dev ${program.name} clsact`),
   ];
 }

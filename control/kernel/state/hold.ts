@@ -2,6 +2,7 @@
 // runs our program at its ingress. The other has the delay lines, in which the packet sleeps.
 import { facesClients, facesServers, type PortSettings, type Settings } from '../../settings.js';
 import { type Device, isUp, kindOf } from '../sys/devices.js';
+import { hasRootFilter } from '../sys/filters.js';
 import { type Qdiscs, readHtbRates } from '../sys/qdiscs.js';
 
 /** Stands for the hold device where refused changes are kept by the ifindex of their port. */
@@ -66,5 +67,6 @@ export function holdStateOf(ends: HoldEnds, qdiscs: Qdiscs, hasProgram: boolean)
       rates.get(classId) === rateBytesPerSecond &&
       qdiscs.children.get(sleep.ifindex)?.get(classId)?.handle === fifo,
   );
-  return isReady && hasLines && hasProgram ? 'whole' : 'damaged';
+  const hasFilter = hasRootFilter(sleep.ifindex);
+  return isReady && hasLines && hasFilter && hasProgram ? 'whole' : 'damaged';
 }

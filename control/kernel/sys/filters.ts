@@ -106,3 +106,8 @@ export function deleteFilter(ifindex: number, direction: Direction, place: Place
 export function isRule(filter: Filter): boolean {
   return (filter.kind === 'u32' ? filter.handle & 0xfff : filter.handle) !== 0;
 }
+
+/** Whether the device's root qdisc has a filter. A parent of 0 stands for that qdisc. */
+export function hasRootFilter(ifindex: number): boolean {
+  return dump(RTM_GETTFILTER, ifindex, 0).length > 0;
+}
