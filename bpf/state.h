@@ -60,6 +60,12 @@ enum meta_flag {
     META_BYPASS = 1 << 6,          /* it is to skip a download shaper */
 };
 
+/* Where a held packet is. See tc/hold.h. */
+struct lap {
+    __u64 spin_until_ns; /* the budget has been charged for spinning until then */
+    __u32 in_lines;      /* a bit for the delay line that it has entered */
+};
+
 /* What TC ingress knows of a packet and TC egress needs. See tc/skb_meta.h. */
 struct skb_meta {
     __u64 arrival_ns;     /* CLOCK_MONOTONIC */
@@ -75,6 +81,7 @@ struct skb_meta {
 struct skb_meta_slot {
     __u64 cookie;
     struct skb_meta meta;
+    struct lap lap;
 };
 
 #define XDP_ARRIVAL_SLOTS 64 /* a NAPI batch */
@@ -114,13 +121,20 @@ struct shaper_state {
     __u64 priority_booked_ns;
 };
 
-#define DELAY_LINES 2
+enum delay_line_name {
+    SLOW_LINE,
+    FAST_LINE,
+    DELAY_LINES,
+};
 
 struct hold_state {
     __s64 packets;
     __u64 last_admitted_ns;
-    __u64 laps_booked_ns;
-    __u64 line_booked_ns[DELAY_LINES];
+    __u64 cpu_booked_ns;
+    struct {
+        __u64 free_ns;   /* when it can send its next packet */
+        __s64 queued_ns; /* the slots of the packets that wait in it */
+    } lines[DELAY_LINES];
 };
 
 /* What a CPU keeps from one timing packet to the next. */
