@@ -53,7 +53,7 @@ export class UplinkRig {
     const topology = behindModem(lab);
     const service = await TimeService.start(topology);
     // A crowd has started when it has had responses, so those who ask the router need this.
-    const lanServer = await service.follower('router', ['allow']);
+    const lanServer = await service.follower('router', { config: ['allow'] });
     const crowds = await Promise.all(
       KINDS.map(async (kind) => ({ kind, crowd: await service.crowd(kind, CROWD_SIZE) })),
     );

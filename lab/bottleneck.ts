@@ -1,4 +1,4 @@
-import type { Device } from './link.js';
+import { addIfb, type Device } from './link.js';
 
 export const BOTTLENECK_BITS_PER_SECOND = 20_000_000;
 
@@ -12,8 +12,7 @@ export function shapePort({ ns, name }: Device): void {
 
 /** Puts the bottleneck on a new IFB device, and returns the port's `queue` setting for it. */
 export function shapeOnIfb({ ns, name }: Device): { device: string } {
-  const device = `ifb-${name}`;
-  ns.ip(`link add ${device} type ifb`, `link set ${device} up`);
-  ns.tc(`qdisc add dev ${device} root ${TBF}`);
-  return { device };
+  const ifb = addIfb(ns, `ifb-${name}`);
+  ns.tc(`qdisc add dev ${ifb.name} root ${TBF}`);
+  return { device: ifb.name };
 }

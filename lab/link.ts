@@ -58,6 +58,12 @@ export function addVeth(
   return [a, b];
 }
 
+/** Makes an IFB device that is up. */
+export function addIfb(ns: Namespace, name: string): Pick<Device, 'ns' | 'name'> {
+  ns.ip(`link add ${name} type ifb`, `link set ${name} up`);
+  return { ns, name };
+}
+
 function planDevice(ns: Namespace, name: string): Device {
   const serial = ns.lab.nextSerial();
   const mac = `02:00:00:00:${serial.toString(16).padStart(4, '0').replace(/^../, '$&:')}`;

@@ -10,10 +10,10 @@ export const MODEM_BITS_PER_SECOND = { up: 20e6, down: 100e6 } as const;
 export const FRAME_BYTES = 1514;
 const BUFFER_MS = 100;
 /**
- * htb's timer fires some 12 µs late, and without a burst that time is lost for every packet. That is
- * 2% of the upload, but a tenth of the download, which would then be no faster than its shaper.
+ * htb's timer fires 10 to 40 µs late, and without a burst that time is lost for every packet. The
+ * modem would then be no faster than the router's shaper. These bursts are 60 µs of each line.
  */
-const BURST_BYTES = { up: 1, down: FRAME_BYTES / 2 };
+const BURST_BYTES = { up: 150, down: 750 };
 
 /** Hosts send and receive single frames with real checksums, as a wire carries them. */
 const NO_OFFLOADS = { tso: false, gso: false, gro: false, txChecksum: false, rxChecksum: false };

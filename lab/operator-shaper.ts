@@ -1,5 +1,5 @@
 import { NTP_PORT } from '../host/ntp/packet.js';
-import type { Device } from './link.js';
+import { addIfb, type Device } from './link.js';
 import { fifoOf, FRAME_BYTES, type Direction } from './modem.js';
 
 /** Below the modem's rates, so that the queue forms in the router. */
@@ -18,7 +18,7 @@ export type Queueing = 'fifo' | 'ntp-first';
  * redirected to an IFB, the way sqm-scripts does it. Returns the function that undoes it.
  */
 export function addOperatorShaper(
-  { ns, name }: Device,
+  { ns, name }: Pick<Device, 'ns' | 'name'>,
   direction: Direction,
   queueing: Queueing,
 ): () => void {
@@ -26,8 +26,7 @@ export function addOperatorShaper(
     ns.tc(...htbCommands(name, direction, queueing));
     return () => ns.tc(`qdisc delete dev ${name} root`);
   }
-  const ifb = `ifb4${name}`;
-  ns.ip(`link add ${ifb} type ifb`, `link set ${ifb} up`);
+  const ifb = addIfb(ns, `ifb4${name}`).name;
   ns.tc(
     ...htbCommands(ifb, direction, queueing),
     `qdisc add dev ${name} handle ffff: ingress`,

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { keepCpusAwake } from './awake.js';
 import { FRAME_BYTES, type Direction } from './modem.js';
 import { TcpConnection } from './tcp-connection.js';
 import type { Topology } from './topology.js';
@@ -25,6 +26,8 @@ export class TcpLoad {
   private readonly timers: NodeJS.Timeout[] = [];
   private receivedBytes = 0;
 
+  private constructor(private readonly letCpusSleep: () => void) {}
+
   /** Resolves when the queue has filled. The load ends by itself after `limitSeconds`. */
   static async start(
     { client, server }: Topology,
@@ -32,7 +35,8 @@ export class TcpLoad {
     limitSeconds = 60,
   ): Promise<TcpLoad> {
     const [from, to] = direction === 'up' ? [client, server] : [server, client];
-    const load = client.ns.lab.own(new TcpLoad());
+    const { lab } = client.ns;
+    const load = lab.own(new TcpLoad(keepCpusAwake(lab, limitSeconds)));
     const options = { congestionControl: 'cubic', bufferBytes: BUFFER_BYTES } as const;
     for (let n = 0; n < FLOWS; n++) load.connections.push(new TcpConnection(from, to, options));
     load.timers.push(
@@ -60,6 +64,7 @@ export class TcpLoad {
   close(): void {
     for (const timer of this.timers.splice(0)) clearTimeout(timer);
     for (const connection of this.connections.splice(0)) connection.close();
+    this.letCpusSleep();
   }
 
   private refill(): void {

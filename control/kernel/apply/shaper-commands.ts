@@ -18,6 +18,7 @@ const LINK_HEADER_BYTES = 32;
 /** The smallest queue limit that holds a whole GSO packet. */
 const MIN_LIMIT_BYTES = 72_000n;
 const MAX_LIMIT_BYTES = 0xffffffffn;
+const MIN_BURST_BYTES = 75n;
 const MAX_BURST_US = 250n;
 /** In bytes a second: 1 Gbit/s. */
 const RATE_OF_MAX_BURST = 125_000_000n;
@@ -36,13 +37,13 @@ const limitFor = (us: bigint, ifb: ShapedIfb): bigint =>
   min(max(bytesIn(us, ifb), MIN_LIMIT_BYTES), MAX_LIMIT_BYTES);
 
 /**
- * A burst makes up for a late timer, but waits in the modem, where the wait is not counted. A timer
- * is late by about the same time at any rate, which costs the more the shorter a packet's time on
- * the wire is. So the burst's duration grows with the rate: 5 µs at 20 Mbit/s, 25 µs at 100.
+ * A burst makes up for a late timer, but may wait in the modem, where the wait is not counted. A
+ * twentieth of a packet does not, since the rate is set about that much below the line's. A timer is
+ * late by the same time at any rate, so from 50 Mbit/s the burst lasts longer: 25 µs at 100 Mbit/s.
  */
 function burstBytes(ifb: ShapedIfb): bigint {
   const us = min((MAX_BURST_US * ifb.rate) / RATE_OF_MAX_BURST, MAX_BURST_US);
-  return max(bytesIn(us, ifb), 1n);
+  return max(bytesIn(us, ifb), MIN_BURST_BYTES);
 }
 
 /** CoDel drops from a queue that is nearly empty if its target is less than one packet's time. */

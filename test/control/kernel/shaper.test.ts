@@ -31,11 +31,11 @@ function datagrams() {
   return flow;
 }
 
-it('paces a slow link with no burst, and gives a fast one 250 µs', async () => {
+it('paces a slow link with a twentieth of a packet as its burst, and gives a fast one 250 µs', async () => {
   const clock = await rig.start(atRate('1mbit'));
   const burstOf = () =>
     Number(/class htb 7a:1 .* cburst (\d+)b/.exec(treeOf(queueOf(clock).device).join('\n'))![1]);
-  expect(burstOf()).toBeLessThanOrEqual(1);
+  expect(burstOf()).toBeCloseTo(75, -1);
 
   await clock.apply(settingsFor(atRate('1gbit')));
 
