@@ -13,9 +13,9 @@ export function registerDemo(program: Command): void {
   program
     .command('demo')
     .description(
-      'show an unmodified chrony behind a congested virtual router, without and with ntptc',
+      'show an unmodified chrony behind a saturated virtual uplink, without and with ntptc',
     )
-    .option('--seconds <number>', 'how long to measure before, and again after', parseSeconds, 10)
+    .option('--seconds <number>', 'how long to measure each set-up', parseSeconds, 10)
     .action(async ({ seconds }: { seconds: number }) => {
       if (process.geteuid?.() !== 0) {
         throw new OperatorError(

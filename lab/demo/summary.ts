@@ -28,14 +28,20 @@ export function printTable(
   without: OffsetErrors,
   corrected: OffsetErrors,
 ): void {
-  const before = summarizeMagnitudes(without.valuesNs);
-  const after = summarizeMagnitudes(corrected.valuesNs);
-  const table = formatTable([
-    ['Offset error', 'median', 'p99', 'worst'],
-    [without.label, ...[before.p50, before.p99, before.max].map(formatDuration)],
-    [corrected.label, ...[after.p50, after.p99, after.max].map(formatDuration)],
-  ]);
-  terminal.print(`\n${table}\n`);
-  const gain = before.p50 / Math.max(1, after.p50);
-  terminal.print(`The median error is ${formatCount(gain)} times smaller.`);
+  printErrors(terminal, [without, corrected]);
+  terminal.print(`The median error is ${formatGain(without, corrected)} times smaller.`);
+}
+
+export function printErrors(terminal: Terminal, errors: readonly OffsetErrors[]): void {
+  const rows = errors.map(({ label, valuesNs }) => {
+    const { p50, p99, max } = summarizeMagnitudes(valuesNs);
+    return [label, ...[p50, p99, max].map(formatDuration)];
+  });
+  terminal.print(`\n${formatTable([['Offset error', 'median', 'p99', 'worst'], ...rows])}\n`);
+}
+
+/** How many times smaller the median error has become. */
+export function formatGain(before: OffsetErrors, after: OffsetErrors): string {
+  const medianNs = ({ valuesNs }: OffsetErrors): number => summarizeMagnitudes(valuesNs).p50;
+  return formatCount(medianNs(before) / Math.max(1, medianNs(after)));
 }

@@ -1,6 +1,6 @@
 const MAX_COLUMNS = 78;
 const BAR_COLUMNS = 20;
-const COLOURS = { red: 31, green: 32 } as const;
+const COLOURS = { red: 31, green: 32, yellow: 33 } as const;
 const CLEAR_LINE = '\r\x1b[K';
 
 type Output = Pick<NodeJS.WriteStream, 'write'> & { isTTY?: boolean; columns?: number };

@@ -17,18 +17,25 @@ const gains = (output) =>
 const NS_PER_UNIT = { ns: 1, µs: 1e3, ms: 1e6, s: 1e9 };
 
 /** Reads the first column of the table's row. */
-function expectMedianAccurate(output: string, row: string): void {
+function medianNs(output: string, row: string): number {
   const [, value, unit] = new RegExp(`^${row} +([\\d.]+) (\\S+)`, 'm').exec(output) ?? [];
-  expect(Number(value) * NS_PER_UNIT[unit!], output).toBeLessThan(ACCURACY_NS);
+  return Number(value) * NS_PER_UNIT[unit!];
 }
 
-it('leads with chrony before and after, as plain text in a pipe, and cleans up', async () => {
+function expectMedianAccurate(output: string, row: string): void {
+  expect(medianNs(output, row), output).toBeLessThan(ACCURACY_NS);
+}
+
+it('leads with chrony in three set-ups, as plain text in a pipe, and cleans up', async () => {
   const run = demo('--seconds', '2');
   expect(await run.exited, run.output).toBe(0);
-  expect(run.output).toMatch(/^chrony without ntptc.*^chrony with ntptc.*^probe, corrected/ms);
-  expect(gains(run.output)).toHaveLength(2);
+  for (const kind of ['plain', 'NTS']) {
+    expect(medianNs(run.output, `${kind}, no shaper`), run.output).toBeGreaterThan(10e6);
+    expect(medianNs(run.output, `${kind}, port 123 first`), run.output).toBeLessThan(5e6);
+    expectMedianAccurate(run.output, `${kind}, ntptc`);
+  }
+  expect(gains(run.output)).toHaveLength(3);
   expect(Math.min(...gains(run.output)), run.output).toBeGreaterThan(10);
-  expectMedianAccurate(run.output, 'chrony with ntptc');
   expectMedianAccurate(run.output, 'probe, corrected');
   expect(run.output).toMatch(/^(100|9\d) of 100 exchanges were corrected/m);
   expect(run.output).toMatch(/ms ┤.*x/);
