@@ -7,6 +7,7 @@ CLANG      ?= clang
 BPF_CFLAGS  = -target bpf -mcpu=v3 -std=gnu11 -O2 -g -Wall -Wextra -Werror \
               -fdebug-prefix-map=$(CURDIR)=. -Ibpf -idirafter /usr/include/$(shell uname -m)-linux-gnu
 BPF_SOURCES := $(shell find bpf bench test -name '*.bpf.c' 2>/dev/null)
+C_SOURCES   := $(shell find bpf bench lab test -name "*.[ch]")
 BPF_HEADERS := $(shell find bpf -name '*.h')
 PAGE        := api/page/browser
 BIN         := node_modules/.bin
@@ -57,11 +58,11 @@ plot:
 lint: node_modules/.package-lock.json test-tools
 	$(BIN)/eslint .
 	$(BIN)/prettier --check .
-	clang-format --dry-run --Werror $(BPF_SOURCES) $(BPF_HEADERS)
+	clang-format --dry-run --Werror $(C_SOURCES)
 
 format: node_modules/.package-lock.json test-tools
 	$(BIN)/prettier --write --log-level warn .
-	clang-format -i $(BPF_SOURCES) $(BPF_HEADERS)
+	clang-format -i $(C_SOURCES)
 
 clean:
 	rm -rf dist build

@@ -11,7 +11,7 @@ const SETTLING_EXCHANGES = 4;
 const EXCHANGES_UNDER_WAY = 2;
 
 /** Columns of `log rawmeasurements`, from chrony.conf(5). */
-const MEASUREMENT = { address: 2, tests: 5, offset: 11, delay: 12, mode: 17 };
+const MEASUREMENT = { address: 2, stratum: 4, tests: 5, offset: 11, delay: 12, mode: 17 };
 /** Columns of `chronyc -c sources`. */
 const SOURCE = { state: 1, name: 2, stratum: 3 };
 /** Columns of `chronyc -c tracking`. */
@@ -29,6 +29,7 @@ export interface ChronySourceOptions {
 }
 
 export interface ChronyMeasurement extends StockMeasurement {
+  readonly stratum: number;
   readonly interleaved: boolean;
   /** Tests 1 to 3, 5 to 7 and A to D, with 1 for a pass: `111 111 1111`. */
   readonly tests: string;
@@ -136,6 +137,7 @@ export class Chronyd extends StockDaemon {
       address: row[MEASUREMENT.address] ?? '',
       offsetNs: nsFromSeconds(row[MEASUREMENT.offset]),
       delayNs: nsFromSeconds(row[MEASUREMENT.delay]),
+      stratum: Number(row[MEASUREMENT.stratum]),
       interleaved: row[MEASUREMENT.mode]?.endsWith('I') ?? false,
       tests: row.slice(MEASUREMENT.tests, MEASUREMENT.tests + 3).join(' '),
       authentic: row[MEASUREMENT.tests + 1]?.startsWith('1') ?? false,

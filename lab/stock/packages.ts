@@ -1,11 +1,10 @@
-import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync } from 'node:fs';
 import { delimiter, dirname, isAbsolute, join } from 'node:path';
 import type { Resources } from '../resources.js';
+import { download, downloadFromSuite, run } from './apt.js';
 
 /** Only root can write here, which matters because root runs what it holds. */
 const DEFAULT_CACHE = '/var/cache/ntptc';
-const APT_TIMEOUT_MS = 300_000;
 
 interface StockProgram {
   readonly debianPackage: string;
@@ -19,7 +18,9 @@ interface StockProgram {
 const PROGRAMS = {
   chronyd: { debianPackage: 'chrony', path: 'usr/sbin/chronyd', searchPath: true },
   chronyc: { debianPackage: 'chrony', path: 'usr/bin/chronyc', searchPath: true },
+  'ntp-daemon': { debianPackage: 'ntpd-rs/trixie', path: 'usr/bin/ntp-daemon' },
   ntpd: { debianPackage: 'ntpsec', path: 'usr/sbin/ntpd' },
+  openntpd: { debianPackage: 'openntpd', path: 'usr/sbin/openntpd' },
   openssl: { debianPackage: 'openssl', path: 'usr/bin/openssl', searchPath: true },
   prometheus: { debianPackage: 'prometheus', path: 'usr/bin/prometheus' },
   promtool: { debianPackage: 'prometheus', path: 'usr/bin/promtool' },
@@ -73,18 +74,22 @@ function libraryFolders(root: string): string[] {
     .filter((folder) => folder.includes('-linux-', root.length));
 }
 
-/** The folder with the package's files and those of the libraries that the system lacks. */
+/**
+ * The folder with the package's files and those of the libraries that the system lacks. A package
+ * of another Debian release is named as apt does it, `ntpd-rs/trixie`, and comes without libraries.
+ */
 export function unpacked(debianPackage: string): string {
   const cache = process.env.NTPTC_CACHE || DEFAULT_CACHE;
-  const cached = join(cache, debianPackage);
-  const root = labCache && !existsSync(cached) ? join(labCache, debianPackage) : cached;
+  const [name = '', suite] = debianPackage.split('/');
+  const folder = suite ? `${name}_${suite}` : name;
+  const cached = join(cache, folder);
+  const root = labCache && !existsSync(cached) ? join(labCache, folder) : cached;
   if (existsSync(root)) return root;
   mkdirSync(dirname(root), { recursive: true });
   const scratch = mkdtempSync(`${root}.partial-`);
   try {
-    for (const archive of download(debianPackage, scratch)) {
-      run(scratch, 'dpkg-deb', '--extract', archive, 'root');
-    }
+    const archives = suite ? downloadFromSuite(suite, name, scratch) : download(name, scratch);
+    for (const archive of archives) run(scratch, 'dpkg-deb', '--extract', archive, 'root');
     // The folder appears whole or not at all. Of parallel runs the first wins.
     renameSync(join(scratch, 'root'), root);
   } catch (cause) {
@@ -97,27 +102,4 @@ export function unpacked(debianPackage: string): string {
     rmSync(scratch, { recursive: true, force: true });
   }
   return root;
-}
-
-function download(debianPackage: string, folder: string): string[] {
-  const apt = (...args: string[]): string => run(folder, 'apt-get', ...args);
-  const attempt = (): void => {
-    const plan = apt('install', '--simulate', '--no-install-recommends', debianPackage);
-    // A library that is merely out of date has its present version in square brackets.
-    const missingLibraries = plan.match(/(?<=^Inst )lib\S+(?= \()/gm) ?? [];
-    apt('download', debianPackage, ...missingLibraries);
-  };
-  try {
-    attempt();
-  } catch {
-    // A fresh machine has no package lists, and old lists name files that the mirror has dropped.
-    apt('update');
-    attempt();
-  }
-  return readdirSync(folder).filter((name) => name.endsWith('.deb'));
-}
-
-function run(cwd: string, program: string, ...args: string[]): string {
-  const options = { cwd, encoding: 'utf8', stdio: 'pipe', timeout: APT_TIMEOUT_MS } as const;
-  return execFileSync(program, args, options);
 }

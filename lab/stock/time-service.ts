@@ -1,7 +1,7 @@
 import type { Namespace } from '../namespace.js';
 import type { Host, Topology } from '../topology.js';
 import { ChronyCrowd } from './chrony-crowd.js';
-import { Chronyd } from './chronyd.js';
+import { Chronyd, type ChronySourceOptions } from './chronyd.js';
 import { KEY_ID, makeCredentials, type Credentials } from './credentials.js';
 
 interface Kind {
@@ -52,16 +52,19 @@ export class TimeService {
     return ChronyCrowd.start(ns, address, size, { options, config: this.clientConfig() });
   }
 
-  /** A client that polls once a second and follows its source. `correctionNs` is its error. */
-  async follower(kind: HostKind, config: readonly string[] = []): Promise<Chronyd> {
+  /** A client that follows its source, by default once a second. `correctionNs` is its error. */
+  async follower(
+    kind: HostKind,
+    { config = [], pollLog2 = 0 }: Pick<ChronySourceOptions, 'config' | 'pollLog2'> = {},
+  ): Promise<Chronyd> {
     const { ns, address, options } = this.place(kind);
-    const source = { pollLog2: 0, options, config: [...this.clientConfig(), ...config] };
+    const source = { pollLog2, options, config: [...this.clientConfig(), ...config] };
     return Chronyd.client(ns, address, source);
   }
 
   /** Makes the router the LAN's time server, and waits until it is synchronised. */
-  async startLanServer(kind: 'router' | 'router NTS' = 'router'): Promise<Chronyd> {
-    const daemon = await this.follower(kind, ['allow']);
+  async startLanServer(kind: 'router' | 'router NTS' = 'router', pollLog2 = 0): Promise<Chronyd> {
+    const daemon = await this.follower(kind, { config: ['allow'], pollLog2 });
     await daemon.waitFor('its source', () => daemon.hasSynchronised());
     return daemon;
   }

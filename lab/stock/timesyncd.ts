@@ -1,7 +1,6 @@
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { runCommand } from '../command.js';
 import type { Namespace } from '../namespace.js';
-import { waitFor } from '../wait.js';
 import { StockDaemon, type StockMeasurement } from './stock-daemon.js';
 
 /** As root it would insist on CAP_SYS_TIME. As nobody it measures, and fails to adjust. */
@@ -21,7 +20,9 @@ export class Timesyncd extends StockDaemon {
     // An empty value discards the servers of all files before this one.
     writeFileSync(`${dropIns}/zz-lab.conf`, `[Time]\nNTP=\nNTP=${address}\nFallbackNTP=\n`);
     runCommand('chmod', ['-R', 'a+rX', daemon.file('run')]);
-    daemon.launchThrough([...(await daemon.withOwnRun()), ...AS_NOBODY, ...VERBOSE]);
+    // A /run of its own holds its settings, and hides the system's D-Bus.
+    const mounts = await daemon.withBindMounts({ '/run': daemon.file('run') });
+    daemon.launchThrough([...mounts, ...AS_NOBODY, ...VERBOSE]);
     await daemon.process.waitForOutput(/running as pid/);
     return daemon;
   }
@@ -33,16 +34,5 @@ export class Timesyncd extends StockDaemon {
       offsetNs: Number(offset) * 1e9,
       delayNs: Number(delay) * 1e9,
     }));
-  }
-
-  /** Its paths are fixed. A /run of its own holds its settings, and hides the system's D-Bus. */
-  private async withOwnRun(): Promise<string[]> {
-    const holder = this.ns.lab.spawn('unshare', '--mount', 'sleep', 'infinity');
-    const process = `/proc/${holder.pid}`;
-    // Until `sleep` runs, the process may still share the system's mounts.
-    await waitFor('a mount namespace', () => readFileSync(`${process}/comm`, 'utf8') === 'sleep\n');
-    const enter = `--mount=${process}/ns/mnt`;
-    runCommand('nsenter', [enter, 'mount', '--no-mtab', '--bind', this.file('run'), '/run']);
-    return ['nsenter', enter];
   }
 }

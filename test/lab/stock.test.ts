@@ -1,13 +1,15 @@
 import { readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
 import { routed, withLab } from '../../lab/index.js';
-import { Chronyd, Ntpsec, Timesyncd } from '../../lab/stock/index.js';
+import { Chronyd, NtpdRs, Ntpsec, Openntpd, Timesyncd } from '../../lab/stock/index.js';
 
 const CAP_SYS_TIME = 1n << 25n;
 
 it.each([
   ['chronyd', (ns) => Chronyd.start(ns, [])],
   ['ntpd', (ns) => Ntpsec.start(ns, [])],
+  ['ntp-daemon', (ns) => NtpdRs.start(ns, [])],
+  ['openntpd', (ns) => Openntpd.client(ns, '127.0.0.1')],
   ['systemd-timesyn', (ns) => Timesyncd.client(ns, '127.0.0.1')],
 ])('%s runs without the capability to set the clock', (name, start) =>
   withLab(async (lab) => {
