@@ -12,6 +12,16 @@
 
 #define NS_PER_SECOND 1000000000ULL
 
+static __always_inline __s64 magnitude(__s64 value)
+{
+    return value < 0 ? -value : value;
+}
+
+static __always_inline __s64 clamp(__s64 value, __s64 low, __s64 high)
+{
+    return value < low ? low : value > high ? high : value;
+}
+
 /*
  * A full memory barrier. barrier() binds only the compiler, and an arm64 CPU reorders loads and
  * stores by itself. BPF has no barrier instruction, but an atomic exchange is one on every JIT.

@@ -69,6 +69,7 @@ struct port {
     __s32 egress_latency_ns;
     __u32 queue_ifindex;       /* the IFB that holds the port's qdisc, or 0 */
     __u32 shaper_ps_per_octet; /* at the rate of ntptc's own shaper on that IFB, or 0 */
+    __u32 shaper_burst_ns;     /* the idle time that it makes up for */
     __u32 hold_ifindex;        /* the end of the hold device that runs ntptc_hold, or 0 */
     __u32 sleep_ifindex;       /* its other end, which has the delay lines */
     enum port_flag flags;

@@ -21,16 +21,6 @@
 /* The router's clock and the client's may each be off by NTP's limit of 500 ppm: 1 in 2^10. */
 #define RATE_ERROR_SHIFT 10
 
-static __always_inline __s64 magnitude(__s64 value)
-{
-    return value < 0 ? -value : value;
-}
-
-static __always_inline __s64 clamp(__s64 value, __s64 low, __s64 high)
-{
-    return value < low ? low : value > high ? high : value;
-}
-
 /* Timestamps count 2^-32 s, and 10^9 × 2^16 / 2^32 is this number over 2^7. */
 #define TIMESTAMP_RATIO 1953125
 #define MAX_ELAPSED (1024LL << 32)

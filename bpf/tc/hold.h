@@ -208,7 +208,7 @@ static __always_inline bool start_lap(struct __sk_buff *skb, struct hold_state *
             return false;
         lap->spin_until_ns = now_ns + spin_ns;
     }
-    bpf_redirect(skb->ifindex, BPF_F_INGRESS);
+    bpf_redirect(device->hold_ifindex, BPF_F_INGRESS);
     return true;
 }
 

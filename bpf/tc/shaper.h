@@ -43,7 +43,10 @@ static __always_inline bool may_go_first(const struct __sk_buff *skb, const stru
                            PRIORITY_SHARE * wire_time_ns(skb, port), PRIORITY_BURST_NS);
 }
 
-/* Called for every packet that comes out of the shaper. */
+/*
+ * Called for every packet that comes out of the shaper. This follows the shaper's token bucket:
+ * after a pause or a late timer, the next packet comes early by up to the burst.
+ */
 static __always_inline void note_wire_busy(const struct __sk_buff *skb, const struct port *port)
 {
     if (port->shaper_ps_per_octet < MIN_TRACKED_PS_PER_OCTET)
@@ -51,11 +54,17 @@ static __always_inline void note_wire_busy(const struct __sk_buff *skb, const st
 
     struct shaper_state *shaper = shaper_of(port);
 
-    if (shaper)
-        shaper->wire_free_ns = bpf_ktime_get_ns() + wire_time_ns(skb, port);
+    if (!shaper)
+        return;
+
+    __u64 now_ns = bpf_ktime_get_ns();
+    __s64 late_ns = clamp(now_ns - shaper->wire_free_ns, 0, port->shaper_burst_ns);
+
+    shaper->wire_free_ns = now_ns - late_ns + wire_time_ns(skb, port);
 }
 
-/* When the last packet from the shaper will have left the wire, or 0 if that is not known. */
+/* When the shaper will take the wire for free and send its next packet, or 0 if that is not known.
+ */
 static __always_inline __u64 wire_free_time(const struct port *port)
 {
     const struct shaper_state *shaper = port->shaper_ps_per_octet ? shaper_of(port) : NULL;

@@ -13,8 +13,8 @@ export interface DatapathPort {
   readonly mac?: string | undefined;
   /** The IFB. Egress stamps only what comes from it, so set it only while the redirect stands. */
   readonly queueIfindex?: number | undefined;
-  /** The rate of that IFB's shaper, if it is ntptc's own, with its class for timing packets. */
-  readonly shaperBytesPerSecond?: bigint | undefined;
+  /** That IFB's shaper, if it is ntptc's own, with its class for timing packets. */
+  readonly shaper?: { readonly bytesPerSecond: bigint; readonly burstBytes: bigint } | undefined;
   /** The ends of the hold device: the one with our program, and the one with the delay lines. */
   readonly hold?: { readonly ifindex: number; readonly sleepIfindex: number } | undefined;
   /** The ingress program takes responses past the download shaper, as no filter fits before it. */
@@ -43,16 +43,16 @@ export function portEncoder(btf: Btf): (settings: Settings, port: DatapathPort) 
     const own = settings.ports.get(port.name);
     if (!own) throw new Error(`${port.name} is not a configured port`);
     const { ntpv4, ntpv5, ptp, udpLite } = settings.protocols;
+    const shaper = port.queueIfindex ? port.shaper : undefined;
+    const psPerOctet = shaper ? PS_PER_SECOND / shaper.bytesPerSecond : 0n;
     return layout.encode({
       stats_key: statsKey(port.name),
       max_correction: own.maxCorrectionNs * CORRECTION_UNITS_PER_NS,
       ingress_latency_ns: own.ingressLatencyNs,
       egress_latency_ns: own.egressLatencyNs,
       queue_ifindex: port.queueIfindex ?? 0,
-      shaper_ps_per_octet:
-        port.queueIfindex && port.shaperBytesPerSecond
-          ? PS_PER_SECOND / port.shaperBytesPerSecond
-          : 0,
+      shaper_ps_per_octet: psPerOctet,
+      shaper_burst_ns: ((shaper?.burstBytes ?? 0n) * psPerOctet) / 1000n,
       hold_ifindex: port.hold?.ifindex ?? 0,
       sleep_ifindex: port.hold?.sleepIfindex ?? 0,
       id: port.id,

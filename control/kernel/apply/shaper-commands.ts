@@ -1,6 +1,6 @@
 // The tc commands for the tree that state/shaper-tree.ts draws, and the sizes in them. Those that
 // start with "replace" also change a qdisc or class in place, and keep what it holds.
-import { LEAF, PACER, SCHEDULER } from '../state/shaper-tree.js';
+import { burstBytes, LEAF, MAX_BURST_US, PACER, SCHEDULER } from '../state/shaper-tree.js';
 import type { Command } from '../sys/iproute2.js';
 
 export interface ShapedIfb {
@@ -18,10 +18,6 @@ const LINK_HEADER_BYTES = 32;
 /** The smallest queue limit that holds a whole GSO packet. */
 const MIN_LIMIT_BYTES = 72_000n;
 const MAX_LIMIT_BYTES = 0xffffffffn;
-const MIN_BURST_BYTES = 75n;
-const MAX_BURST_US = 250n;
-/** In bytes a second: 1 Gbit/s. */
-const RATE_OF_MAX_BURST = 125_000_000n;
 /** So fast that the largest packet takes less than a nanosecond, which the kernel rounds to 0. */
 const UNLIMITED = '1000tbit';
 /** No class shares a priority, so the quantum has no effect. Without one the kernel warns. */
@@ -35,16 +31,6 @@ const bytesIn = (us: bigint, { rate }: ShapedIfb): bigint => (rate * us) / 1_000
 const frameBytes = ({ mtu }: ShapedIfb): bigint => BigInt(mtu + LINK_HEADER_BYTES);
 const limitFor = (us: bigint, ifb: ShapedIfb): bigint =>
   min(max(bytesIn(us, ifb), MIN_LIMIT_BYTES), MAX_LIMIT_BYTES);
-
-/**
- * A burst makes up for a late timer, but may wait in the modem, where the wait is not counted. A
- * twentieth of a packet does not, since the rate is set about that much below the line's. A timer is
- * late by the same time at any rate, so from 50 Mbit/s the burst lasts longer: 25 µs at 100 Mbit/s.
- */
-function burstBytes(ifb: ShapedIfb): bigint {
-  const us = min((MAX_BURST_US * ifb.rate) / RATE_OF_MAX_BURST, MAX_BURST_US);
-  return max(bytesIn(us, ifb), MIN_BURST_BYTES);
-}
 
 /** CoDel drops from a queue that is nearly empty if its target is less than one packet's time. */
 function codelTargetUs(ifb: ShapedIfb): bigint {
@@ -61,7 +47,7 @@ export const pacerQdisc = (ifb: ShapedIfb): Command =>
   tc(ifb, 'qdisc replace', `root handle ${PACER.qdisc} htb default 1`);
 
 export function pacerClass(ifb: ShapedIfb): Command {
-  const burst = `${burstBytes(ifb)}b`;
+  const burst = `${burstBytes(ifb.rate)}b`;
   const shape = `htb rate ${ifb.rate}bps burst ${burst} cburst ${burst} ${QUANTUM}`;
   return tc(ifb, 'class replace', `parent ${PACER.qdisc} classid ${PACER.class}`, shape);
 }
@@ -94,7 +80,7 @@ export function bulkCake(ifb: ShapedIfb): Command {
  * would otherwise have to wait for as a whole. It drops any other packet that is larger.
  */
 export function bulkTbf(ifb: ShapedIfb): Command {
-  const burst = max(frameBytes(ifb), burstBytes(ifb));
+  const burst = max(frameBytes(ifb), burstBytes(ifb.rate));
   const shape = `tbf rate ${UNLIMITED} burst ${burst} limit ${limitFor(BULK_FIFO_US, ifb)}`;
   return tc(ifb, 'qdisc replace', BULK_PLACE, shape);
 }

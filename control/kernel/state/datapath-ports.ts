@@ -6,6 +6,7 @@ import { canHoldOn } from './hold.js';
 import type { Layout } from './layout.js';
 import type { Observation } from './observed.js';
 import { derivePortId, routerIdentity } from './port-id.js';
+import { burstBytes } from './shaper-tree.js';
 
 /** What the data path must know of each port, given the layout that is in force. */
 export function datapathPorts(
@@ -40,14 +41,15 @@ export function datapathPorts(
     // Many drivers give up their XDP transmit queues along with the program.
     const losesXdp = hasXdp && !desired.layout.attachment(ifindex, 'xdp');
     const ifbName = layout.redirects.get(ifindex);
-    const shaper = observed.shaperTrees.get(ifbName ?? '');
+    const tree = observed.shaperTrees.get(ifbName ?? '');
+    const rate = tree?.paced && tree.rateBytesPerSecond;
     return {
       name,
       ifindex,
       id: settings.id ?? derivePortId(router, name, device),
       mac: framingOf(device) === 'ethernet' ? device.address : undefined,
       queueIfindex: observed.devices.named(ifbName)?.ifindex,
-      shaperBytesPerSecond: shaper?.paced ? shaper.rateBytesPerSecond : undefined,
+      shaper: rate ? { bytesPerSecond: rate, burstBytes: burstBytes(rate) } : undefined,
       hold: observed.devices.withLowers(device).every(canHoldOn) ? hold : undefined,
       endsIngress: desired.bypasses.get(ifindex)?.via === 'program',
       managedBelow: managedBelow(device),

@@ -15,6 +15,25 @@ export const PACER = { qdisc: '7a:', class: '7a:1' };
 export const SCHEDULER = { qdisc: '7b:', timing: '7b:10', bulk: '7b:20' };
 export const LEAF = { timing: '7c:', bulk: '7d:', belowTbf: '7d:1' };
 
+const MIN_BURST_BYTES = 75n;
+export const MAX_BURST_US = 250n;
+/** In bytes a second: 1 Gbit/s. */
+const RATE_OF_MAX_BURST = 125_000_000n;
+
+/**
+ * A burst makes up for a late timer, but may wait in the modem, where the wait is not counted. A
+ * twentieth of a packet does not, since the rate is set about that much below the line's. A timer is
+ * late by the same time at any rate, so from 50 Mbit/s the burst lasts longer: 25 µs at 100 Mbit/s.
+ */
+export function burstBytes(bytesPerSecond: bigint): bigint {
+  const us =
+    bytesPerSecond < RATE_OF_MAX_BURST
+      ? (MAX_BURST_US * bytesPerSecond) / RATE_OF_MAX_BURST
+      : MAX_BURST_US;
+  const bytes = (bytesPerSecond * us) / 1_000_000n;
+  return bytes > MIN_BURST_BYTES ? bytes : MIN_BURST_BYTES;
+}
+
 export interface ShaperTree {
   /** False for a lone cake or tbf, as made by version 0.1 and on a kernel without htb. */
   readonly paced: boolean;
