@@ -38,7 +38,7 @@ it('leads with chrony in three set-ups, as plain text in a pipe, and cleans up',
   expect(Math.min(...gains(run.output)), run.output).toBeGreaterThan(10);
   expectMedianAccurate(run.output, 'probe, corrected');
   expect(run.output).toMatch(/^(100|9\d) of 100 exchanges were corrected/m);
-  expect(run.output).toMatch(/ms ┤.*x/);
+  expect(run.output).toMatch(/ms ┤[^µ]*x/);
   expect(run.output).not.toContain('\x1b');
   expect(leftoversOf(run.pid)).toEqual([]);
 });
@@ -51,7 +51,7 @@ it('says why chrony cannot be had, and shows its own client instead', async () =
   expect(run.output).toMatch(/without chrony: .*out of order/s);
   expect(gains(run.output)[0]).toBeGreaterThan(10);
   expectMedianAccurate(run.output, 'probe, corrected');
-  expect(run.output).toMatch(/ms ┤.*x/);
+  expect(run.output).toMatch(/ms ┤[^µ]*x/);
 });
 
 it.each([1, 2, 5])('leaves nothing behind on Ctrl-C in step %d', async (step) => {

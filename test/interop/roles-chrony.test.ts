@@ -1,11 +1,10 @@
 import { writeFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { quantile } from '../../host/statistics.js';
 import { startRespond } from '../../lab/hosts.js';
 import { natted, routed, series, startCrossTraffic, type Host } from '../../lab/index.js';
 import { Chronyd, Ntpsec, type ChronyMeasurement } from '../../lab/stock/index.js';
 import { expectNoOffset } from '../support/accuracy.js';
-import { BOTH_ROLES, expectQueued, network, QUEUED_NS, startRouter } from './support/roles.js';
+import { BOTH_ROLES, expectQueued, network, startRouter } from './support/roles.js';
 
 const EXCHANGES = 24;
 /** chronyd asks again 63 ms after a response, which with bursts of this length is inside one. */
@@ -63,7 +62,7 @@ describe.concurrent('stock chrony against stock chrony, through a router with bo
     await expectQueued(daemon, port);
   });
 
-  it('leaves exchanges with a symmetric key or NTS as they are', async (test) => {
+  it('holds responses with a symmetric key or NTS, and changes none', async (test) => {
     const { client, server, router } = network(routed, test);
     const [keys, key, certificate] = ['keys', 'key.pem', 'certificate.pem'].map(
       (name) => `${router.ns.lab.dir}/${name}`,
@@ -88,15 +87,10 @@ describe.concurrent('stock chrony against stock chrony, through a router with bo
       ),
     );
 
-    for (const samples of results) {
-      expectValid(samples);
-      const offsetsNs = samples.map(({ offsetNs }) => offsetNs);
-      expect(quantile(offsetsNs, 0.75)).toBeGreaterThan(QUEUED_NS);
-    }
-    for (const port of ['lan0', 'wan0']) {
-      expect(await daemon.packets(port, 'authenticated')).toBeGreaterThan(3 * EXCHANGES);
-      expect(await daemon.packets(port)).toBe(0);
-    }
+    results.forEach(expectCorrected);
+    expect(await daemon.packets('wan0', 'authenticated')).toBeGreaterThan(3 * EXCHANGES);
+    expect(await daemon.packets('lan0', 'held')).toBeGreaterThan(2 * EXCHANGES);
+    for (const port of ['lan0', 'wan0']) expect(await daemon.packets(port)).toBe(0);
   });
 
   it('carries NTP over PTP, and corrects it as PTP', async (test) => {

@@ -1,5 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { runProbe, startRespond } from '../../lab/hosts.js';
+import { HAS_UDP_LITE } from '../support/udp-lite.js';
 import { twoHosts } from './support/network.js';
 import { startTshark, type Dissection } from './support/tshark.js';
 
@@ -29,14 +30,21 @@ describe.each([
     return { client, server, expectSound, probe };
   }
 
-  it('requests and responses, over UDP and UDP-Lite', async () => {
+  it('requests and responses', async () => {
+    const { server, expectSound, probe } = await watchedLink();
+    await startRespond(server.ns);
+    await probe();
+
+    for (const mode of [MODE.client, MODE.server]) await expectSound({ mode }, CORRECTION);
+  });
+
+  it.runIf(HAS_UDP_LITE)('requests and responses over UDP-Lite', async () => {
     const { server, expectSound, probe } = await watchedLink();
     const lite = ['--udp-lite', '--coverage', '56'];
-    await Promise.all([startRespond(server.ns), startRespond(server.ns, ...lite)]);
-    await Promise.all([probe(), probe(...lite)]);
+    await startRespond(server.ns, ...lite);
+    await probe(...lite);
 
     for (const mode of [MODE.client, MODE.server]) {
-      await expectSound({ mode }, CORRECTION);
       await expectSound(
         { mode, protocols: `${layers}:udplite:ntp` },
         { ...CORRECTION, coverage: '56' },

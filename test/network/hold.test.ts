@@ -165,7 +165,8 @@ describe('more responses than may be held', () => {
 
     const sorted = (payloads) => payloads.map((it) => it.toString('hex')).sort();
     expect(sorted(received.map(({ data }) => data))).toEqual(sorted(responses));
-    const { 'lan0 held': held = 0, 'lan0 over_budget': passed } = rig.clock.counted();
+    const { 'lan0 over_budget': passed, ...counted } = rig.clock.counted();
+    const held = (counted['lan0 held'] ?? 0) + (counted['lan0 overdue'] ?? 0);
     expect(held + passed).toBe(COUNT);
     expect(passed).toBeGreaterThanOrEqual(COUNT - 256);
   });

@@ -1,10 +1,13 @@
-import { describe, expect, it } from 'vitest';
+import { afterEach, describe, expect, it } from 'vitest';
+import { median } from '../../host/statistics.js';
+import { expectAccurate, sampleMany } from '../support/accuracy.js';
 import { addVeth, connectSubnet, natted, routed, waitFor } from '../../lab/index.js';
 import {
   expectMostCorrected,
   expectWaited,
   fillQueue,
   queuedTrip,
+  queuesDrained,
   SLOW_RATE,
   slowQueue,
 } from './support/queue.js';
@@ -18,14 +21,23 @@ describe('a router with a full egress queue', () => {
     return { ...topology, device: slowQueue(topology.router.wan), rate: { rate: SLOW_RATE } };
   });
 
+  afterEach(() => queuesDrained(rig.router.ns));
+
   describe.each(['rate', 'device'])('given as a %s', (kind) => {
     it.each(['tc', 'xdp'])('counts the wait in mode %s', async (mode) => {
       await rig.clock.configure({ lan0: { mode }, wan0: { mode, queue: rig[kind] } });
 
       for (const ip of IP_VERSIONS) {
-        const trip = await queuedTrip(...stations(rig.client, rig.server, ip));
-        expectCorrected(trip, LAN_TO_WAN);
-        expectMostCorrected(trip);
+        const [from, to] = stations(rig.client, rig.server, ip);
+        // In ntptc's own shaper the request goes first, and waits only for the packet on the wire.
+        const trips = await sampleMany(async () => {
+          await queuesDrained(rig.router.ns);
+          fillQueue(from, to, 24);
+          return from.carry(to);
+        });
+        for (const trip of trips) expectCorrected(trip, LAN_TO_WAN);
+        expect(median(trips.map(({ delayNs }) => delayNs))).toBeGreaterThan(2e6);
+        expectAccurate(trips.map(({ delayNs, correctionNs }) => delayNs - correctionNs));
       }
     });
 

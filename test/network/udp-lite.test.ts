@@ -1,6 +1,7 @@
 import { expect, it, onTestFinished } from 'vitest';
 import { Endpoint, type Datagram } from '../../host/udp/endpoint.js';
 import { routed, type Host, type IpVersion } from '../../lab/index.js';
+import { HAS_UDP_LITE } from '../support/udp-lite.js';
 import { Inbox } from './support/inbox.js';
 import { IP_VERSIONS, LAN_TO_WAN, likeWires, MODES, useRig } from './support/rig.js';
 import { expectCorrected, REQUEST } from './support/stamps.js';
@@ -15,7 +16,7 @@ function open(host: Host, ip: IpVersion, port = 0) {
   return endpoint;
 }
 
-it.each(MODES.flatMap((mode) => IP_VERSIONS.map((ip) => [mode, ip] as const)))(
+it.runIf(HAS_UDP_LITE).each(MODES.flatMap((mode) => IP_VERSIONS.map((ip) => [mode, ip] as const)))(
   "the receiver's kernel accepts UDP-Lite at every coverage (%s, %s)",
   async (mode, ip) => {
     await rig.clock.configure({ lan0: { mode }, wan0: { mode } }, { protocols: { udpLite: true } });

@@ -8,11 +8,19 @@ const inherited = Object.fromEntries(
   Object.entries(process.env).filter(([name]) => /^(NTPTC_.*|CI)$/.test(name)),
 );
 
+/** The host's kernel may have no UDP-Lite sockets. */
+const UDP_LITE = [
+  'test/host/udp/{primitives,multicast,error-queue,refusals}.test.ts',
+  'test/network/udp-lite.test.ts',
+];
 const FULL = [
+  ...UDP_LITE,
+  'test/{cli/respond,interop/tshark}.test.ts',
   'test/{vm,bpf,network,control/bpf,control/kernel}/**/*.test.ts',
   'test/faults/{repairs,stopped-queues}.test.ts',
 ];
 const SHORT = [
+  ...UDP_LITE,
   'test/vm/*.test.ts',
   'test/bpf/tc.test.ts',
   'test/control/kernel/lifecycle.test.ts',

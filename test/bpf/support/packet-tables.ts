@@ -46,9 +46,11 @@ export type MessageRow = [description: string, message: Buffer, expected: Expect
 export const MESSAGES: MessageRow[] = [
   ...each([1, 2, 3, 4, 5], (mode): MessageRow => [`mode ${mode}`, headed({ mode }), 'corrected']),
   ...each([0, 6, 7], (mode): MessageRow => [`mode ${mode}`, headed({ mode }), 'other_mode']),
-  ...each([0, 1, 2, 3, 6, 7], (version): MessageRow => {
+  ...each([0, 1, 2, 6, 7], (version): MessageRow => {
     return [`version ${version}`, headed({ version }), 'other_version'];
   }),
+  ['version 3', ntpHeader({ version: 3 }), 'other_version'],
+  ['version 3 with more after it, as a MAC', headed({ version: 3 }), 'authenticated'],
   ['version 2 in mode 6', headed({ version: 2, mode: 6 }), 'other_version'],
   ['an unsynchronised sender', headed({ leap: 3 }), 'corrected'],
 

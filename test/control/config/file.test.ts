@@ -19,6 +19,7 @@ test('defaults are filled in and units converted', async () => {
   expect(await load(SAMPLE)).toEqual({
     fieldType: 0xf506,
     checksum: 'complement',
+    hold: true,
     protocols: { ntpv4: true, ntpv5: true, ptp: false, udpLite: false },
     measureUncounted: 'auto',
     kernelTimestamps: 'auto',

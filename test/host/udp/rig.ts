@@ -3,12 +3,14 @@ import { Endpoint, type Datagram, type EndpointOptions } from '../../../host/udp
 import { Lab, routed, setOffloads, type Device, type Namespace } from '../../../lab/index.js';
 import { Inbox } from '../../network/support/inbox.js';
 import { openWire } from '../../network/support/raw.js';
+import { HAS_UDP_LITE } from '../../support/udp-lite.js';
 
 const ETHERNET_BYTES = 14;
 const EXTENSION_HEADERS = [0, 43, 44, 60];
 
+export const PROTOCOLS = HAS_UDP_LITE ? (['udp', 'udp-lite'] as const) : (['udp'] as const);
 export const VARIANTS = (['ipv4', 'ipv6'] as const).flatMap((version) =>
-  (['udp', 'udp-lite'] as const).map((protocol) => ({ version, protocol })),
+  PROTOCOLS.map((protocol) => ({ version, protocol })),
 );
 
 /** client – router – server for one test file. The client finishes its checksums in software. */
