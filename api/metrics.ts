@@ -25,6 +25,10 @@ const OF_STATS: readonly Family<PortStats>[] = [
         ),
   ],
   [
+    ['ntptc_tracked_total', 'counter', 'Timing packets that were expected at the driver.'],
+    (port, { events }) => [`{${port}} ${events.tracked ?? 0}`],
+  ],
+  [
     ['ntptc_residence_seconds', 'histogram', 'Time in this router of the packets corrected.'],
     (port, { residence }) => histogramSamples(port, residence),
   ],
@@ -50,6 +54,10 @@ const OF_STATE: readonly Family<PortState>[] = [
   [
     ['ntptc_port_warnings', 'gauge', 'How many warnings ntptc status shows for a port.'],
     (port, { warnings }) => [`{${port}} ${warnings.length}`],
+  ],
+  [
+    ['ntptc_unseen_total', 'counter', 'Timing packets that were expected at the driver in vain.'],
+    (port, { unseen = 0 }) => [`{${port}} ${unseen}`],
   ],
   [
     ['ntptc_port_repairs_total', 'counter', 'How often the daemon has repaired a port.'],

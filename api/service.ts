@@ -1,4 +1,4 @@
-import type { Clock, PortState } from '../control/clock.js';
+import type { Clock } from '../control/clock.js';
 import type { ConfigStore } from '../control/config/store.js';
 
 /** What the routes serve. */
@@ -8,11 +8,3 @@ export interface Service {
   /** The outcome of the last SIGHUP. */
   readonly reload: { readonly successful: boolean };
 }
-
-/** The state of a port that the clock does not list, as happens while a change removes it. */
-export const UNKNOWN_STATE: PortState = {
-  attached: false,
-  problem: 'a change is in progress',
-  repairs: 0,
-  warnings: [],
-};

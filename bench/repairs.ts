@@ -1,3 +1,5 @@
+import { prefersTcx } from '../control/bpf/links.js';
+import { relayNameFor } from '../control/kernel/state/relay.js';
 import { rmSync } from 'node:fs';
 import { ifbNameFor, Owner } from '../control/kernel/state/owner.js';
 import { Daemon, routed, waitFor, withLab, type Router } from '../lab/index.js';
@@ -14,7 +16,11 @@ interface Fault {
 }
 
 const FAULTS: readonly Fault[] = [
-  { label: 'filters removed', cause: ({ ns }) => ns.tc('filter del dev wan0 egress') },
+  {
+    label: 'redirect removed',
+    cause: ({ ns, wan }) =>
+      ns.tc(`filter del dev ${prefersTcx() ? relayNameFor(wan.ifindex) : wan.name} egress`),
+  },
   {
     label: 'link unpinned',
     cause: ({ lan }, { pinDir }) => rmSync(new Owner(pinDir).linkPath(lan.ifindex, 'xdp')),

@@ -14,7 +14,8 @@
  *    |
  *   routing or bridging, netfilter
  *    |
- *   TC egress    ntptc_queue     tc/queue.h      only with a `queue`: through the IFB's qdisc
+ *   TC egress    ntptc_relay or  tc/queue.h      only with a `queue`: through the IFB's qdisc
+ *    |           ntptc_queue
  *    |
  *   TC egress    ntptc_out       tc/egress.h     corrects by the time since arrival, and counts
  *    |   ^
@@ -30,9 +31,9 @@
  * packet/ parses and does the arithmetic, roles/ acts for hosts that do not know the Correction
  * Field, and maps.h lists all state.
  *
- * No program drops a packet. Except for a bypass or a hold, the TC ones return TC_ACT_UNSPEC, so
- * that later filters still run. The _l3 programs are for devices with no Ethernet header, such as
- * tun, WireGuard and PPP.
+ * No program drops a packet. Except for a bypass, a queue or a hold, the TC ones return
+ * TC_ACT_UNSPEC, so that later filters still run. The _l3 programs are for devices with no Ethernet
+ * header, such as tun, WireGuard and PPP.
  */
 #include <linux/pkt_cls.h>
 
@@ -53,7 +54,7 @@ const volatile struct port port_layout = {};
 
 SEC("xdp.frags") int ntptc_xdp_in(struct xdp_md *ctx)
 {
-    return prefilter_ethernet(frame_of_xdp(ctx)) ? xdp_ingress(ctx) : XDP_PASS;
+    return prefilter_ethernet(frame_of_xdp(ctx)) ? xdp_ingress(ctx, PORT_XDP_FORWARDS) : XDP_PASS;
 }
 
 SEC("xdp.frags/devmap") int ntptc_xdp_out(struct xdp_md *ctx)
@@ -80,12 +81,22 @@ SEC("tc") int ntptc_bypass(struct __sk_buff *skb)
 
 SEC("tc") int ntptc_queue(struct __sk_buff *skb)
 {
-    return goes_to_queue(skb, LINK_ETHERNET) ? CLS_BPF_MATCH : CLS_BPF_NO_MATCH;
+    return tc_queue(skb, LINK_ETHERNET);
 }
 
 SEC("tc") int ntptc_queue_l3(struct __sk_buff *skb)
 {
-    return goes_to_queue(skb, LINK_NONE) ? CLS_BPF_MATCH : CLS_BPF_NO_MATCH;
+    return tc_queue(skb, LINK_NONE);
+}
+
+SEC("tc") int ntptc_relay(struct __sk_buff *skb)
+{
+    return tc_relay(skb, LINK_ETHERNET);
+}
+
+SEC("tc") int ntptc_relay_l3(struct __sk_buff *skb)
+{
+    return tc_relay(skb, LINK_NONE);
 }
 
 SEC("tc") int ntptc_out(struct __sk_buff *skb)

@@ -41,7 +41,15 @@ enum result {
     RESULT_OVERDUE,
     RESULT_OVER_BUDGET,
     RESULT_CANNOT_HOLD,
+    RESULT_NO_EGRESS_HOOK,
     RESULT_COUNT,
+};
+
+/* What a port counts besides its packets' results. */
+enum event {
+    EVENT_TRACKED, /* a packet is expected at the driver */
+    EVENT_SEEN,    /* and has reached it */
+    EVENT_COUNT,
 };
 
 enum port_flag {
@@ -53,10 +61,16 @@ enum port_flag {
     PORT_ALL_LOWERS_MANAGED = 1 << 5, /* and every way down leads through one */
     PORT_CLIENTS = 1 << 6,
     PORT_SERVERS = 1 << 7,
-    PORT_TX_TRACK = 1 << 8,      /* packets are followed from TC egress to the driver */
-    PORT_AWARE_SERVERS = 1 << 9, /* `aware_servers` is not empty */
-    PORT_HOLD = 1 << 10,         /* responses that must stay unchanged are held */
-    PORT_ENDS_INGRESS = 1 << 11, /* TC ingress itself takes responses past a download shaper */
+    PORT_TX_TRACK = 1 << 8,         /* packets are followed from TC egress to the driver */
+    PORT_AWARE_SERVERS = 1 << 9,    /* `aware_servers` is not empty */
+    PORT_HOLD = 1 << 10,            /* responses that must stay unchanged are held */
+    PORT_ENDS_INGRESS = 1 << 11,    /* TC ingress itself takes responses past a download shaper */
+    PORT_XDP_CHECKS_VLAN = 1 << 12, /* XDP forwards, but only having asked the driver for a tag */
+    PORT_OVER_PPPOE = 1 << 13,      /* a PPP device that hands its packets to an Ethernet device */
+    PORT_TIMED_BELOW = 1 << 14,     /* a device below runs TC ingress, though not TC egress */
+    PORT_SHAPED_BELOW_ROLE = 1 << 15, /* has a download shaper, and is below a port with a role */
+    PORT_HOOKLESS = 1 << 16,          /* has no egress hook; see trace/hookless.h */
+    PORT_BESIDE_HOOKLESS = 1 << 17,   /* some port of the router has none */
 };
 
 #define PORT_ROLES (PORT_CLIENTS | PORT_SERVERS)
@@ -68,6 +82,7 @@ struct port {
     __s32 ingress_latency_ns;
     __s32 egress_latency_ns;
     __u32 queue_ifindex;       /* the IFB that holds the port's qdisc, or 0 */
+    __u32 relay_ifindex;       /* the device through which packets reach that IFB, or 0 */
     __u32 shaper_ps_per_octet; /* at the rate of ntptc's own shaper on that IFB, or 0 */
     __u32 shaper_burst_ns;     /* the idle time that it makes up for */
     __u32 hold_ifindex;        /* the end of the hold device that runs ntptc_hold, or 0 */
@@ -89,10 +104,11 @@ enum htb_class {
 #define SLOW_LINE_NS_PER_OCTET 8000 /* 1 Mbit/s */
 #define FAST_LINE_NS_PER_OCTET 500  /* 16 Mbit/s */
 
-/* A device that packets are redirected to: the IFB of a queue, or an end of the hold device. */
+/* A device that packets are redirected to: a queue's IFB or relay, or an end of the hold device. */
 struct queue {
-    __u32 namespace; /* the inode of its network namespace */
-    __u32 stopped;   /* set by trace/ifb_down.bpf.c, and cleared by the daemon */
+    __u32 namespace;    /* the inode of its network namespace */
+    __u32 stopped;      /* set by trace/ifb_down.bpf.c, and cleared by the daemon */
+    __u32 needs_qdiscs; /* it drops packets once it has lost a qdisc */
 };
 
 /* A key of `aware_servers`. An IPv4 address comes first in `address`, followed by zeros. */
@@ -121,6 +137,7 @@ struct histogram {
 /* One a port and CPU. Every member is made of 64-bit counters. */
 struct port_stats {
     __u64 packets[PROTOCOL_COUNT][RESULT_COUNT];
+    __u64 events[EVENT_COUNT];
     struct histogram residence;
     struct histogram uncounted;
     struct histogram imbalance;
@@ -130,5 +147,6 @@ struct port_stats {
 struct shared_enums {
     enum protocol protocol;
     enum result result;
+    enum event event;
     enum histogram_shape histogram_shape;
 };

@@ -58,6 +58,7 @@ enum meta_flag {
     META_COUNTED = 1 << 4,         /* an upper port has counted it */
     META_HELD = 1 << 5,            /* it has been sent to the hold device */
     META_BYPASS = 1 << 6,          /* it is to skip a download shaper */
+    META_AUTHENTICATED = 1 << 7,   /* it has a MAC or an NTS authenticator */
 };
 
 /* Where a held packet is. See tc/hold.h. */
@@ -75,6 +76,10 @@ struct skb_meta {
     __u32 egress_ifindex; /* an upper port that has left its work to the one below, or 0 */
     __u16 ingress_id;
     __u16 flags; /* enum meta_flag */
+    /* For trace/hookless.h, which finds the headers by counting back from the packet's end. */
+    __u16 datagram_length;
+    __u8 ip_header_length;
+    __u8 protocol;
     struct request request;
 };
 
@@ -100,8 +105,12 @@ struct xdp_arrivals {
 struct tx_record {
     __u64 last_octets; /* with `length`, they tell it from a later skb at the same address */
     __u32 length;
-    __u32 namespace; /* of the first device that it reached, or 0 */
-    __u64 egress_ns; /* when TC egress read the clock */
+    __u32 tail;      /* where those octets ended at the last device that it reached, or 0 */
+    __u32 namespace; /* of that device */
+    bool is_over_pppoe;
+    bool is_encrypted; /* a tunnel has replaced its octets */
+    __u64 egress_ns;   /* when TC egress read the clock */
+    __s64 waited_ns;   /* from then until the last device that it reached */
     __u64 stats_key;
 
     /* For a request in `server_requests` only. */

@@ -1,6 +1,7 @@
 import { buildApp } from '../api/app.js';
 import type { Access } from '../api/auth.js';
 import { listen, type Address, type Listener } from '../api/server.js';
+import { finishOverwrite } from '../control/config/atomic-file.js';
 import { ConfigFile } from '../control/config/file.js';
 import { resolveConfig, type Resolved } from '../control/config/resolve.js';
 import { ConfigStore } from '../control/config/store.js';
@@ -29,6 +30,7 @@ export interface Signals {
 
 /** Runs until `stopped` resolves. All that can fail without the kernel is tried first. */
 export async function runDaemon(options: DaemonOptions, signals: Signals): Promise<void> {
+  if (options.config !== undefined) await finishOverwrite(options.config);
   const file = options.config === undefined ? undefined : await ConfigFile.read(options.config);
   const initial = file?.resolve() ?? resolvePorts(options.port);
   const cleanups: (() => Promise<void>)[] = [];

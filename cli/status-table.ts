@@ -1,4 +1,4 @@
-import type { PortView } from '../api/routes/ports.js';
+import type { PortView } from '../api/port-views.js';
 import type { PortReport } from '../api/stats.js';
 import { DEFAULTS } from '../control/config/schema.js';
 import { own } from '../control/config/shape.js';

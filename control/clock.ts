@@ -7,7 +7,7 @@ export interface Clock {
    * Rejects with an OperatorError that names the key at fault.
    */
   apply(settings: Settings, options?: ApplyOptions): Promise<void>;
-  /** The state of every configured port, as last observed. */
+  /** The state of every port, as last observed. A pattern stands for the interfaces that match it. */
   ports(): ReadonlyMap<string, PortState>;
   /** The counters of every configured port, read from the kernel and summed over CPUs. */
   stats(): ReadonlyMap<string, PortStats>;
@@ -20,6 +20,8 @@ export interface Clock {
 export interface ApplyOptions {
   /** A port whose interface is absent, or whose queue device is absent or down, waits for it. */
   readonly awaitAbsent?: boolean;
+  /** A port with an obstacle shows it as its problem, as long as some other port attaches. */
+  readonly partial?: boolean;
 }
 
 export interface PortState {
@@ -29,6 +31,10 @@ export interface PortState {
   /** How often the port has been repaired since the daemon started. */
   readonly repairs: number;
   readonly ifindex?: number;
+  /** The pattern in the configuration that the port's settings come from. */
+  readonly pattern?: string;
+  /** Timing packets that were expected at the driver, and have not been seen there. */
+  readonly unseen?: number;
   /** The ID added to Path ID, whether configured or derived. */
   readonly id?: number;
   /** The device that holds the counted queue, and its qdisc, such as `tbf` or `htb+cake`. */
@@ -40,6 +46,8 @@ export interface PortState {
 export interface PortStats {
   /** Every combination of protocol and result that the data path knows, zeros included. */
   readonly packets: readonly PacketCount[];
+  /** By the names of the data path's `enum event`. */
+  readonly events: Readonly<Record<string, bigint>>;
   readonly residence: Histogram;
   /** From a corrected or held packet's last clock reading until the driver had it. Empty unless the port is tracked. */
   readonly uncounted: Histogram;

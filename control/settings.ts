@@ -47,5 +47,15 @@ export interface PortSettings {
   readonly queue?: QueueSettings;
 }
 
+/** Whether a port's name has `*`, `?` or `[…]`, and so stands for the interfaces that match it. */
+export const isPattern = (name: string): boolean => /[*?]|\[.+\]/.test(name);
+
+/** The operator's IFBs that are some port's queue. */
+export function queueDevicesOf({ ports }: Settings): Set<string> {
+  return new Set(
+    [...ports.values()].flatMap(({ queue }) => (queue && 'device' in queue ? queue.device : [])),
+  );
+}
+
 export const MAX_PORTS = 4096;
 export const MAX_AWARE_SERVERS = 1024;

@@ -3,7 +3,8 @@ import { Type, type Static } from '@sinclair/typebox';
 import type { PacketCount } from '../../control/clock.js';
 import { DEFAULTS } from '../../control/config/schema.js';
 import { version } from '../../control/version.js';
-import { UNKNOWN_STATE, type Service } from '../service.js';
+import { portViews } from '../port-views.js';
+import type { Service } from '../service.js';
 import type { Overview } from './browser/wire.js';
 
 const PortOverviewSchema = Type.Object({
@@ -34,8 +35,8 @@ export const OverviewSchema = Type.Object({
 /** Whole histograms, since recent percentiles come from the difference between two readings. */
 export function overviewOf({ clock, store }: Service): Static<typeof OverviewSchema> & Overview {
   const [states, stats] = [clock.ports(), clock.stats()];
-  const ports = Object.entries(store.current.config.ports ?? {}).map(([name, port]) => {
-    const { attached, problem, queue, warnings } = states.get(name) ?? UNKNOWN_STATE;
+  const ports = portViews(store.current.config, states).map(([name, port]) => {
+    const { attached, problem, queue, warnings } = port.state;
     return {
       name,
       role: port.role ?? DEFAULTS.role,

@@ -1,19 +1,28 @@
 import { Type, type Static } from '@sinclair/typebox';
 import type { FastifyInstance } from 'fastify';
-import type { PortState } from '../../control/clock.js';
 import { invalid, quote } from '../../control/config/errors.js';
-import { PortSchema, type Config, type PortConfig } from '../../control/config/schema.js';
+import { PortSchema, type Config } from '../../control/config/schema.js';
 import { isMapping, own } from '../../control/config/shape.js';
 import { change, tagged, writeSchema } from '../change.js';
 import { mergePatch } from '../json.js';
 import { HttpError, problemResponse } from '../problem.js';
-import { UNKNOWN_STATE, type Service } from '../service.js';
+import { portView, portViews, settingsOf, type PortView } from '../port-views.js';
+import type { Service } from '../service.js';
 
 const StateSchema = Type.Object(
   {
     attached: Type.Boolean(),
     problem: Type.Optional(Type.String({ description: 'Why the port is not attached.' })),
     ifindex: Type.Optional(Type.Integer()),
+    pattern: Type.Optional(
+      Type.String({ description: 'The pattern that gives the port its settings.' }),
+    ),
+    matches: Type.Optional(
+      Type.Array(Type.String(), { description: 'For a pattern: its interfaces.' }),
+    ),
+    unseen: Type.Optional(
+      Type.Integer({ description: 'Timing packets that were expected at the driver in vain.' }),
+    ),
     id: Type.Optional(Type.Integer({ description: 'The ID in use, configured or derived.' })),
     queue: Type.Optional(Type.Object({ device: Type.String(), qdisc: Type.String() })),
     repairs: Type.Integer({ description: 'How often ntptc has had to repair the port.' }),
@@ -22,26 +31,22 @@ const StateSchema = Type.Object(
   { readOnly: true },
 );
 const PortViewSchema = Type.Object({ ...PortSchema.properties, state: StateSchema });
-const params = Type.Object({ name: Type.String({ description: 'An interface name.' }) });
+const params = Type.Object({
+  name: Type.String({ description: 'An interface name or a pattern.' }),
+});
 
-export type PortView = PortConfig & { state: PortState };
 type Named = { Params: Static<typeof params> };
 
 export function portRoutes(app: FastifyInstance, { clock, store }: Service): void {
   const path = '/v1/ports/:name';
   const response = { 200: PortViewSchema, ...problemResponse };
   const write = { ...writeSchema, params, body: PortSchema, response };
-  const view = (config: Config, name: string, states = clock.ports()): PortView => ({
-    ...portOf(config, name),
-    state: states.get(name) ?? UNKNOWN_STATE,
-  });
+  const view = (config: Config, name: string): PortView =>
+    portView(config, clock.ports(), name) ?? notFound(name);
 
   const list = { 200: Type.Record(Type.String(), PortViewSchema), ...problemResponse };
   app.get('/v1/ports', { schema: { summary: 'List the ports', response: list } }, (_, reply) => {
-    const config = tagged(reply, store.current);
-    const states = clock.ports();
-    const names = Object.keys(config.ports ?? {});
-    return Object.fromEntries(names.map((name) => [name, view(config, name, states)]));
+    return Object.fromEntries(portViews(tagged(reply, store.current), clock.ports()));
   });
 
   app.get<Named>(path, { schema: { summary: 'Read a port', params, response } }, (request, reply) =>
@@ -69,9 +74,10 @@ export function portRoutes(app: FastifyInstance, { clock, store }: Service): voi
   };
   app.patch<Named>(path, { schema: patch }, async (request, reply) => {
     const { name } = request.params;
-    const next = await change(store, request, reply, (config) =>
-      withPort(config, name, mergePatch(portOf(config, name), request.body, PortSchema)),
-    );
+    const next = await change(store, request, reply, (config) => {
+      const current = settingsOf(config, clock.ports(), name) ?? notFound(name);
+      return withPort(config, name, mergePatch(current, request.body, PortSchema));
+    });
     return view(next, name);
   });
 
@@ -80,7 +86,7 @@ export function portRoutes(app: FastifyInstance, { clock, store }: Service): voi
   app.delete<Named>(path, { schema: remove }, async (request, reply) => {
     const { name } = request.params;
     await change(store, request, reply, (config) => {
-      portOf(config, name);
+      if (!own(config.ports, name)) notFound(name, clock.ports().get(name)?.pattern);
       const others = Object.entries(config.ports ?? {}).filter(([other]) => other !== name);
       return { ...config, ports: Object.fromEntries(others) };
     });
@@ -88,10 +94,9 @@ export function portRoutes(app: FastifyInstance, { clock, store }: Service): voi
   });
 }
 
-function portOf(config: Config, name: string): PortConfig {
-  const port = own(config.ports, name);
-  if (port) return port;
-  throw new HttpError(404, `no port ${quote(name)} is configured`, ['ports', name]);
+function notFound(name: string, pattern?: string): never {
+  const hint = pattern === undefined ? '' : `; it matches the pattern ${quote(pattern)}`;
+  throw new HttpError(404, `no port ${quote(name)} is configured${hint}`, ['ports', name]);
 }
 
 function withPort(config: Config, name: string, port: unknown): unknown {

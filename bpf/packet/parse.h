@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* Finds the NTP or PTP message in a packet, under its VLAN tags, IP and UDP headers. */
+/* Finds the NTP or PTP message in a packet, under its VLAN tags and its PPPoE, IP and UDP headers.
+ */
 #pragma once
 
 #include "packet/frame.h"
@@ -23,7 +24,8 @@ struct pkt_info {
     enum protocol protocol;
     bool ipv6;
     bool fragment;
-    bool bare; /* PTP straight in Ethernet, with no IP or UDP header */
+    bool pppoe; /* a PPPoE header ends at `network` */
+    bool bare;  /* PTP straight in Ethernet, with no IP or UDP header */
 
     /* Set by classify() */
     bool authenticated; /* it has a MAC or an NTS authenticator */
@@ -166,6 +168,16 @@ static __always_inline bool is_vlan(__be16 ethertype)
     return ethertype == bpf_htons(ETH_P_8021Q) || ethertype == bpf_htons(ETH_P_8021AD);
 }
 
+/* The EtherType of what a session frame carries, or 0 if that is not IP. */
+static __always_inline __be16 ethertype_in(const struct pppoe_header *pppoe)
+{
+    if (pppoe->version_type != PPPOE_VERSION_TYPE || pppoe->code)
+        return 0;
+    if (pppoe->ppp_protocol == bpf_htons(PPP_IPV4))
+        return bpf_htons(ETH_P_IP);
+    return pppoe->ppp_protocol == bpf_htons(PPP_IPV6) ? bpf_htons(ETH_P_IPV6) : 0;
+}
+
 /* A tag that offload has moved into the skb's metadata is not in the frame, and needs no skip. */
 static __always_inline enum parsed parse_ethernet(const struct frame *frame, struct pkt_info *pkt)
 {
@@ -183,6 +195,15 @@ static __always_inline enum parsed parse_ethernet(const struct frame *frame, str
             return PARSED_SHORT;
         ethertype = tag->ethertype;
         offset += sizeof(*tag);
+    }
+    pkt->pppoe = ethertype == bpf_htons(ETH_P_PPP_SES);
+    if (unlikely(pkt->pppoe)) {
+        const struct pppoe_header *pppoe = frame_at(frame, offset, sizeof(*pppoe));
+
+        if (!pppoe)
+            return PARSED_SHORT;
+        ethertype = ethertype_in(pppoe);
+        offset += sizeof(*pppoe);
     }
     return parse_network(frame, ethertype, offset, pkt);
 }

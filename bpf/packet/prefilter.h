@@ -54,5 +54,13 @@ static __always_inline bool prefilter_ethernet(struct frame frame)
     const struct ethhdr *ethernet = frame.data;
 
     frame.data += sizeof(*ethernet);
-    return unlikely(frame.data > frame.data_end) || prefilter_l3(frame, ethernet->h_proto);
+    if (unlikely(frame.data > frame.data_end))
+        return true;
+    if (likely(ethernet->h_proto != bpf_htons(ETH_P_PPP_SES)))
+        return prefilter_l3(frame, ethernet->h_proto);
+
+    const struct pppoe_header *pppoe = frame.data;
+
+    frame.data += sizeof(*pppoe);
+    return frame.data > frame.data_end || prefilter_l3(frame, ethertype_in(pppoe));
 }

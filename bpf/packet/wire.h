@@ -18,6 +18,19 @@ struct vlan_tag {
     __be16 ethertype;
 };
 
+/* RFC 2516, section 4, followed by the PPP protocol of a session frame. */
+struct pppoe_header {
+    __u8 version_type;
+    __u8 code;
+    __be16 session_id;
+    __be16 length; /* from `ppp_protocol` on */
+    __be16 ppp_protocol;
+};
+
+#define PPPOE_VERSION_TYPE 0x11
+#define PPP_IPV4 0x0021
+#define PPP_IPV6 0x0057
+
 /* The first eight octets of any IPv6 extension header. */
 struct ipv6_extension {
     __u8 next_header;

@@ -43,28 +43,38 @@ static __always_inline bool has_listener(struct __sk_buff *skb, const struct exc
     return true;
 }
 
-/*
- * Whether the request has a receive timestamp that the router's own NTP server will want.
- * Attaching an skb_meta would overwrite it. A listening socket alone does not prove that the
- * request is for the router, since it may be bound to the wildcard address.
- */
-__noinline int is_timestamped_for_router(struct __sk_buff *skb, const struct pkt_info *pkt)
+/* Returns one of BPF_FIB_LKUP_RET_*. */
+static __always_inline long look_up_route(struct __sk_buff *skb, const struct exchange *exchange,
+                                          __u32 *egress_ifindex)
 {
-    struct exchange exchange;
-
-    if (!skb->tstamp || skb->pkt_type != PACKET_HOST || !pkt ||
-        !read_exchange(skb, pkt, FROM_CLIENT, &exchange) || !has_listener(skb, &exchange))
-        return false;
-
     struct bpf_fib_lookup route = {
-        .family = exchange.ipv6 ? AF_INET6 : AF_INET,
+        .family = exchange->ipv6 ? AF_INET6 : AF_INET,
         .ifindex = skb->ifindex,
     };
 
-    __builtin_memcpy(route.ipv6_src, exchange.client, sizeof(route.ipv6_src));
-    __builtin_memcpy(route.ipv6_dst, exchange.server, sizeof(route.ipv6_dst));
+    __builtin_memcpy(route.ipv6_src, exchange->client, sizeof(route.ipv6_src));
+    __builtin_memcpy(route.ipv6_dst, exchange->server, sizeof(route.ipv6_dst));
 
     long verdict = bpf_fib_lookup(skb, &route, sizeof(route), 0);
+
+    *egress_ifindex = route.ifindex;
+    return verdict;
+}
+
+/*
+ * Whether a socket of the router itself will receive the packet. A listening socket alone does not
+ * prove it, since that may be bound to the wildcard address.
+ */
+__noinline int is_for_router(struct __sk_buff *skb, const struct pkt_info *pkt)
+{
+    struct exchange exchange;
+    __u32 ifindex;
+
+    if (skb->pkt_type != PACKET_HOST || !pkt || !read_exchange(skb, pkt, FROM_CLIENT, &exchange) ||
+        !has_listener(skb, &exchange))
+        return false;
+
+    long verdict = look_up_route(skb, &exchange, &ifindex);
 
     return verdict == BPF_FIB_LKUP_RET_NOT_FWDED || verdict == BPF_FIB_LKUP_RET_FWD_DISABLED;
 }

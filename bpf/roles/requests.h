@@ -25,10 +25,32 @@ static __always_inline const struct ntp_header *ntp_header_of(const struct __sk_
     return frame_at(&frame, pkt->payload, sizeof(struct ntp_header));
 }
 
-/*
- * Gives the NTP header of the message, and fills in its exchange. A response in basic mode echoes
- * the request's transmit timestamp.
- */
+/* `ip` is of either version. A response in basic mode echoes the request's transmit timestamp. */
+static __always_inline void fill_exchange(const struct ipv6hdr *ip, bool ipv6,
+                                          const struct udphdr *udp, enum sender sender,
+                                          struct exchange *exchange)
+{
+    const struct ntp_header *ntp = (const void *)(udp + 1);
+    bool is_request = sender == FROM_CLIENT;
+    __be32 *source = is_request ? exchange->client : exchange->server;
+    __be32 *destination = is_request ? exchange->server : exchange->client;
+
+    *exchange = (struct exchange){
+        .client_port = is_request ? udp->source : udp->dest,
+        .server_port = is_request ? udp->dest : udp->source,
+        .ipv6 = ipv6,
+        .origin_timestamp = is_request ? ntp->transmit_timestamp : ntp->origin_timestamp,
+    };
+    if (ipv6) {
+        __builtin_memcpy(source, &ip->saddr, sizeof(ip->saddr));
+        __builtin_memcpy(destination, &ip->daddr, sizeof(ip->daddr));
+    } else {
+        *source = ((const struct iphdr *)ip)->saddr;
+        *destination = ((const struct iphdr *)ip)->daddr;
+    }
+}
+
+/* Gives the NTP header of the message, and fills in its exchange. */
 static __always_inline const struct ntp_header *read_exchange(const struct __sk_buff *skb,
                                                               const struct pkt_info *pkt,
                                                               enum sender sender,
@@ -42,26 +64,8 @@ static __always_inline const struct ntp_header *read_exchange(const struct __sk_
 
     if (!ip || !udp)
         return NULL;
-
-    const struct ntp_header *ntp = (const void *)(udp + 1);
-    bool is_request = sender == FROM_CLIENT;
-    __be32 *source = is_request ? exchange->client : exchange->server;
-    __be32 *destination = is_request ? exchange->server : exchange->client;
-
-    *exchange = (struct exchange){
-        .client_port = is_request ? udp->source : udp->dest,
-        .server_port = is_request ? udp->dest : udp->source,
-        .ipv6 = pkt->ipv6,
-        .origin_timestamp = is_request ? ntp->transmit_timestamp : ntp->origin_timestamp,
-    };
-    if (pkt->ipv6) {
-        __builtin_memcpy(source, &ip->saddr, sizeof(ip->saddr));
-        __builtin_memcpy(destination, &ip->daddr, sizeof(ip->daddr));
-    } else {
-        *source = ((const struct iphdr *)ip)->saddr;
-        *destination = ((const struct iphdr *)ip)->daddr;
-    }
-    return ntp;
+    fill_exchange(ip, pkt->ipv6, udp, sender, exchange);
+    return (const void *)(udp + 1);
 }
 
 /*

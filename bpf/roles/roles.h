@@ -83,8 +83,10 @@ __noinline int roles_ingress(struct __sk_buff *skb, const struct pkt_info *pkt, 
     if (kind == NTP_OTHER)
         return 0;
     if (!is_request(kind))
-        return port_flags & PORT_SERVERS ? servers_ingress(skb, pkt, meta) : 0;
-    if (!(port_flags & PORT_CLIENTS) || is_timestamped_for_router(skb, pkt))
+        return port_flags & PORT_SERVERS ? servers_ingress(skb, pkt, port_flags, meta) : 0;
+    /* The router's own server will want the receive timestamp, which the metadata would displace.
+     */
+    if (!(port_flags & PORT_CLIENTS) || (skb->tstamp && is_for_router(skb, pkt)))
         return 0;
     /*
      * With a field that we do not know, the timestamps must stay as they are. It may repeat one, as

@@ -5,9 +5,8 @@
  */
 #pragma once
 
-#include "packet/correction.h"
-#include "roles/requests.h"
-#include "tc/departure.h"
+#include "roles/destination.h"
+#include "roles/sent.h"
 
 /* As a request leaves, saves its correction. `field` is what was taken off it, or zeros. */
 __noinline int servers_egress(struct __sk_buff *skb, const struct pkt_info *pkt,
@@ -26,24 +25,11 @@ __noinline int servers_egress(struct __sk_buff *skb, const struct pkt_info *pkt,
     if (!(meta->flags & META_ARRIVED))
         return RESULT_NOT_FORWARDED;
 
-    /* What a `clients` port has noted in it is saved too, which spares that port a table. */
-    struct request *request = &meta->request;
-
-    request->arrival_ns = meta->arrival_ns;
-    request->calibration_ns = meta->calibration_ns;
-    request->path_id = bpf_ntohs(field->transit.path_id) + meta->ingress_id + port->id;
+    meta->request.correction = bpf_be64_to_cpu(field->transit.delay_correction);
+    meta->request.path_id = bpf_ntohs(field->transit.path_id);
     if (field->header.length)
-        request->flags |= REQUEST_HAD_FIELD;
-    request->correction =
-        add_residence(bpf_be64_to_cpu(field->transit.delay_correction), read_residence(departure));
-    if (!within_limit(port, request->correction))
-        request->flags |= REQUEST_OVER_LIMIT;
-    departure->request_tags[0] = save_request(&server_requests, &exchange, request);
-    departure->request_tags[1] =
-        save_interleaved(&server_requests, &exchange, request, interleaved_origin_of(ntp));
-    if (!is_saved_request(departure))
-        return RESULT_NO_STATE;
-    return request->flags & REQUEST_OVER_LIMIT ? RESULT_OVER_LIMIT : RESULT_CORRECTED;
+        meta->request.flags |= REQUEST_HAD_FIELD;
+    return save_departure(&exchange, ntp, port, departure);
 }
 
 /* Saves a request of the router itself, only so that its response is known as one. */
@@ -63,12 +49,17 @@ __noinline int save_local_request(struct __sk_buff *skb, const struct pkt_info *
 }
 
 /* As a response arrives, puts its request into its metadata. */
-__noinline int servers_ingress(struct __sk_buff *skb, const struct pkt_info *pkt,
+__noinline int servers_ingress(struct __sk_buff *skb, const struct pkt_info *pkt, __u32 port_flags,
                                struct skb_meta *meta)
 {
-    if (!pkt || !meta ||
-        !take_request(&server_requests, skb, pkt, meta->arrival_ns, &meta->request))
+    if (!pkt || !meta)
         return 0;
+    if (!take_request(&server_requests, skb, pkt, meta->arrival_ns, &meta->request)) {
+        /* Without an egress hook, the router's own requests leave unseen. */
+        if (port_flags & PORT_BESIDE_HOOKLESS && is_for_router(skb, pkt))
+            meta->flags |= META_BYPASS;
+        return 0;
+    }
     if (meta->request.flags & (REQUEST_SEALED | REQUEST_LOCAL))
         meta->flags |= META_BYPASS;
     if (!(meta->request.flags & REQUEST_LOCAL))

@@ -188,7 +188,7 @@ static __always_inline void account(struct __sk_buff *skb, const struct pkt_info
     bool is_tracked =
         port->flags & PORT_TX_TRACK &&
         (is_corrected || departure->result == RESULT_HELD || is_saved_request(departure)) &&
-        track_to_driver(skb, port, departure);
+        track_to_driver(skb, port, departure, stats);
 
     /* A saved request's residence goes on until the driver has it, and is observed there. */
     if (is_corrected && !(is_tracked && is_saved_request(departure)))

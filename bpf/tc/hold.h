@@ -88,29 +88,6 @@ static __always_inline bool may_cross_veth(const struct skb_meta *meta)
     return meta->flags & META_ARRIVED;
 }
 
-/* A packet needs one to be redirected to a veth. The redirect back to its port takes it off. */
-static __always_inline bool add_ethernet_header(struct __sk_buff *skb)
-{
-    __be16 ethertype = skb->protocol;
-
-    return !bpf_skb_change_head(skb, sizeof(struct ethhdr), 0) &&
-           !bpf_skb_store_bytes(skb, offsetof(struct ethhdr, h_proto), &ethertype,
-                                sizeof(ethertype), 0);
-}
-
-/*
- * The packet's metadata, in place, or NULL if its slot has been reused. If that happens just now,
- * the worst outcome is one more lap.
- */
-static __always_inline struct skb_meta_slot *slot_of(const struct __sk_buff *skb)
-{
-    __u64 cookie = skb->tstamp;
-    __u32 index = cookie % SKB_META_SLOTS;
-    struct skb_meta_slot *slot = bpf_map_lookup_elem(&skb_metas, &index);
-
-    return slot && slot->cookie == cookie ? slot : NULL;
-}
-
 /* Sends the packet to the hold device until `meta->release_ns`. Returns false if it cannot. */
 static __always_inline bool start_hold(struct __sk_buff *skb, const struct pkt_info *pkt,
                                        const struct port *device, struct skb_meta *meta,
@@ -124,7 +101,7 @@ static __always_inline bool start_hold(struct __sk_buff *skb, const struct pkt_i
     meta->priority = skb->priority;
     attach_meta(skb, pkt, meta, now_ns);
 
-    struct skb_meta_slot *slot = slot_of(skb);
+    struct skb_meta_slot *slot = slot_of_cookie(skb->tstamp);
 
     if (slot)
         slot->lap = (struct lap){};
@@ -222,7 +199,7 @@ static __always_inline int tc_hold(struct __sk_buff *skb)
         return TC_ACT_UNSPEC;
 
     const struct port *device = find_port(egress_ifindex);
-    struct skb_meta_slot *slot = slot_of(skb);
+    struct skb_meta_slot *slot = slot_of_cookie(skb->tstamp);
     __u64 now_ns = bpf_ktime_get_ns();
 
     if (slot) {

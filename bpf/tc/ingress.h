@@ -10,6 +10,7 @@
 #include <linux/pkt_cls.h>
 
 #include "ports.h"
+#include "roles/hookless.h"
 #include "roles/roles.h"
 #include "tc/bypass.h"
 #include "tc/skb_meta.h"
@@ -76,12 +77,28 @@ static __always_inline void note_arrival(struct __sk_buff *skb, const struct pkt
 {
     __u64 arrival_ns = port->flags & PORT_XDP ? xdp_time(skb, pkt, received_ns) : received_ns;
 
-    if (unlikely(port->flags & PORT_HAS_MANAGED_LOWER))
+    if (unlikely(port->flags & (PORT_HAS_MANAGED_LOWER | PORT_TIMED_BELOW)))
         take_meta(skb, pkt, meta);
     if (!(meta->flags & META_ARRIVED) || meta->egress_ifindex)
         *meta = (struct skb_meta){.arrival_ns = arrival_ns, .flags = META_ARRIVED};
     meta->calibration_ns += port->ingress_latency_ns;
     meta->ingress_id = port->id;
+}
+
+/*
+ * A download shaper below a port with a role delays packets before that port sees them. So here a
+ * response is already paired with its request, and any other message carries its arrival time up.
+ * Returns whether the packet needs its metadata for that.
+ */
+static __always_inline bool serve_upper_role(struct __sk_buff *skb, const struct pkt_info *pkt,
+                                             const struct port *port, enum result result,
+                                             struct skb_meta *meta)
+{
+    roles_ingress(skb, pkt, result, PORT_SERVERS | (port->flags & PORT_BESIDE_HOOKLESS), meta);
+    if (meta->flags & (META_HAS_REQUEST | META_BYPASS))
+        return false;
+    meta->flags &= ~META_ROLE_AT_INGRESS;
+    return kind_of(skb, pkt, result) != NTP_OTHER;
 }
 
 __noinline int tc_ingress(struct __sk_buff *skb, enum link_layer link)
@@ -101,13 +118,22 @@ __noinline int tc_ingress(struct __sk_buff *skb, enum link_layer link)
     struct skb_meta meta = {};
 
     note_arrival(skb, &pkt, port, received_ns, &meta);
-    if (port->flags & PORT_ROLES && !(meta.flags & META_ROLE_AT_INGRESS))
-        roles_ingress(skb, &pkt, result, port->flags, &meta);
+
     /*
      * The metadata displaces the receive timestamp, so a packet gets it only if it can be of use.
      * A shaper may yet cut a coalesced skb into datagrams, each with a copy of the cookie.
      */
-    if (result == CORRECTABLE || result == RESULT_COALESCED || meta.flags & META_HAS_REQUEST)
+    bool needs_meta = result == CORRECTABLE || result == RESULT_COALESCED;
+
+    if (!(meta.flags & META_ROLE_AT_INGRESS)) {
+        if (port->flags & PORT_ROLES)
+            roles_ingress(skb, &pkt, result, port->flags, &meta);
+        else if (unlikely(port->flags & PORT_SHAPED_BELOW_ROLE))
+            needs_meta |= serve_upper_role(skb, &pkt, port, result, &meta);
+    }
+    if (unlikely(port->flags & PORT_BESIDE_HOOKLESS))
+        prepare_for_hookless(skb, &pkt, result, &meta);
+    if (needs_meta || meta.flags & META_HAS_REQUEST)
         attach_meta(skb, &pkt, &meta, received_ns);
     if (likely(!(meta.flags & META_BYPASS)))
         return TC_ACT_UNSPEC;

@@ -34,6 +34,12 @@ static __always_inline void fix_lengths(struct __sk_buff *skb, struct pkt_info *
         bpf_l3_csum_replace(skb, pkt->network + offsetof(struct iphdr, check), before, after,
                             sizeof(after));
 
+    if (pkt->pppoe) {
+        offset = pkt->network - sizeof(struct pppoe_header) + offsetof(struct pppoe_header, length);
+        after = lengthen(skb, offset, octets, &before);
+        bpf_skb_store_bytes(skb, offset, &after, sizeof(after), 0);
+    }
+
     /* The length is summed twice. Offload has yet to sum the header, but not the pseudo-header. */
     offset = pkt->transport + offsetof(struct udphdr, len);
     after = lengthen(skb, offset, octets, &before);

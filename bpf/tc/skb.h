@@ -94,6 +94,17 @@ static __always_inline bool is_local(const struct __sk_buff *skb)
     return !skb->ingress_ifindex && skb->sk;
 }
 
+/* A packet needs one to be redirected to an Ethernet device. The redirect back to its port takes it
+ * off. */
+static __always_inline bool add_ethernet_header(struct __sk_buff *skb)
+{
+    __be16 ethertype = skb->protocol;
+
+    return !bpf_skb_change_head(skb, sizeof(struct ethhdr), 0) &&
+           !bpf_skb_store_bytes(skb, offsetof(struct ethhdr, h_proto), &ethertype,
+                                sizeof(ethertype), 0);
+}
+
 /* How many datagrams GRO or UDP_SEGMENT has put into the skb. */
 static __always_inline __u32 datagrams_in(const struct __sk_buff *skb, const struct pkt_info *pkt)
 {

@@ -12,7 +12,9 @@
  * reused, or the time is one that somebody else has set.
  *
  * The kernel allows a delivery time only on an skb whose protocol is IP. For the others, such as
- * double-tagged frames, the index is in skb->tc_index and the cookie is the message's fingerprint.
+ * PPPoE and PTP over Ethernet, the index is in the low 16 bits of skb->hash, and the cookie is the
+ * message's fingerprint. (skb->tc_index would not do: any classic filter that matches overwrites
+ * it.)
  */
 #pragma once
 
@@ -34,7 +36,7 @@ static __always_inline __u32 next_slot_index(struct cpu_state *cpu)
     if (unlikely(next % SLOTS_PER_CLAIM == 0 || *head - next > SKB_META_SLOTS / 4)) {
         next = __sync_fetch_and_add(head, SLOTS_PER_CLAIM);
         if (next % SKB_META_SLOTS == 0)
-            next++; /* a tc_index of 0 means none */
+            next++; /* an skb without a hash has 0 */
     }
     cpu->next_meta = next + 1;
     return next % SKB_META_SLOTS;
@@ -64,7 +66,8 @@ static __always_inline void attach_meta(struct __sk_buff *skb, const struct pkt_
         bpf_skb_set_tstamp(skb, slot->cookie, BPF_SKB_TSTAMP_DELIVERY_MONO);
     } else {
         slot->cookie = fingerprint_of(skb, pkt) | FINGERPRINT_COOKIE;
-        skb->tc_index = index;
+        /* Multipath routes and fq_codel choose by the high bits, which stay the flow's. */
+        bpf_set_hash(skb, bpf_get_hash_recalc(skb) / SKB_META_SLOTS * SKB_META_SLOTS + index);
     }
     smp_mb(); /* pairs with copy_meta() */
     slot->meta = *meta;
@@ -86,6 +89,18 @@ static __always_inline bool copy_meta(__u32 index, __u64 cookie, struct skb_meta
 }
 
 /*
+ * The metadata in place, or NULL if its slot has been reused. That may happen at any moment, so
+ * this is only for uses where a mistake costs no more than one correction.
+ */
+static __always_inline struct skb_meta_slot *slot_of_cookie(__u64 cookie)
+{
+    __u32 index = cookie % SKB_META_SLOTS;
+    struct skb_meta_slot *slot = bpf_map_lookup_elem(&skb_metas, &index);
+
+    return slot && slot->cookie == cookie ? slot : NULL;
+}
+
+/*
  * Takes the cookie off the skb and gives its metadata, or zeros if it has none. The slot stays as
  * it is, since the other copies of a flooded frame need it too.
  */
@@ -93,14 +108,14 @@ static __always_inline void take_meta(struct __sk_buff *skb, const struct pkt_in
                                       struct skb_meta *meta)
 {
     __u64 time = skb->tstamp;
+    __u32 index = skb->hash % SKB_META_SLOTS;
 
     if (likely(time && copy_meta(time % SKB_META_SLOTS, time, meta))) {
         /* Once tags have been pushed the time cannot be unset, but it can be made long past. */
         if (bpf_skb_set_tstamp(skb, 0, BPF_SKB_TSTAMP_UNSPEC))
             skb->tstamp = 1;
-    } else if (skb->tc_index &&
-               copy_meta(skb->tc_index, fingerprint_of(skb, pkt) | FINGERPRINT_COOKIE, meta)) {
-        skb->tc_index = 0;
+    } else if (index && copy_meta(index, fingerprint_of(skb, pkt) | FINGERPRINT_COOKIE, meta)) {
+        bpf_set_hash_invalid(skb);
     } else {
         *meta = (struct skb_meta){};
     }

@@ -3,6 +3,7 @@
  * A redirect to an IFB that is down or gone drops all of the port's traffic. This marks the queue
  * as stopped at that moment, so that packets bypass it even while no daemon runs to repair it.
  * There is no tracepoint for a device going down, but a device that closes resets its qdisc.
+ * So does one whose qdisc is deleted, which is enough to stop a relay.
  */
 #include "maps.h"
 #include "trace/kernel.h"
@@ -16,13 +17,15 @@ SEC("tp_btf/qdisc_reset") int ntptc_ifb_down(__u64 *arguments)
     const struct Qdisc *qdisc = (void *)arguments[0];
     const struct net_device *device = qdisc->dev_queue->dev;
 
-    if (!device || device->state & DEVICE_RUNNING)
+    if (!device)
         return 0;
 
     __u32 ifindex = device->ifindex;
     struct queue *queue = bpf_map_lookup_elem(&queues, &ifindex);
 
-    if (queue && queue->namespace == device->nd_net.net->ns.inum)
+    if (!queue || queue->namespace != device->nd_net.net->ns.inum)
+        return 0;
+    if (queue->needs_qdiscs || !(device->state & DEVICE_RUNNING))
         queue->stopped = true;
     return 0;
 }

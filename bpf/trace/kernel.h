@@ -5,6 +5,8 @@
 #pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
 
 struct sk_buff {
+    struct sock *sk;
+    long long tstamp;
     int skb_iif;
     unsigned int len;
     unsigned int tail;
@@ -23,7 +25,12 @@ typedef struct {
     struct net *net;
 } possible_net_t;
 
+struct rtnl_link_ops {
+    const char *kind;
+};
+
 struct net_device {
+    const struct rtnl_link_ops *rtnl_link_ops; /* NULL for a card */
     possible_net_t nd_net;
     int ifindex;
     unsigned long state;

@@ -9,6 +9,7 @@
 #include "packet/correction.h"
 #include "roles/requests.h"
 #include "stats.h"
+#include "trace/hookless.h"
 #include "trace/kernel.h"
 #include "trace/tx_track.h"
 
@@ -17,15 +18,47 @@ char LICENSE[] SEC("license") = "Dual MIT/GPL";
 /* Room for the tags and tunnel headers that lower devices put in front. */
 #define MAX_ENCAPSULATION 256
 
-/* The address alone is not enough: the packet may have been dropped, and its skb used again. */
+/*
+ * The address alone is not enough: the packet may have been dropped, and its skb used again. Its
+ * last octets are still at the end if the skb has been copied for more headroom, and still in their
+ * old place if a switch's tag or padding has been put after them.
+ */
 static __always_inline bool is_same_packet(const struct sk_buff *skb,
                                            const struct tx_record *record)
 {
-    __u64 last_octets = 0;
+    return skb->len - record->length <= MAX_ENCAPSULATION &&
+           (record->is_encrypted || octets_before(skb, skb->tail) == record->last_octets ||
+            (record->tail && octets_before(skb, record->tail) == record->last_octets));
+}
 
-    bpf_probe_read_kernel(&last_octets, sizeof(last_octets),
-                          skb->head + skb->tail - sizeof(last_octets));
-    return last_octets == record->last_octets && skb->len - record->length <= MAX_ENCAPSULATION;
+enum device_kind {
+    LAST_DEVICE, /* a card, or a virtual device that leads out of the router */
+    UPPER_DEVICE,
+    ENCRYPTING_DEVICE,
+};
+
+#define IS_KIND(kind, name) (bpf_strncmp(kind, sizeof(kind), name) == 0)
+
+/* A tunnel has no lower device unless it is bound to one, but hands the same skb on all the same.
+ */
+static __always_inline enum device_kind kind_of_device(const struct net_device *device,
+                                                       const struct tx_record *record)
+{
+    const struct rtnl_link_ops *ops = device->rtnl_link_ops;
+    char kind[16] = {};
+
+    if (!ops)
+        return device->lower_level > 1 ? UPPER_DEVICE : LAST_DEVICE;
+    bpf_probe_read_kernel_str(kind, sizeof(kind), ops->kind);
+    if (IS_KIND(kind, "veth") || IS_KIND(kind, "tun") || IS_KIND(kind, "netkit") ||
+        IS_KIND(kind, "wwan") || IS_KIND(kind, "rmnet"))
+        return LAST_DEVICE;
+    if (IS_KIND(kind, "ppp"))
+        return record->is_over_pppoe ? UPPER_DEVICE : LAST_DEVICE;
+    if (IS_KIND(kind, "wireguard") || IS_KIND(kind, "macsec") || IS_KIND(kind, "xfrm") ||
+        IS_KIND(kind, "vti") || IS_KIND(kind, "vti6"))
+        return ENCRYPTING_DEVICE;
+    return UPPER_DEVICE;
 }
 
 /* Adds the wait to the entry with this tag in `server_requests`, if that is still there. */
@@ -46,18 +79,28 @@ __noinline int add_wait(__u64 tag, __s64 wait_ns, __s64 max_correction)
     return 0;
 }
 
-static __always_inline void record_wait(const struct tx_record *record, struct port_stats *stats)
+/* Each device adds the wait before it, so that is counted even if the packet is lost sight of. */
+static __always_inline void add_wait_so_far(struct tx_record *record)
 {
-    __s64 wait_ns = bpf_ktime_get_ns() - record->egress_ns;
+    __u64 now_ns = bpf_ktime_get_ns();
+    __s64 wait_ns = now_ns - record->egress_ns - record->waited_ns;
 
-    if (record->request_tags[0] == WAY_FREE) {
-        observe(&stats->uncounted, wait_ns);
-        return;
-    }
+    record->waited_ns += wait_ns;
     add_wait(record->request_tags[0], wait_ns, record->max_correction);
     add_wait(record->request_tags[1], wait_ns, record->max_correction);
-    if (record->is_corrected)
-        observe(&stats->residence, record->residence_ns + wait_ns);
+}
+
+static __always_inline void finish(const struct tx_record *record)
+{
+    struct port_stats *stats = find_stats(record->stats_key);
+
+    if (!stats)
+        return;
+    stats->events[EVENT_SEEN]++;
+    if (record->request_tags[0] == WAY_FREE)
+        observe(&stats->uncounted, record->waited_ns);
+    else if (record->is_corrected)
+        observe(&stats->residence, record->residence_ns + record->waited_ns);
 }
 
 /* Returns false if the record is still needed, because the packet has a lower device to cross. */
@@ -66,18 +109,26 @@ static __always_inline bool reach_device(const struct sk_buff *skb, const struct
 {
     __u32 namespace = device->nd_net.net->ns.inum;
 
-    /* A macvlan or the like can lead into another namespace, whose waits are not this router's. */
-    if (record->namespace && record->namespace != namespace)
+    if (!is_same_packet(skb, record))
         return true;
+    /* A macvlan or the like can lead into another namespace, whose waits are not this router's. */
+    if (record->namespace && record->namespace != namespace) {
+        finish(record);
+        return true;
+    }
+    add_wait_so_far(record);
+
+    enum device_kind kind = kind_of_device(device, record);
+
+    if (kind == LAST_DEVICE) {
+        finish(record);
+        return true;
+    }
     record->namespace = namespace;
-    if (device->lower_level > 1)
-        return false;
-
-    struct port_stats *stats = find_stats(record->stats_key);
-
-    if (stats && is_same_packet(skb, record))
-        record_wait(record, stats);
-    return true;
+    record->is_encrypted |= kind == ENCRYPTING_DEVICE;
+    if (octets_before(skb, skb->tail) == record->last_octets)
+        record->tail = skb->tail;
+    return false;
 }
 
 SEC("tp_btf/net_dev_start_xmit") int ntptc_tx_track(__u64 *arguments)
@@ -85,9 +136,14 @@ SEC("tp_btf/net_dev_start_xmit") int ntptc_tx_track(__u64 *arguments)
     const struct sk_buff *skb = (void *)arguments[0];
     const struct net_device *device = (void *)arguments[1];
 
-    /* Every packet of the machine comes here. Only forwarded ones are tracked. */
-    if (!skb->skb_iif)
+    /*
+     * Every packet of the machine comes here, and only forwarded ones are tracked. A tunnel erases
+     * the device that a packet came in by, but gives it no socket.
+     */
+    if (!skb->skb_iif && skb->sk)
         return 0;
+    if (unlikely(skb->tstamp))
+        hookless_egress(skb, device);
 
     __u64 address = address_of(skb);
     struct tx_set *set = tx_set_of(address);

@@ -37,29 +37,21 @@ static __always_inline bool may_sample(__u64 now_ns)
     return cpu->tx_tracked_in_period++ < SAMPLES_PER_PERIOD;
 }
 
-/* Returns whether the packet is followed. */
-__noinline int track_to_driver(struct __sk_buff *skb, const struct port *port,
-                               const struct departure *departure)
+/* Returns false if there was no room. */
+static __always_inline bool start_tracking(__u64 skb_address, __u64 last_octets, __u32 length,
+                                           const struct port *port,
+                                           const struct departure *departure)
 {
-    if (!port || !departure || !(is_saved_request(departure) || may_sample(departure->egress_ns)))
-        return false;
-
-    struct frame frame = frame_of_skb(skb);
-    const __u64 *last_octets = frame_at(&frame, frame.length - 8, sizeof(*last_octets));
-    __u64 address = address_of(skb);
-    struct tx_set *set = tx_set_of(address);
-
-    if (!set || !last_octets)
-        return false;
-
-    __u64 way = claim_way(&set->ways, address, departure->egress_ns);
+    struct tx_set *set = tx_set_of(skb_address);
+    __u64 way = set ? (__u64)claim_way(&set->ways, skb_address, departure->egress_ns) : NO_WAY;
 
     barrier_var(way);
     if (way >= WAYS)
         return false;
     set->records[way] = (struct tx_record){
-        .last_octets = *last_octets,
-        .length = frame.length,
+        .last_octets = last_octets,
+        .length = length,
+        .is_over_pppoe = port->flags & PORT_OVER_PPPOE,
         .egress_ns = departure->egress_ns,
         .stats_key = port->stats_key,
         .request_tags = {departure->request_tags[0], departure->request_tags[1]},
@@ -67,6 +59,22 @@ __noinline int track_to_driver(struct __sk_buff *skb, const struct port *port,
         .max_correction = port->max_correction,
         .is_corrected = departure->result == RESULT_CORRECTED,
     };
-    unlock_way(&set->ways, way, address);
+    unlock_way(&set->ways, way, skb_address);
     return true;
+}
+
+/* Returns whether the packet is followed. */
+__noinline int track_to_driver(struct __sk_buff *skb, const struct port *port,
+                               const struct departure *departure, struct port_stats *stats)
+{
+    if (!port || !departure || !stats ||
+        !(is_saved_request(departure) || may_sample(departure->egress_ns)))
+        return false;
+
+    struct frame frame = frame_of_skb(skb);
+    const __u64 *last_octets = frame_at(&frame, frame.length - 8, sizeof(*last_octets));
+
+    stats->events[EVENT_TRACKED]++;
+    return last_octets &&
+           start_tracking(address_of(skb), *last_octets, frame.length, port, departure);
 }

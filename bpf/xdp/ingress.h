@@ -58,7 +58,8 @@ static __always_inline bool forward(struct xdp_md *ctx, const struct pkt_info *p
     return true;
 }
 
-__noinline int xdp_ingress(struct xdp_md *ctx)
+/* The packet is forwarded only if its port has one of the flags in `forward_if`. */
+__noinline int xdp_ingress(struct xdp_md *ctx, __u32 forward_if)
 {
     struct frame frame = frame_of_xdp(ctx);
     struct pkt_info pkt = {};
@@ -74,7 +75,7 @@ __noinline int xdp_ingress(struct xdp_md *ctx)
 
     __u64 now_ns = bpf_ktime_get_ns();
 
-    if (port && port->flags & PORT_XDP_FORWARDS && classify_xdp(ctx, port, &pkt) == CORRECTABLE &&
+    if (port && port->flags & forward_if && classify_xdp(ctx, port, &pkt) == CORRECTABLE &&
         forward(ctx, &pkt, port, now_ns))
         return XDP_REDIRECT;
     /* While a port changes to mode tc nothing takes the times, and they would go stale. */

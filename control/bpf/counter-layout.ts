@@ -1,3 +1,4 @@
+import type { Histogram, PortStats } from '../clock.js';
 import type { Btf } from './btf.js';
 
 const COUNTER_SIZE = 8;
@@ -6,6 +7,8 @@ const COUNTER_SIZE = 8;
 export interface CounterLayout {
   readonly words: number;
   readonly packets: readonly { protocol: string; result: string; at: number }[];
+  /** Absent in the layout of version 0.1. */
+  readonly events?: Readonly<Record<string, number>>;
   readonly histograms: Readonly<Record<string, HistogramLayout>>;
 }
 
@@ -28,7 +31,7 @@ function upperBoundsNs(btf: Btf): number[] {
   });
 }
 
-/** Every member of the struct but `packets` is a histogram. */
+/** Every member of the struct but `packets` and `events` is a histogram. */
 export function counterLayoutOf(btf: Btf): CounterLayout {
   const [stats, histogram] = [btf.struct('port_stats'), btf.struct('histogram')];
   const first = stats.member('packets').offset / COUNTER_SIZE;
@@ -43,9 +46,15 @@ export function counterLayoutOf(btf: Btf): CounterLayout {
     packets: labels(btf, 'protocol')
       .flatMap((protocol) => results.map((result) => ({ protocol, result })))
       .map((series, index) => ({ ...series, at: first + index })),
+    events: Object.fromEntries(
+      labels(btf, 'event').map((name, index) => [
+        name,
+        stats.member('events').offset / COUNTER_SIZE + index,
+      ]),
+    ),
     histograms: Object.fromEntries(
       [...stats.members]
-        .filter(([name]) => name !== 'packets')
+        .filter(([name]) => name !== 'packets' && name !== 'events')
         .map(([name, { offset }]) => [name, histogramAt(offset)]),
     ),
   };
@@ -58,6 +67,10 @@ export function wordMapping(from: CounterLayout, to: CounterLayout): Map<number,
     const now = to.packets.find((it) => it.protocol === protocol && it.result === result);
     if (now) mapping.set(at, now.at);
   }
+  for (const [name, at] of Object.entries(from.events ?? {})) {
+    const now = to.events?.[name];
+    if (now !== undefined) mapping.set(at, now);
+  }
   for (const [name, old] of Object.entries(from.histograms)) {
     const now = to.histograms[name];
     if (!now) continue;
@@ -68,4 +81,32 @@ export function wordMapping(from: CounterLayout, to: CounterLayout): Map<number,
     });
   }
   return mapping;
+}
+
+/** Names the words of a port's counters. What the layout lacks is empty. */
+export function statsOf(layout: CounterLayout, totals: BigUint64Array): PortStats {
+  const histogram = (name: string): Histogram => {
+    const found = layout.histograms[name];
+    if (!found) return { upperBoundsNs: [], counts: [0n], sumNs: 0n };
+    const { upperBoundsNs, bucketsAt, sumAt } = found;
+    return {
+      upperBoundsNs,
+      counts: [...totals.subarray(bucketsAt, bucketsAt + upperBoundsNs.length + 1)],
+      sumNs: totals[sumAt] ?? 0n,
+    };
+  };
+  const events = Object.entries(layout.events ?? {}).map(
+    ([name, at]) => [name, totals[at] ?? 0n] as const,
+  );
+  return {
+    packets: layout.packets.map(({ protocol, result, at }) => ({
+      protocol,
+      result,
+      count: totals[at] ?? 0n,
+    })),
+    events: Object.fromEntries(events),
+    residence: histogram('residence'),
+    uncounted: histogram('uncounted'),
+    imbalance: histogram('imbalance'),
+  };
 }

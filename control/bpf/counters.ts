@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { closeSync, rmSync } from 'node:fs';
-import type { Histogram, PortStats } from '../clock.js';
+import type { PortStats } from '../clock.js';
 import type { Btf } from './btf.js';
-import { counterLayoutOf, wordMapping, type CounterLayout } from './counter-layout.js';
+import { counterLayoutOf, statsOf, wordMapping, type CounterLayout } from './counter-layout.js';
 import type { MapPins } from './map-pins.js';
 import type { BpfMap } from './map.js';
 import { openPinnedMap, readNote, writeNote } from './pinned.js';
@@ -93,30 +93,10 @@ export class Counters {
       const earlier = map.sum(key) ?? [];
       for (const [from, to] of mapping) totals[to] = (totals[to] ?? 0n) + (earlier[from] ?? 0n);
     }
-    return {
-      packets: this.layout.packets.map(({ protocol, result, at }) => ({
-        protocol,
-        result,
-        count: totals[at] ?? 0n,
-      })),
-      residence: this.histogram(totals, 'residence'),
-      uncounted: this.histogram(totals, 'uncounted'),
-      imbalance: this.histogram(totals, 'imbalance'),
-    };
+    return statsOf(this.layout, totals);
   }
 
   close(): void {
     for (const { map } of this.predecessors.splice(0)) closeSync(map.fd);
-  }
-
-  private histogram(totals: BigUint64Array, name: string): Histogram {
-    const layout = this.layout.histograms[name];
-    if (!layout) throw new Error(`the BPF object has no histogram ${name}`);
-    const { upperBoundsNs, bucketsAt, sumAt } = layout;
-    return {
-      upperBoundsNs,
-      counts: [...totals.subarray(bucketsAt, bucketsAt + upperBoundsNs.length + 1)],
-      sumNs: totals[sumAt] ?? 0n,
-    };
   }
 }

@@ -10,6 +10,7 @@ import { PortTable } from './port-table.js';
 import { portEncoder, type DatapathPort } from './port-entry.js';
 import { QueueTable } from './queue-table.js';
 import { TX_TRACK, IFB_DOWN, Tracepoint } from './tracepoints.js';
+import { VlanAwarePrograms } from './vlan-aware.js';
 
 export type { DatapathPort };
 
@@ -23,6 +24,8 @@ const PROGRAMS = {
   tc_egress_l3: 'ntptc_out_l3',
   tc_queue: 'ntptc_queue',
   tc_queue_l3: 'ntptc_queue_l3',
+  tc_relay: 'ntptc_relay',
+  tc_relay_l3: 'ntptc_relay_l3',
   tc_bypass: 'ntptc_bypass',
   tc_hold: 'ntptc_hold',
   xdp_ingress: 'ntptc_xdp_in',
@@ -40,6 +43,7 @@ const UNPINNED_MAP = 'xdp_ports';
 /** The loaded programs and their maps. It attaches nothing. */
 export class Datapath {
   readonly queues: QueueTable;
+  readonly vlanAware: VlanAwarePrograms;
   private readonly ports: PortTable;
   private readonly transmitters: BpfMap;
   private readonly counters: Counters;
@@ -54,6 +58,7 @@ export class Datapath {
   ) {
     this.ports = new PortTable(object);
     this.queues = new QueueTable(object);
+    this.vlanAware = new VlanAwarePrograms(object);
     this.transmitters = object.map('xdp_ports');
     this.counters = new Counters(object.map('stats'), object.btf, pins);
     this.txTrack = pins && new Tracepoint(TX_TRACK, object, pins.directory);
@@ -94,7 +99,11 @@ export class Datapath {
     this.counters.keep([...settings.ports.keys()]);
     this.setAwareServers(settings.awareServers);
 
-    this.ports.replace(new Map(ports.map((it) => [it.ifindex, this.encodePort(settings, it)])));
+    const besideHookless = ports.some(({ hookless }) => hookless);
+    const entries = ports.map(
+      (it) => [it.ifindex, this.encodePort(settings, it, besideHookless)] as const,
+    );
+    this.ports.replace(new Map(entries));
     const egressProgram = words(this.program('xdp_egress'));
     for (const key of transmitters) {
       if (!this.transmitters.get(key)) {
@@ -132,6 +141,7 @@ export class Datapath {
     this.txTrack?.close();
     this.ifbDown?.close();
     this.counters.close();
+    this.vlanAware.keep([]);
     this.object.close();
   }
 

@@ -7,6 +7,7 @@ import { explainRefusal } from './refusal.js';
 
 const LOG_SIZE = 1 << 20;
 const KERNEL_NAME_LENGTH = 15;
+const BPF_F_XDP_DEV_BOUND_ONLY = 1 << 6;
 
 const setPrint = native<[null], unknown>('void *libbpf_set_print(void *printer)');
 const openFile = checked<[string, null], Pointer>(
@@ -30,6 +31,12 @@ const setLog = checked<[Pointer, Pointer, number]>(
 );
 const setAttachType = checked<[Pointer, number]>(
   'int bpf_program__set_expected_attach_type(void *program, int type)',
+);
+const setIfindex = native<[Pointer, number], undefined>(
+  'void bpf_program__set_ifindex(void *program, uint32_t ifindex)',
+);
+const setFlags = checked<[Pointer, number]>(
+  'int bpf_program__set_flags(void *program, uint32_t flags)',
 );
 const programFd = checked<[Pointer]>('int bpf_program__fd(void *program)');
 const setPinPath = checked<[Pointer, string]>(
@@ -77,7 +84,7 @@ export class BpfObject {
   shareMaps(owner: BpfObject): void {
     for (const name of this.mapNames()) {
       if (this.btf.spell(name) !== owner.btf.spell(name)) {
-        throw new Error(`two BPF objects disagree on the layout of ${name}`);
+        throw new OperatorError(`two BPF objects disagree on the layout of ${name}`);
       }
       reuseFd(findMap(this.object, name), owner.map(name).fd);
     }
@@ -86,6 +93,13 @@ export class BpfObject {
   /** Before loading: prepares a program for another hook than its section names. */
   retarget(name: string, attachType: number): void {
     setAttachType(findProgram(this.object, name), attachType);
+  }
+
+  /** Before loading: makes an XDP program one for this device alone, which may ask its driver. */
+  bindToDevice(name: string, ifindex: number): void {
+    const program = findProgram(this.object, name);
+    setIfindex(program, ifindex);
+    setFlags(program, BPF_F_XDP_DEV_BOUND_ONLY);
   }
 
   /** Throws an OperatorError, which is a VerifierRefusal if the verifier refused a program. */

@@ -4,6 +4,7 @@ import { statsKey } from './counters.js';
 
 const CORRECTION_UNITS_PER_NS = 65536n;
 const PS_PER_SECOND = 10n ** 12n;
+const UNDERLAY = { role: 'transit', mode: 'tc', ingressLatencyNs: 0n } as const;
 
 /** What the kernel says of a configured port's interface. */
 export interface DatapathPort {
@@ -13,6 +14,8 @@ export interface DatapathPort {
   readonly mac?: string | undefined;
   /** The IFB. Egress stamps only what comes from it, so set it only while the redirect stands. */
   readonly queueIfindex?: number | undefined;
+  /** The device through which packets reach that IFB, unless a filter on the port sends them. */
+  readonly relayIfindex?: number | undefined;
   /** That IFB's shaper, if it is ntptc's own, with its class for timing packets. */
   readonly shaper?: { readonly bytesPerSecond: bigint; readonly burstBytes: bigint } | undefined;
   /** The ends of the hold device: the one with our program, and the one with the delay lines. */
@@ -23,25 +26,40 @@ export interface DatapathPort {
   readonly managedBelow: 'none' | 'some' | 'all';
   /** XDP forwards the timing packets that arrive here. */
   readonly xdpForwards: boolean;
+  /** But only once the driver has said that offload took no VLAN tag out of the frame. */
+  readonly xdpChecksVlan?: boolean;
   /** The device can transmit redirected XDP frames. */
   readonly xdpTransmits: boolean;
   /** XDP may see checksums that offload has yet to finish, as on veth and tun. */
   readonly partialChecksums: boolean;
   /** Corrected packets are tracked until the driver has them. It needs the driver's tracepoint. */
   readonly txTrack: boolean;
+  /** The tracepoint stands in for the egress hook. */
+  readonly hookless?: boolean;
+  /** A PPP device that hands its packets to an Ethernet device. */
+  readonly overPppoe?: boolean;
+  /** A device below reads the arrival time. */
+  readonly timedBelow?: boolean;
+  /** The device has a download shaper, and is below a port with a role. */
+  readonly shapedBelowRole?: boolean;
+  /** The device is not the port `name` but one below it, which only reads the arrival time. */
+  readonly isUnderlay?: boolean;
 }
 
 /** Makes the function that encodes a port as the data path's `struct port`. */
-export function portEncoder(btf: Btf): (settings: Settings, port: DatapathPort) => Buffer {
+export function portEncoder(
+  btf: Btf,
+): (settings: Settings, port: DatapathPort, besideHookless: boolean) => Buffer {
   const layout = btf.struct('port');
   const flagBits = btf.enum('port_flag', 'PORT_');
   const protocolBits = new Map(
     [...btf.enum('protocol', 'PROTOCOL_')].map(([name, index]) => [name, 1 << index]),
   );
 
-  return (settings, port) => {
-    const own = settings.ports.get(port.name);
-    if (!own) throw new Error(`${port.name} is not a configured port`);
+  return (settings, port, besideHookless) => {
+    const configured = settings.ports.get(port.name);
+    if (!configured) throw new Error(`${port.name} is not a configured port`);
+    const own = port.isUnderlay ? { ...configured, ...UNDERLAY } : configured;
     const { ntpv4, ntpv5, ptp, udpLite } = settings.protocols;
     const shaper = port.queueIfindex ? port.shaper : undefined;
     const psPerOctet = shaper ? PS_PER_SECOND / shaper.bytesPerSecond : 0n;
@@ -51,6 +69,7 @@ export function portEncoder(btf: Btf): (settings: Settings, port: DatapathPort) 
       ingress_latency_ns: own.ingressLatencyNs,
       egress_latency_ns: own.egressLatencyNs,
       queue_ifindex: port.queueIfindex ?? 0,
+      relay_ifindex: port.relayIfindex ?? 0,
       shaper_ps_per_octet: psPerOctet,
       shaper_burst_ns: ((shaper?.burstBytes ?? 0n) * psPerOctet) / 1000n,
       hold_ifindex: port.hold?.ifindex ?? 0,
@@ -61,7 +80,13 @@ export function portEncoder(btf: Btf): (settings: Settings, port: DatapathPort) 
       protocols: mask(protocolBits, { ntpv4, ntpv5, ptp, udplite: ntpv4 && udpLite }),
       flags: mask(flagBits, {
         xdp: own.mode !== 'tc',
-        xdp_forwards: port.xdpForwards,
+        xdp_forwards: port.xdpForwards && !port.xdpChecksVlan,
+        xdp_checks_vlan: port.xdpForwards && !!port.xdpChecksVlan,
+        over_pppoe: !!port.overPppoe,
+        timed_below: !!port.timedBelow,
+        shaped_below_role: !!port.shapedBelowRole,
+        hookless: !!port.hookless,
+        beside_hookless: besideHookless,
         partial_checksums: port.partialChecksums,
         udp_checksum: settings.checksum === 'udp',
         clients: facesClients(own.role),

@@ -2,24 +2,25 @@ import { statSync } from 'node:fs';
 import { words } from './map.js';
 import type { BpfObject } from './object.js';
 
-/** The IFBs of the ports' queues, in which the `ifb_down` program marks those that stop. */
+/** The devices that packets are redirected to, among which the `ifb_down` program marks those that stop. */
 export class QueueTable {
   constructor(private readonly object: BpfObject) {}
 
   /**
-   * Lists these IFBs, and takes the mark off those that are up again. `isUp` must ask the kernel
+   * Lists these devices, and takes the mark off those that are up again. `isUp` must ask the kernel
    * anew. It is asked after the write too, since that may undo a mark which that program has just set.
    */
-  add(ifindexes: readonly number[], isUp: (ifindex: number) => boolean): void {
+  add(ifindexes: readonly number[], isUp: (ifindex: number) => boolean, needsQdiscs = false): void {
     const [map, layout] = [this.object.map('queues'), this.object.btf.struct('queue')];
     const namespace = statSync('/proc/thread-self/ns/net').ino;
-    const running = layout.encode({ namespace });
+    const entry = { namespace, needs_qdiscs: Number(needsQdiscs) };
+    const running = layout.encode(entry);
     for (const ifindex of ifindexes) {
       const key = words(ifindex);
       if (map.get(key)?.equals(running)) continue;
       const wasUp = isUp(ifindex);
       if (wasUp) map.set(key, running);
-      if (!wasUp || !isUp(ifindex)) map.set(key, layout.encode({ namespace, stopped: 1 }));
+      if (!wasUp || !isUp(ifindex)) map.set(key, layout.encode({ ...entry, stopped: 1 }));
     }
   }
 

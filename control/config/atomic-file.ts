@@ -1,6 +1,10 @@
 import { randomBytes } from 'node:crypto';
-import { open, readdir, realpath, rename, rm, stat } from 'node:fs/promises';
+import { open, readdir, readFile, realpath, rename, rm, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
+import { codeOf } from './errors.js';
+
+/** A change to a file this soon after its journal was written is the daemon's own. */
+const OVERWRITE_MS = 1000;
 
 export interface StagedFile {
   commit(): Promise<void>;
@@ -11,6 +15,9 @@ export interface StagedFile {
 /**
  * Puts the next contents of `path` on disk beside it, with its mode and owner, so that all that
  * remains is a rename. A symbolic link is followed, and so stays a link.
+ *
+ * The service may not give a file away, not even to a group such as adm. It then writes into the
+ * file itself, and keeps the copy until that is done, so that `finishOverwrite` can complete it.
  */
 export async function stageFile(path: string, bytes: Buffer): Promise<StagedFile> {
   await removeStaged(path);
@@ -20,10 +27,18 @@ export async function stageFile(path: string, bytes: Buffer): Promise<StagedFile
   const staged = join(folder, `.${basename(target)}.ntptc-${randomBytes(6).toString('hex')}`);
   const discard = (): Promise<void> => rm(staged, { force: true });
   const file = await open(staged, 'wx', 0o600);
+  let hasOwner: boolean;
   try {
     await file.writeFile(bytes);
-    await file.chown(uid, gid);
-    await file.chmod(mode & 0o7777);
+    hasOwner = await file.chown(uid, gid).then(
+      () => true,
+      async (error: unknown) => {
+        if (codeOf(error) !== 'EPERM') throw error;
+        await (await open(target, 'r+')).close();
+        return false;
+      },
+    );
+    if (hasOwner) await file.chmod(mode & 0o7777);
     await file.sync();
   } catch (error) {
     await discard();
@@ -32,11 +47,38 @@ export async function stageFile(path: string, bytes: Buffer): Promise<StagedFile
     await file.close();
   }
   const commit = async (): Promise<void> => {
-    await rename(staged, target);
+    await rename(staged, hasOwner ? target : journalOf(target));
     // The change has now happened, so a file system that cannot sync a folder must not undo it.
     await syncFolder(folder).catch(() => undefined);
+    if (!hasOwner) await overwrite(target, bytes);
   };
   return { commit, discard };
+}
+
+const journalOf = (target: string): string =>
+  join(dirname(target), `.${basename(target)}.ntptc-journal`);
+
+async function overwrite(target: string, bytes: Buffer): Promise<void> {
+  const file = await open(target, 'r+');
+  try {
+    await file.writeFile(bytes);
+    await file.truncate(bytes.length);
+    await file.sync();
+  } finally {
+    await file.close();
+  }
+  await rm(journalOf(target));
+}
+
+/** Completes a write into `path` that was cut short, unless the file has been edited since. */
+export async function finishOverwrite(path: string): Promise<void> {
+  const target = await realpath(path).catch(() => path);
+  const bytes = await readFile(journalOf(target)).catch(() => undefined);
+  if (!bytes) return;
+  const [file, journal] = await Promise.all([stat(target), stat(journalOf(target))]);
+  const wasCutShort = (await readFile(target)).subarray(0, bytes.length).equals(bytes);
+  if (wasCutShort || file.mtimeMs < journal.mtimeMs + OVERWRITE_MS) await overwrite(target, bytes);
+  else await rm(journalOf(target));
 }
 
 /** Removes the staged copies of `path` that a killed process left, as far as it may. */

@@ -1,4 +1,4 @@
-import type { PortSettings, QueueSettings, Settings } from '../settings.js';
+import { isPattern, type PortSettings, type QueueSettings, type Settings } from '../settings.js';
 import { invalid, quote, type Key } from './errors.js';
 import { resolvePrefix } from './prefix.js';
 import { DEFAULTS, DURATION_FORM, RATE_FORM, type Config, type PortConfig } from './schema.js';
@@ -7,6 +7,7 @@ import { parseDurationNs, parseRateBitsPerSecond } from './units.js';
 
 const SECOND_NS = 1_000_000_000n;
 const MAX_NAME_BYTES = 15;
+const MAX_PATTERN_BYTES = 64;
 const FIELD_TYPES_IN_USE = {
   NTS: [0x0104, 0x0204, 0x0304, 0x0404],
   'RFC 7821': [0x2005],
@@ -53,7 +54,7 @@ function resolveFieldType(type: number): number {
 
 function resolvePort(name: string, port: PortConfig, globalLimitNs: bigint): PortSettings {
   const key = ['ports', name];
-  checkInterfaceName(name, key);
+  checkInterfaceName(name, key, isPattern(name) ? MAX_PATTERN_BYTES : MAX_NAME_BYTES);
   return {
     ...(port.id !== undefined && { id: Number(port.id) }),
     role: port.role ?? DEFAULTS.role,
@@ -100,11 +101,11 @@ function resolveQueue({ rate = '', device }: PortConfig['queue'] & {}, key: Key)
 }
 
 /** The rules of the kernel's dev_valid_name(), and no control characters. */
-function checkInterfaceName(name: string, key: Key): void {
-  if (Buffer.byteLength(name) > MAX_NAME_BYTES || /^\.{0,2}$|[\s/:\p{Cc}\p{Cs}]/u.test(name)) {
+function checkInterfaceName(name: string, key: Key, maxBytes = MAX_NAME_BYTES): void {
+  if (Buffer.byteLength(name) > maxBytes || /^\.{0,2}$|[\s/:\p{Cc}\p{Cs}]/u.test(name)) {
     throw invalid(
       key,
-      `is not an interface name: use 1 to ${MAX_NAME_BYTES} bytes without spaces, "/" or ":"`,
+      `is not an interface name: use 1 to ${maxBytes} bytes without spaces, "/" or ":"`,
     );
   }
 }

@@ -134,7 +134,7 @@ export const ConfigSchema = Type.Object(
         maxProperties: MAX_PORTS,
         [EXPECTED]: `a mapping of at most ${MAX_PORTS} interface names to their settings`,
       }),
-      'The interfaces to manage, by name.',
+      'The interfaces to manage, by name or by a pattern such as ppp*.',
     ),
   },
   closed,

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import type { Clock } from '../clock.js';
+import type { ApplyOptions, Clock } from '../clock.js';
 import { messageOf } from '../errors.js';
 import type { Settings } from '../settings.js';
 import { removeStaged } from './atomic-file.js';
@@ -35,13 +35,16 @@ export class ConfigStore {
     this.snapshot = snapshotOf(initial);
   }
 
-  /** Applies the first configuration. */
+  /** Applies the first configuration. One port's obstacle does not keep the others from working. */
   static async open(
     clock: Clock,
     initial: Resolved,
     { file, audit }: StoreOptions,
   ): Promise<ConfigStore> {
-    await (file ? applyFile(clock, initial, file) : clock.apply(initial.settings));
+    const options = { partial: true };
+    await (file
+      ? applyFile(clock, initial, file, options)
+      : clock.apply(initial.settings, options));
     return new ConfigStore(clock, initial, audit, file);
   }
 
@@ -111,8 +114,13 @@ export class ConfigStore {
 }
 
 /** A file may name an interface that is yet to appear, as at boot. */
-async function applyFile(clock: Clock, { settings }: Resolved, file: ConfigFile): Promise<void> {
-  await clock.apply(settings, { awaitAbsent: true }).catch((error: unknown) => {
+async function applyFile(
+  clock: Clock,
+  { settings }: Resolved,
+  file: ConfigFile,
+  options: ApplyOptions = {},
+): Promise<void> {
+  await clock.apply(settings, { ...options, awaitAbsent: true }).catch((error: unknown) => {
     throw file.locate(error);
   });
   await removeStaged(file.path);

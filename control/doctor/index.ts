@@ -2,8 +2,9 @@ import { release } from 'node:os';
 import { ConfigFile } from '../config/file.js';
 import { resolveConfig } from '../config/resolve.js';
 import { messageOf } from '../errors.js';
-import { Devices, framingOf, kindOf } from '../kernel/sys/devices.js';
-import { isHoldDevice, Owner } from '../kernel/state/owner.js';
+import { Devices } from '../kernel/sys/devices.js';
+import { Owner } from '../kernel/state/owner.js';
+import { couldBePort } from '../kernel/state/patterns.js';
 import type { Settings } from '../settings.js';
 import { attempt, ok, verdictOf, type Finding } from './finding.js';
 import * as machine from './machine.js';
@@ -69,10 +70,7 @@ export async function diagnose(options: DoctorOptions): Promise<Finding[]> {
 }
 
 function candidates({ all }: Devices): string[] {
-  return all
-    .filter((it) => it.link_type !== 'loopback' && kindOf(it) !== 'ifb' && !isHoldDevice(it))
-    .filter((it) => framingOf(it) !== 'other')
-    .map(({ ifname }) => ifname);
+  return all.filter(couldBePort).map(({ ifname }) => ifname);
 }
 
 function settingsFor(names: readonly string[]): Settings {

@@ -4,6 +4,7 @@ import { Datapath, OBJECT_PATH } from '../bpf/datapath.js';
 import { native } from '../bpf/libbpf.js';
 import { BpfObject } from '../bpf/object.js';
 import { kernelIsSupported, VerifierRefusal } from '../bpf/refusal.js';
+import { VLAN_AWARE_PATH } from '../bpf/vlan-aware.js';
 import { run } from '../kernel/sys/iproute2.js';
 import { isOnBpffs, requireBpffs, requireCapabilities } from '../kernel/sys/preflight.js';
 import { ok, verdictOfError, type Verdict } from './finding.js';
@@ -77,7 +78,9 @@ export function checkPrograms(folder = dirname(OBJECT_PATH)): Verdict {
   Datapath.open().close();
   for (const name of readdirSync(folder, { recursive: true, encoding: 'utf8' })) {
     const path = join(folder, name);
-    const refusal = name.endsWith('.bpf.o') && path !== OBJECT_PATH && verifierRefusalOf(path);
+    // The kernel takes the VLAN-aware program only for a particular device.
+    const isDue = name.endsWith('.bpf.o') && ![OBJECT_PATH, VLAN_AWARE_PATH].includes(path);
+    const refusal = isDue && verifierRefusalOf(path);
     if (refusal) return verdictOfError('warning', refusal);
   }
   return ok('the kernel accepts the BPF programs');

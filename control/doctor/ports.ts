@@ -3,13 +3,14 @@ import { Desired } from '../kernel/state/desired.js';
 import { type Device, type Devices, kindOf, nativeXdpProgramOf } from '../kernel/sys/devices.js';
 import { Observation } from '../kernel/state/observed.js';
 import { Owner } from '../kernel/state/owner.js';
+import { expandPatterns } from '../kernel/state/patterns.js';
 import { datapathPorts } from '../kernel/state/datapath-ports.js';
 import { portStates } from '../kernel/state/status.js';
 import { readQdiscs } from '../kernel/sys/qdiscs.js';
+import { xdpAbilities } from '../kernel/sys/xdp.js';
 import { facesServers, type PortSettings, type Settings } from '../settings.js';
 import { ok, verdictOf, type Finding, type Verdict } from './finding.js';
 import { checkUncounted, readUncounted } from './uncounted.js';
-import { nativeXdpSupport } from './xdp-support.js';
 
 export interface Subject {
   readonly settings: Settings;
@@ -21,16 +22,20 @@ export interface Subject {
 type Review = (name: string, port: PortSettings) => Verdict[];
 
 export async function checkPorts(
-  subject: Subject,
+  configured: Subject,
   devices: Devices,
   { pinDir, privileged }: { pinDir: string; privileged: boolean },
 ): Promise<Finding[]> {
+  const subject = {
+    ...configured,
+    settings: expandPatterns(configured.settings, devices).settings,
+  };
   const owner = new Owner(pinDir);
   const uncounted = privileged ? readUncounted(owner, subject.settings.ports.keys()) : undefined;
   const review = privileged
-    ? reviewAsDaemon(subject, await Observation.take(owner))
+    ? reviewAsDaemon(configured, await Observation.take(owner))
     : reviewQdiscs(subject, devices);
-  const support = nativeXdpSupport();
+  const support = xdpAbilities(devices);
   return [...subject.settings.ports].flatMap(([name, port]) => {
     const device = devices.named(name);
     const verdicts = review(name, port);
@@ -40,7 +45,7 @@ export async function checkPorts(
     if (time)
       findings.push({ check: 'uncounted', port: name, ...checkUncounted(name, port, time) });
     if (!device) return findings;
-    const xdp = checkXdp(device, port, support.get(device.ifindex));
+    const xdp = checkXdp(device, port, support.get(device.ifindex)?.native);
     return [...findings, { check: 'xdp', port: name, ...xdp }];
   });
 }
@@ -49,8 +54,13 @@ export async function checkPorts(
 function reviewAsDaemon({ settings, source }: Subject, observed: Observation): Review {
   const desired = new Desired(settings, observed);
   // The IFB for a rate exists only once ntptc has run. Index 0 stands in for it.
-  const entries = datapathPorts(observed, desired, desired.layout, kernelHasBtf).map((entry) =>
-    desired.layout.redirects.has(entry.ifindex)
+  const extras = {
+    canTrackTx: kernelHasBtf,
+    checksVlan: (ifindex: number): boolean =>
+      kernelHasBtf() && !!observed.xdpAbility(ifindex)?.showsVlanTag,
+  };
+  const entries = datapathPorts(observed, desired, desired.layout, extras).map((entry) =>
+    desired.layout.queueOf(entry.ifindex)
       ? { ...entry, queueIfindex: entry.queueIfindex ?? 0 }
       : entry,
   );

@@ -1,4 +1,4 @@
-import type { RefusedChange } from './sys/iproute2.js';
+import { RefusedChange } from './sys/iproute2.js';
 
 const FIRST_WAIT_MS = 500;
 const MAX_WAIT_MS = 30_000;
@@ -16,7 +16,14 @@ export class Backoff {
    */
   hold(refusal: RefusedChange): boolean {
     const last = this.entries.get(refusal.ifindex);
-    if (last && last.untilMs > this.attemptAtMs) return false;
+    if (last && last.untilMs > this.attemptAtMs) {
+      const { setting } = last.refusal;
+      if (!setting || setting === refusal.setting) return false;
+      // A queue has another way than its relay. After any other second refusal, the port waits whole.
+      last.refusal =
+        setting === 'relay' ? refusal : new RefusedChange(refusal.message, refusal.ifindex);
+      return true;
+    }
     const waitMs = last ? Math.min(2 * last.waitMs, MAX_WAIT_MS) : FIRST_WAIT_MS;
     this.entries.set(refusal.ifindex, { refusal, waitMs, untilMs: performance.now() + waitMs });
     return true;

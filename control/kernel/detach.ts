@@ -4,6 +4,7 @@ import { removeBypasses } from './apply/bypasses.js';
 import { prune } from './apply/converge.js';
 import { removeDeadPins } from './apply/programs.js';
 import { Layout } from './state/layout.js';
+import { requireOwnNamespace } from './state/namespace.js';
 import { Observation } from './state/observed.js';
 import { entriesOf, Owner } from './state/owner.js';
 import { isOnBpffs, requireCapabilities } from './sys/preflight.js';
@@ -21,6 +22,7 @@ export async function detachAll(pinDir: string): Promise<string[]> {
 }
 
 async function removeAll(owner: Owner): Promise<string[]> {
+  requireOwnNamespace(owner);
   const observed = await Observation.take(owner);
   const nothing = new Layout();
   return [
@@ -33,9 +35,10 @@ async function removeAll(owner: Owner): Promise<string[]> {
 }
 
 /** Removes only ntptc's own entries, and only in a bpffs, so a mistyped --pin-dir does no harm. */
-export function removePins({ pinDir, mapsDir, programsDir, linksDir, clsactDir }: Owner): string[] {
+export function removePins(owner: Owner): string[] {
+  const { pinDir, mapsDir, programsDir, namespaceDir, linksDir, clsactDir } = owner;
   if (!existsSync(linksDir) || !isOnBpffs(pinDir)) return [];
-  for (const directory of [mapsDir, programsDir])
+  for (const directory of [mapsDir, programsDir, namespaceDir])
     rmSync(directory, { recursive: true, force: true });
   const isMountPoint = statSync(pinDir).dev !== statSync(dirname(pinDir)).dev;
   for (const directory of [clsactDir, linksDir, ...(isMountPoint ? [] : [pinDir])]) {

@@ -3,10 +3,11 @@ import type { Datapath, ProgramName } from '../bpf/datapath.js';
 import { isLinkAttached } from '../bpf/links.js';
 import type { ApplyOptions, PortState } from '../clock.js';
 import { messageOf, OperatorError } from '../errors.js';
-import type { Settings } from '../settings.js';
+import { queueDevicesOf, type Settings } from '../settings.js';
+import { Demands, withPortName } from './demands.js';
 import { Backoff } from './backoff.js';
 import { build, prune, switchRedirects, swapPrograms } from './apply/converge.js';
-import { Desired, type Problem } from './state/desired.js';
+import { Desired } from './state/desired.js';
 import { type Device, framingOf, isUp } from './sys/devices.js';
 import type { Programs } from './apply/programs.js';
 import { RefusedChange } from './sys/iproute2.js';
@@ -16,9 +17,12 @@ import { Observation } from './state/observed.js';
 import type { Owner } from './state/owner.js';
 import { keepProgram, releaseUnusedPrograms, withProgramsOf } from './apply/program-pins.js';
 import { outdatedRedirects, removeRedirects } from './apply/redirects.js';
+import { outdatedRelays } from './apply/relays.js';
+import { awaitSuccessors, letSqmIn, removeDeadStandIns } from './apply/give-way.js';
+import { makeRoomForClsacts } from './apply/hook-qdiscs.js';
 import { outdatedShapers, rebuildShapers } from './apply/shapers.js';
 import { PortWriter } from './apply/port-writer.js';
-import { datapathPorts } from './state/datapath-ports.js';
+import { datapathPorts, type Extras } from './state/datapath-ports.js';
 import { portStates } from './state/status.js';
 
 /** Moves the kernel to what the settings ask. Its caller makes one call at a time. */
@@ -30,6 +34,8 @@ export class Reconciler {
   awaitsXdpHook = false;
   /** The devices of the ports and those below them, as last observed. */
   portDevices: readonly Device[] = [];
+  /** The state that `states` was made from. */
+  observed: Observation | undefined;
   /** An earlier daemon's programs are running, and are put back if the first `apply` fails. */
   private takingOver = false;
   private wantsTracepoint = false;
@@ -44,6 +50,7 @@ export class Reconciler {
     private readonly datapath: Datapath,
     /** Attaches or detaches the driver's tracepoint. It does not throw. */
     private readonly switchTracepoint: (on: boolean) => void,
+    private readonly report: (line: string) => void,
   ) {
     // The tracepoint is attached before a port relies on it, and `publish` detaches it afterwards.
     // During a takeover the earlier daemon's stays, since its programs may have to be put back.
@@ -52,33 +59,30 @@ export class Reconciler {
     });
   }
 
-  private readonly canTrackTx = (): boolean => this.datapath.canTrackTx();
+  private readonly extras: Extras = {
+    canTrackTx: () => this.datapath.canTrackTx(),
+    checksVlan: (ifindex) => this.datapath.vlanAware.programFor(ifindex) !== undefined,
+  };
 
   private readonly programs: Programs = (device, slot) => {
-    const fd = this.datapath.program(programFor(device, slot));
+    const own = slot === 'xdp' ? this.datapath.vlanAware.programFor(device.ifindex) : undefined;
+    const fd = own ?? this.datapath.program(programFor(device, slot));
     keepProgram(this.owner, fd);
     return fd;
   };
 
-  /** Applies new settings whole, or leaves the kernel as it was. */
-  async apply(settings: Settings, { awaitAbsent }: ApplyOptions = {}): Promise<void> {
-    const observed = await Observation.take(this.owner);
-    const desired = new Desired(
-      settings,
-      observed,
-      this.backoff.held(this.unchangedPorts(settings, observed)),
-    );
-    for (const [name, problem] of desired.problems) {
-      if (awaitAbsent && desired.waiting.has(name)) continue;
-      // An interface that has gone since it was configured must not block changes to the others.
-      if (!isDeepStrictEqual(settings.ports.get(name), this.settings?.ports.get(name)))
-        throw portError(name, problem);
-    }
+  /** Applies new settings, or leaves the kernel as it was. `Demands` says what may be left out. */
+  async apply(settings: Settings, options: ApplyOptions = {}): Promise<void> {
+    const observed = await this.observeGivingWay(settings);
+    const demands = new Demands(settings, this.settings, options);
+    const isUnchanged = (ifindex: number): boolean =>
+      demands.asksNothingNew(observed.devices.at(ifindex)?.ifname ?? '');
+    const desired = new Desired(settings, observed, this.backoff.held(isUnchanged));
+    demands.check(desired);
+    this.backoff.forgetAllBut(desired.refusals);
     this.takingOver = !this.settings && observed.layout.attachments.size > 0;
     try {
-      await this.converge(observed, desired).catch((error: unknown) =>
-        this.goOnWithoutHold(error, desired),
-      );
+      await this.convergeAround(observed, desired, demands);
     } catch (error) {
       const failure = withPortName(error, desired);
       await this.rollBack(observed).catch((cause: unknown) => {
@@ -114,7 +118,7 @@ export class Reconciler {
     if (!this.settings) return;
     this.backoff.beginRound();
     for (;;) {
-      const observed = await Observation.take(this.owner);
+      const observed = await this.observeGivingWay(this.settings);
       const desired = new Desired(this.settings, observed, this.backoff.held());
       if (isSettled(observed, desired.layout)) {
         this.backoff.forgetAllBut(desired.refusals);
@@ -123,6 +127,7 @@ export class Reconciler {
       this.removeDeadRedirects(observed);
       this.showDamage(observed, desired);
       onDamage();
+      if (await awaitSuccessors(observed)) continue;
       try {
         return await this.converge(observed, desired);
       } catch (error) {
@@ -144,22 +149,46 @@ export class Reconciler {
     this.publish(observed, new Desired(this.settings, observed, this.backoff.held()));
   }
 
-  /** A hold device that the kernel has refused is no damage, even while it is tried again. */
-  private showDamage(observed: Observation, { settings, refusals }: Desired): void {
-    const refusal = this.backoff.last(HOLD_KEY);
-    const held = refusal ? new Map(refusals).set(HOLD_KEY, refusal) : refusals;
-    const desired = new Desired(settings, observed, held);
-    const ports = datapathPorts(observed, desired, observed.layout, this.canTrackTx);
-    this.states = portStates(observed, desired, ports, this.repairs);
+  /** Reads the kernel's state, having first let in a download shaper that our clsact kept out. */
+  private async observeGivingWay(settings: Settings): Promise<Observation> {
+    const observed = await Observation.take(this.owner);
+    await removeDeadStandIns(observed);
+    const queueDevices = [settings, this.settings ?? settings].flatMap((it) => [
+      ...queueDevicesOf(it),
+    ]);
+    const lines = await letSqmIn(observed, new Set(queueDevices));
+    lines.forEach(this.report);
+    return lines.length > 0 ? Observation.take(this.owner) : observed;
   }
 
-  /** Ports work without the hold device, so its refusal does not fail a change. */
-  private async goOnWithoutHold(error: unknown, { settings, refusals }: Desired): Promise<void> {
-    if (!(error instanceof RefusedChange) || error.ifindex !== HOLD_KEY) throw error;
-    this.backoff.hold(error);
-    const observed = await Observation.take(this.owner);
-    const held = new Map(refusals).set(HOLD_KEY, error);
-    await this.converge(observed, new Desired(settings, observed, held));
+  /** A hold device that the kernel has refused is no damage, even while it is tried again. */
+  private showDamage(observed: Observation, { configured, refusals }: Desired): void {
+    const refusal = this.backoff.last(HOLD_KEY);
+    const held = refusal ? new Map(refusals).set(HOLD_KEY, refusal) : refusals;
+    const desired = new Desired(configured, observed, held);
+    const ports = datapathPorts(observed, desired, observed.layout, this.extras);
+    const states = portStates(observed, desired, ports, this.repairs);
+    // An interface that has just begun to match a pattern is no port yet, and so no broken one.
+    for (const name of desired.patterns.keys()) if (!this.states.has(name)) states.delete(name);
+    this.states = states;
+  }
+
+  /** Converges, and goes on without each part that the kernel refuses but `demands` can spare. */
+  private async convergeAround(
+    observed: Observation,
+    desired: Desired,
+    demands: Demands,
+  ): Promise<void> {
+    try {
+      await this.converge(observed, desired);
+    } catch (error) {
+      if (!(error instanceof RefusedChange) || !demands.canSpare(error, desired)) throw error;
+      if (!this.backoff.hold(error)) throw error;
+      const now = await Observation.take(this.owner);
+      const reduced = new Desired(desired.configured, now, this.backoff.held());
+      demands.check(reduced);
+      await this.convergeAround(now, reduced, demands);
+    }
   }
 
   /** Removes the redirects whose queue device is down or gone. False if there are none. */
@@ -173,28 +202,25 @@ export class Reconciler {
     return removeRedirects(observed, safe).length > 0;
   }
 
-  /**
-   * Tells by ifindex whether `settings` leaves a port as it is. A changed one skips its backoff.
-   */
-  private unchangedPorts(settings: Settings, observed: Observation): (ifindex: number) => boolean {
-    return (ifindex) => {
-      const name = observed.devices.at(ifindex)?.ifname ?? '';
-      const port = settings.ports.get(name);
-      return !!port && isDeepStrictEqual(port, this.settings?.ports.get(name));
-    };
-  }
-
-  private async converge(observed: Observation, desired: Desired): Promise<void> {
+  private async converge(found: Observation, desired: Desired): Promise<void> {
     const { layout, settings } = desired;
+    const observed = await makeRoomForClsacts(found, layout);
+    this.datapath.vlanAware.keep(
+      [...desired.ports]
+        .filter(([, port]) => port.settings.mode === 'xdp-forward')
+        .map(([ifindex]) => ifindex)
+        .filter((ifindex) => observed.xdpAbility(ifindex)?.showsVlanTag),
+    );
     if (observed.layout.hold !== 'whole') this.writer.stopHolds();
     await build(observed, layout, this.programs);
     // New IFBs and XDP programs change what goes into the maps, so look again.
     const built = isSettled(observed, layout) ? observed : await Observation.take(this.owner);
-    const ports = datapathPorts(built, desired, layout, this.canTrackTx);
+    const ports = datapathPorts(built, desired, layout, this.extras);
     // A port whose entry names a queue corrects only the packets that come back from that IFB. So
     // the entry stops naming it before the redirect goes, and names it only once the redirect
     // exists.
-    this.writer.patch(outdatedRedirects(built, layout), { queueIfindex: undefined });
+    const ending = [...outdatedRedirects(built, layout), ...outdatedRelays(built, layout)];
+    this.writer.patch(ending, { queueIfindex: undefined });
     switchRedirects(built, layout, this.programs);
     this.writer.rewrite(settings, ports);
     swapPrograms(built, layout, this.programs);
@@ -211,14 +237,16 @@ export class Reconciler {
     const done = await Observation.take(this.owner);
     releaseUnusedPrograms(done);
     this.backoff.forgetAllBut(desired.refusals);
-    this.publish(done, new Desired(settings, done, this.backoff.held()));
+    this.publish(done, new Desired(desired.configured, done, this.backoff.held()));
   }
 
   private async rollBack(earlier: Observation): Promise<void> {
     const before = earlier.layout;
-    const observed = await Observation.take(this.owner);
-    for (const [ifindex, ifbName] of before.redirects) {
-      if (!observed.devices.at(ifindex) || !ifbName) before.redirects.delete(ifindex);
+    const observed = await makeRoomForClsacts(await Observation.take(this.owner), before);
+    for (const routes of [before.redirects, before.relays]) {
+      for (const [ifindex, ifbName] of routes) {
+        if (!observed.devices.at(ifindex) || !ifbName) routes.delete(ifindex);
+      }
     }
     if (before.hold !== 'whole' || observed.layout.hold !== 'whole') this.writer.stopHolds();
     await withProgramsOf(earlier, this.programs, async (programs) => {
@@ -233,7 +261,7 @@ export class Reconciler {
 
   /** Writes the port table for what is attached now, and updates the states that the API shows. */
   private publish(observed: Observation, desired: Desired): void {
-    const ports = datapathPorts(observed, desired, observed.layout, this.canTrackTx);
+    const ports = datapathPorts(observed, desired, observed.layout, this.extras);
     this.writer.write(desired.settings, ports);
     this.wantsTracepoint = desired.wantsTracepoint;
     if (!this.takingOver) this.switchTracepoint(this.wantsTracepoint);
@@ -249,6 +277,7 @@ export class Reconciler {
       states.set(name, { ...state, repairs });
     }
     this.states = states;
+    this.observed = observed;
     this.awaitsXdpHook = desired.awaitsXdpHook;
     // Poll the links that should exist, not those that do: one may have gone during this repair.
     this.linkPaths = [...desired.layout.attachments.values()]
@@ -269,17 +298,4 @@ function isSettled(observed: Observation, layout: Layout): boolean {
     isDeepStrictEqual(observed.layout, layout) &&
     outdatedShapers(observed, layout).length === 0
   );
-}
-
-function portError(name: string, { reason, key }: Problem, options?: ErrorOptions): OperatorError {
-  return new OperatorError(`${name}: ${reason}`, { ...options, key: ['ports', name, ...key] });
-}
-
-/** Names the port, and its key in the configuration, for which a change was refused. */
-function withPortName(error: unknown, desired: Desired): unknown {
-  if (!(error instanceof RefusedChange)) return error;
-  const name = desired.ports.get(error.ifindex)?.name;
-  if (name === undefined) return error;
-  const key = error.setting ? [error.setting] : [];
-  return portError(name, { reason: error.message, key }, { cause: error });
 }

@@ -3,11 +3,15 @@ import { Datapath } from '../bpf/datapath.js';
 import type { ApplyOptions, Clock, PortState, PortStats } from '../clock.js';
 import { OperatorError } from '../errors.js';
 import type { Settings } from '../settings.js';
+import { Monitor } from '../monitor/monitor.js';
 import { detachAll, removePins } from './detach.js';
 import { Scheduler } from './scheduler.js';
 import { type Log, StateLog } from './state-log.js';
 import { listenToKernel } from './sys/events.js';
+import type { Message } from './sys/netlink.js';
+import { retunedDevice } from './sys/qdiscs.js';
 import { wantsHold } from './state/hold.js';
+import { recordNamespace, requireOwnNamespace } from './state/namespace.js';
 import { Owner } from './state/owner.js';
 import { requireBpffs, requireCapabilities } from './sys/preflight.js';
 import { ReceiveTimestamps } from './apply/receive-timestamps.js';
@@ -22,9 +26,11 @@ export function openClock(options: { pinDir: string; log: Log }): Promise<Clock>
     const owner = new Owner(options.pinDir);
     requireCapabilities('CAP_NET_ADMIN', 'CAP_BPF', 'CAP_PERFMON');
     requireBpffs(owner.pinDir);
+    requireOwnNamespace(owner);
     const isFirst = mkdirSync(owner.linksDir, { recursive: true, mode: 0o700 }) !== undefined;
     const claim = claimPins(owner);
     try {
+      recordNamespace(owner);
       const datapath = Datapath.open({ pinDir: owner.pinDir });
       resolve(new KernelClock(owner, claim, isFirst, datapath, options.log));
     } catch (error) {
@@ -48,6 +54,7 @@ class KernelClock implements Clock {
   private lastChange: Promise<unknown> = Promise.resolve();
   private readonly receiveTimestamps = new ReceiveTimestamps((line) => this.log.info(line));
   private readonly scheduler: Scheduler;
+  private readonly monitor: Monitor;
   private readonly stopListening: () => void;
   private readonly linksInode: number | undefined;
   private closing: Promise<void> | undefined;
@@ -64,17 +71,33 @@ class KernelClock implements Clock {
     private readonly log: Log,
   ) {
     this.stateLog = new StateLog(log);
-    this.reconciler = new Reconciler(owner, datapath, (on) => this.switchTracepoint(on));
+    this.reconciler = new Reconciler(
+      owner,
+      datapath,
+      (on) => this.switchTracepoint(on),
+      (line) => log.warn(line),
+    );
+    this.monitor = new Monitor({
+      ports: () => this.reconciler.states,
+      settings: () => this.reconciler.settings,
+      stats: (name) => datapath.stats(name),
+      onSample: () => this.stateLog.ports(this.ports()),
+      onFailure: (error) => this.stateLog.failure(error),
+    });
     this.linksInode = inodeOf(owner.linksDir);
     this.stopListening = listenToKernel({
-      onChange: () => this.scheduler.resyncWithin(0),
-      onXdpTransmitLost: (ifindexes) =>
-        this.attemptOptional(() => this.reconciler.avoidInXdp(ifindexes)),
+      onRouteMessages: (messages) => {
+        if (!messages.every((it) => this.onlyRetunes(it))) this.scheduler.resyncWithin(0);
+      },
+      onXdpFeatures: (lostTransmit) => {
+        this.attemptOptional(() => this.reconciler.avoidInXdp(lostTransmit));
+        this.scheduler.resyncWithin(0);
+      },
     });
     this.scheduler = new Scheduler({
       resync: () => this.withLock(() => this.resync()),
       needsResync: () => this.needsResync(),
-      portCount: () => this.ports().size,
+      portCount: () => this.reconciler.states.size,
       onFailure: (error) => this.stateLog.failure(error),
     });
   }
@@ -86,6 +109,14 @@ class KernelClock implements Clock {
       if (needsIfbDown(settings)) this.attemptOptional(() => this.datapath.switchIfbDown(true));
       await this.reconciler.apply(settings, options).finally(() => this.releaseIdleIfbDown());
     });
+  }
+
+  /** Some tools change the rate of their shaper many times a second, which needs no resync. */
+  private onlyRetunes(message: Message): boolean {
+    const { observed } = this.reconciler;
+    const ifindex = observed && retunedDevice(message, observed.qdiscs);
+    const device = observed?.devices.at(ifindex ?? 0);
+    return !!device && !device.ifname.startsWith('ntptc');
   }
 
   /** Acts only on a change, so that a kernel's refusal is logged once. */
@@ -117,7 +148,7 @@ class KernelClock implements Clock {
   }
 
   ports(): ReadonlyMap<string, PortState> {
-    return this.reconciler.states;
+    return this.monitor.withFindings(this.reconciler.states);
   }
 
   stats(): ReadonlyMap<string, PortStats> {
@@ -125,11 +156,12 @@ class KernelClock implements Clock {
   }
 
   *eachStats(): Iterable<[string, PortStats]> {
-    for (const name of this.ports().keys()) yield [name, this.datapath.stats(name)];
+    for (const name of this.reconciler.states.keys()) yield [name, this.datapath.stats(name)];
   }
 
   close({ detach }: { detach: boolean }): Promise<void> {
     this.scheduler.close();
+    this.monitor.close();
     this.stopListening();
     return (this.closing ??= this.lastChange.then(async () => {
       this.receiveTimestamps.close();
@@ -160,6 +192,7 @@ class KernelClock implements Clock {
         const wanted = !!settings && !this.wasDetached() && settings.kernelTimestamps;
         this.attemptOptional(() => this.receiveTimestamps.follow(wanted, portDevices));
         this.scheduler.followXdpHook(this.reconciler.awaitsXdpHook);
+        this.attemptOptional(() => this.monitor.followPorts());
         this.stateLog.ports(this.ports());
       }),
     );

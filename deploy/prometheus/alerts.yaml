@@ -75,3 +75,13 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: Packets wait on {{ $labels.port }} after their correction; ntptc doctor has the fix.
+
+      # Behind a counted queue nothing waits further on, so losing sight of packets does no harm.
+      - alert: NtptcPacketsUnseen
+        expr: |
+          rate(ntptc_unseen_total[30m]) > 0.25 * rate(ntptc_tracked_total[30m])
+          and ntptc_port_queue_counted == 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: Packets that leave by {{ $labels.port }} are not seen at the driver, so their wait is not counted; ntptc status has the fix.

@@ -22,6 +22,7 @@ export const REASONS: Readonly<Record<string, string>> = {
     'The response stayed over 100 µs longer than its request, in a queue or after a late wake-up.',
   over_budget:
     'The response was not held in full: 256 packets were held already, or the CPU budget was spent.',
+  no_egress_hook: 'The port has no egress hook, since that would need a clsact qdisc.',
   cannot_hold:
     'The response was not held: there is no hold device, or this port or frame cannot use it.',
 };

@@ -1,5 +1,5 @@
 import { putBypasses, removeBypasses } from './bypasses.js';
-import { addClsacts, removeClsacts } from './clsacts.js';
+import { addHookQdiscs, removeHookQdiscs } from './hook-qdiscs.js';
 import { addHoldDevice, removeHoldDevice, replaceHoldProgram } from './hold-device.js';
 import {
   attachPrograms,
@@ -11,6 +11,7 @@ import {
 import type { Layout } from '../state/layout.js';
 import type { Observation } from '../state/observed.js';
 import { addRedirects, removeRedirects, replaceClassifiers } from './redirects.js';
+import { addRelays, removeRelays } from './relays.js';
 import { addShapers, removeShapers } from './shapers.js';
 
 // The four stages of a move from one layout to another, in the order in which they run. An IFB is
@@ -26,9 +27,10 @@ export async function build(
   // First, since a change goes on without the hold device if the kernel refuses it.
   await addHoldDevice(observed, target, programs);
   removeDeadPins(observed);
-  await addClsacts(observed, target);
+  await addHookQdiscs(observed, target);
   await attachPrograms(observed, target, programs);
   await addShapers(observed, target);
+  await addRelays(observed, target);
 }
 
 /**
@@ -61,9 +63,11 @@ export async function prune(
   sparedClsacts: readonly number[] = [],
 ): Promise<string[]> {
   return [
+    ...(await detachPrograms(observed, target, (hook) => hook === 'relay')),
+    ...(await removeRelays(observed, target)),
     ...(await removeShapers(observed, target)),
-    ...(await detachPrograms(observed, target)),
+    ...(await detachPrograms(observed, target, (hook) => hook !== 'relay')),
     ...(await removeHoldDevice(observed, target)),
-    ...(await removeClsacts(observed, target, sparedClsacts)),
+    ...(await removeHookQdiscs(observed, target, sparedClsacts)),
   ];
 }

@@ -11,6 +11,7 @@ import type { Owner } from '../state/owner.js';
 import { type Device, Devices } from '../sys/devices.js';
 import { batch, type Command, RefusedChange } from '../sys/iproute2.js';
 import { readQdiscs } from '../sys/qdiscs.js';
+import { MATCH_ALL } from '../sys/tc.js';
 import type { Programs } from './programs.js';
 
 const DELAY_LINE_PACKETS = 1000;
@@ -18,8 +19,6 @@ const DELAY_LINE_PACKETS = 1000;
 const INITIAL_MTU = 68;
 /** Longer than the slow delay line takes for a full packet. */
 const QUIET_MS = 50;
-/** Classic BPF of one instruction: return -1. */
-const MATCH_ALL = '1,6 0 0 4294967295';
 const DRAIN_TIMEOUT_MS = 3000;
 const DRAIN_POLL_MS = 10;
 
@@ -59,7 +58,7 @@ function qdiscCommands({ holdEnds: { program, sleep } }: Owner): Command[] {
     // filter that matches uses the mark up. This one matches all, and sends it on without a wait.
     command(
       `filter add dev ${sleep.name} parent ${DELAY_QDISC} protocol all`,
-      `bpf bytecode '${MATCH_ALL}' classid ${DELAY_QDISC}0`,
+      `${MATCH_ALL} classid ${DELAY_QDISC}0`,
     ),
     command(`qdisc add dev ${program.name} clsact`),
   ];

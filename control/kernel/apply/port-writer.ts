@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Datapath, DatapathPort } from '../../bpf/datapath.js';
 import type { Settings } from '../../settings.js';
+import { readRelay } from '../state/relay.js';
 import { isUpNow } from '../sys/devices.js';
 
 /** Writes the ports into the data path's maps, and skips a write that would change nothing. */
@@ -22,12 +23,14 @@ export class PortWriter {
       hold?.sleepIfindex,
     ]);
     const queues = [...new Set(named)].filter((ifindex) => ifindex !== undefined);
+    const relays = ports.flatMap(({ relayIfindex }) => relayIfindex ?? []);
     this.datapath.queues.add(queues, isUpNow);
-    if (settings === this.written?.settings && isDeepStrictEqual(ports, this.written.ports)) return;
+    this.datapath.queues.add(relays, (ifindex) => !!readRelay(ifindex), true);
+    if (isDeepStrictEqual({ settings, ports }, this.written)) return;
     this.written = undefined;
     if (ports.some(({ txTrack }) => txTrack)) this.beforeTxTrack();
     this.datapath.configure(settings, ports);
-    this.datapath.queues.retain(queues);
+    this.datapath.queues.retain([...queues, ...relays]);
     this.written = { settings, ports };
   }
 

@@ -1,5 +1,13 @@
 import { setImmediate } from 'node:timers/promises';
-import { createLink, programIdOf, putFilter, removeLink, updateLink } from '../../bpf/links.js';
+import {
+  createLink,
+  type Direction,
+  type Hook,
+  programIdOf,
+  putFilter,
+  removeLink,
+  updateLink,
+} from '../../bpf/links.js';
 import { messageOf } from '../../errors.js';
 import type { Device } from '../sys/devices.js';
 import { batch, type Command, RefusedChange } from '../sys/iproute2.js';
@@ -9,6 +17,8 @@ import { explainXdpRefusal } from '../sys/xdp.js';
 
 /** The file descriptor of the program for a hook of a device, or for another of its filters. */
 export type Programs = (device: Device, slot: Slot) => number;
+
+const isDirection = (hook: Hook): hook is Direction => hook === 'ingress' || hook === 'egress';
 
 export function describe(observed: Observation, ifindex: number, what: string): string {
   return `${observed.devices.at(ifindex)?.ifname ?? ifindex}: ${what}`;
@@ -26,7 +36,7 @@ function install(
   const runningId = observed.programIds.get(hookKey(ifindex, hook));
   if (runningId === programIdOf(programFd)) return;
   try {
-    if (via === 'filter' && hook !== 'xdp') {
+    if (via === 'filter' && isDirection(hook)) {
       const preference = observed.preferenceFor(ifindex, hook);
       const handle = observed.owner.filterHandle;
       putFilter({ ifindex, direction: hook, preference, handle }, programFd);
@@ -59,9 +69,12 @@ export async function attachPrograms(
 
 /** Swaps in this process's programs wherever an earlier one's are running. */
 export function replacePrograms(observed: Observation, target: Layout, programs: Programs): void {
-  for (const [key, attachment] of observed.layout.attachments) {
-    if (target.attachments.has(key)) install(observed, attachment, programs);
-  }
+  const staying = [...observed.layout.attachments.values()].filter((it) =>
+    target.attachment(it.ifindex, it.hook),
+  );
+  // XDP last: times that it left for a TC program not yet in place would go to later packets.
+  staying.sort((a, b) => Number(a.hook === 'xdp') - Number(b.hook === 'xdp'));
+  for (const attachment of staying) install(observed, attachment, programs);
 }
 
 export function removeDeadPins(observed: Observation): string[] {
@@ -69,11 +82,15 @@ export function removeDeadPins(observed: Observation): string[] {
   return observed.deadPins.map((path) => `removed the stale link ${path}`);
 }
 
-export async function detachPrograms(observed: Observation, target: Layout): Promise<string[]> {
-  const surplus = observed.layout.attachmentsBeyond(target);
+export async function detachPrograms(
+  observed: Observation,
+  target: Layout,
+  at: (hook: Hook) => boolean,
+): Promise<string[]> {
+  const surplus = observed.layout.attachmentsBeyond(target).filter(({ hook }) => at(hook));
   const commands: Command[] = [];
   for (const { ifindex, hook, via } of surplus) {
-    if (via === 'filter' && hook !== 'xdp') {
+    if (via === 'filter' && isDirection(hook)) {
       const place = [
         'pref',
         observed.preferenceFor(ifindex, hook),

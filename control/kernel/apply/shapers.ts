@@ -1,18 +1,13 @@
-import { existsSync } from 'node:fs';
-import { setTimeout } from 'node:timers/promises';
-import { type Device, isUp } from '../sys/devices.js';
 import { batch, type Command, RefusedChange } from '../sys/iproute2.js';
 import type { Layout, Shaper } from '../state/layout.js';
 import type { Observation } from '../state/observed.js';
 import type { Owner } from '../state/owner.js';
 import { PACER, type ShaperTree } from '../state/shaper-tree.js';
-import { readQdiscs } from '../sys/qdiscs.js';
+import { deleteIfbs, drain, ifbCommands } from './ifbs.js';
 import * as tc from './shaper-commands.js';
 
-const REMOVAL_TIMEOUT_MS = 1000;
 /** Enough for the 72 kB that the smallest FIFO holds, down to 64 kbit/s. */
 const REBUILD_TIMEOUT_MS = 10_000;
-const DRAIN_POLL_MS = 5;
 
 type Named = readonly [name: string, shaper: Shaper];
 
@@ -31,17 +26,9 @@ async function tryQdiscs(commands: Command[]): Promise<boolean> {
 }
 
 function linkCommands(observed: Observation, [name, { portIfindex, mtu }]: Named): Command[] {
-  const device = observed.devices.named(name);
-  const steps: Command['words'][] = [];
-  if (!device)
-    steps.push(['link add name', name, 'address', observed.owner.ifbAddress, 'type ifb']);
-  if (!device || !isUp(device)) {
-    // With no link-local address, the device sends nothing of its own.
-    if (existsSync('/proc/sys/net/ipv6')) steps.push(['link set dev', name, 'addrgenmode none']);
-    steps.push(['link set dev', name, 'up']);
-  }
-  if (device?.mtu !== mtu) steps.push(['link set dev', name, 'mtu', mtu]);
-  return steps.map((words) => ({ ifindex: portIfindex, words }));
+  const commands = ifbCommands(observed, name, observed.owner.ifbAddress, portIfindex);
+  if (observed.devices.named(name)?.mtu === mtu) return commands;
+  return [...commands, { ifindex: portIfindex, words: ['link set dev', name, 'mtu', mtu] }];
 }
 
 function shapedIfbs(target: Layout): tc.ShapedIfb[] {
@@ -107,7 +94,10 @@ export async function addShapers(observed: Observation, target: Layout): Promise
   });
   await batch('tc', changes, 'queue');
 
-  const inUse = new Set(observed.layout.redirects.values());
+  const inUse = new Set([
+    ...observed.layout.redirects.values(),
+    ...observed.layout.relays.values(),
+  ]);
   const idle = ifbs.filter((ifb) => !inUse.has(ifb.name) && needsNewTree(observed, ifb));
   await buildTrees(observed, idle);
 }
@@ -127,27 +117,12 @@ export async function rebuildShapers(observed: Observation, target: Layout): Pro
   await buildTrees(observed, ifbs);
 }
 
-async function drain(devices: readonly Device[], timeoutMs: number): Promise<void> {
-  const deadlineMs = performance.now() + timeoutMs;
-  while (devices.length > 0 && performance.now() < deadlineMs) {
-    const { root } = readQdiscs();
-    if (devices.every(({ ifindex }) => !root.get(ifindex)?.queuedPackets)) return;
-    await setTimeout(DRAIN_POLL_MS);
-  }
-}
-
 /** Deletes the IFB devices that are no longer wanted, once what they hold has been sent. */
 export async function removeShapers(observed: Observation, target: Layout): Promise<string[]> {
   const surplus = observed.devices.all.filter(
     ({ ifname }) => observed.layout.shapers.has(ifname) && !target.shapers.has(ifname),
   );
-  await drain(surplus, REMOVAL_TIMEOUT_MS);
-  await batch(
-    'ip',
-    surplus.map(({ ifindex }) => ({
-      ifindex,
-      words: ['link del dev', observed.devices.word(ifindex)],
-    })),
-  );
+  await drain(surplus);
+  await deleteIfbs(observed, surplus);
   return surplus.map(({ ifname }) => `removed the queue device ${ifname}`);
 }

@@ -1,17 +1,23 @@
-import { type Direction, prefersTcx, programNameOf } from '../../bpf/links.js';
+import { type Direction, prefersTcx } from '../../bpf/links.js';
+import { kernelHasBtf } from '../../bpf/tracepoints.js';
 import {
   facesServers,
   type PortSettings,
+  queueDevicesOf,
   type QueueSettings,
   type Settings,
 } from '../../settings.js';
-import { type Device, framingOf, isUp, kindOf } from '../sys/devices.js';
+import { type Device, framingOf, isTunnel, isUp, kindOf } from '../sys/devices.js';
 import type { RefusedChange } from '../sys/iproute2.js';
 import { type Bypass, planBypass } from './bypass.js';
 import { HOLD_KEY, wantsHold } from './hold.js';
-import { DIRECTIONS, Layout } from './layout.js';
+import { mayUseClsact } from './hook-qdisc.js';
+import { isOtherInstance } from './instances.js';
+import { Layout } from './layout.js';
 import type { Observation } from './observed.js';
 import { ifbNameFor, isHoldDevice, PROGRAM_PREFIX } from './owner.js';
+import { expandPatterns } from './patterns.js';
+import { relayNameFor } from './relay.js';
 
 export interface Port {
   readonly name: string;
@@ -30,6 +36,10 @@ export interface Problem {
  */
 export class Desired {
   readonly layout = new Layout();
+  /** With the interfaces that match in place of each pattern. */
+  readonly settings: Settings;
+  /** The pattern of each such port, by its name. */
+  readonly patterns: ReadonlyMap<string, string>;
   /** By ifindex. */
   readonly ports = new Map<number, Port>();
   /** By port name. */
@@ -40,6 +50,14 @@ export class Desired {
   readonly txTracked = new Set<number>();
   /** By ifindex, for the ports that face servers and have a download shaper. */
   readonly bypasses = new Map<number, Bypass>();
+  /** By ifindex: devices below a port that are no ports, but have a download shaper. */
+  readonly underlays = new Map<number, Port>();
+  /** The ifindexes of the devices below a port with a role that have a download shaper. */
+  readonly shapedBelowRole = new Set<number>();
+  /** The ifindexes of the ports that do without their queue, since it would need a clsact. */
+  readonly queuesGivenUp = new Set<number>();
+  /** The operator's IFBs that are some port's queue. */
+  readonly queueDevices: ReadonlySet<string>;
   /** A port waits for a program to leave its XDP hook, which no event announces. */
   awaitsXdpHook = false;
   /** Why there is no hold device, though the settings ask for one. */
@@ -47,19 +65,25 @@ export class Desired {
   private readonly useTcx = prefersTcx();
 
   constructor(
-    readonly settings: Settings,
+    readonly configured: Settings,
     private readonly observed: Observation,
     /**
      * By ifindex: changes that the kernel refused recently. They are left out until their retry.
      */
     readonly refusals: ReadonlyMap<number, RefusedChange> = new Map(),
   ) {
-    for (const [name, portSettings] of settings.ports) {
+    ({ settings: this.settings, patterns: this.patterns } = expandPatterns(
+      configured,
+      observed.devices,
+    ));
+    this.queueDevices = queueDevicesOf(configured);
+    for (const [name, portSettings] of this.settings.ports) {
       const device = observed.devices.named(name);
       if (device) this.addPort({ name, settings: portSettings, device });
       else this.awaitDevice(name, 'there is no such interface; "ip link" lists the names');
     }
-    if (wantsHold(settings)) {
+    for (const port of this.ports.values()) this.addShapedLowers(port);
+    if (wantsHold(configured)) {
       this.holdRefusal = refusals.get(HOLD_KEY)?.message;
       if (this.holdRefusal === undefined) this.layout.hold = 'whole';
     }
@@ -71,16 +95,18 @@ export class Desired {
   }
 
   /**
-   * Without a qdisc on its way, a packet reaches the driver about a microsecond after TC egress.
+   * Without a queue on its way, a packet reaches the driver about a microsecond after TC egress.
+   * What lies below a tunnel is not known beforehand.
    */
   private wantsTxTrack(device: Device): boolean {
     const { measureUncounted } = this.settings;
     if (measureUncounted !== 'auto') return measureUncounted;
-    return this.observed.devices
-      .withLowers(device)
-      .some(
-        ({ ifindex }) => (this.observed.qdiscs.root.get(ifindex)?.kind ?? 'noqueue') !== 'noqueue',
-      );
+    const { devices, qdiscs } = this.observed;
+    const mayQueue = (it: Device): boolean =>
+      (qdiscs.root.get(it.ifindex)?.kind ?? 'noqueue') !== 'noqueue' ||
+      this.observed.redirectsToIfb(it.ifindex, 'egress') ||
+      isTunnel(it);
+    return devices.withLowers(device).some(mayQueue);
   }
 
   private refuse(name: string, reason: string, ...key: string[]): void {
@@ -94,19 +120,64 @@ export class Desired {
 
   private addPort(port: Port): void {
     const { name, device, settings } = port;
-    const obstacle = this.obstacleToPort(device);
+    const { ifindex } = device;
+    const obstacle = this.obstacleToPort(port);
     if (obstacle) return this.refuse(name, obstacle);
-    const refusal = this.refusals.get(device.ifindex);
-    if (refusal) this.refuse(name, refusal.message);
+    const refusal = this.refusals.get(ifindex);
+    // Without a relay, the queue can still have a filter on the port.
+    if (refusal && refusal.setting !== 'relay')
+      this.refuse(name, refusal.message, ...(refusal.setting ? [refusal.setting] : []));
     if (refusal && !refusal.setting) return;
-    this.ports.set(device.ifindex, port);
-    if (this.wantsTxTrack(device)) this.txTracked.add(device.ifindex);
-    for (const hook of DIRECTIONS) {
-      this.layout.attach({ ifindex: device.ifindex, hook, via: this.via(device, hook) });
-    }
+    this.ports.set(ifindex, port);
+    const isHookless = this.goesWithoutEgressHook(port);
+    if (isHookless || this.wantsTxTrack(device)) this.txTracked.add(ifindex);
+    this.attach(device, 'ingress');
+    if (!isHookless) this.attach(device, 'egress');
     if (settings.mode !== 'tc' && refusal?.setting !== 'mode') this.addXdp(port);
     if (settings.queue && refusal?.setting !== 'queue') this.addQueue(port, settings.queue);
     if (facesServers(settings.role)) this.addBypass(device);
+  }
+
+  private attach(device: Device, hook: Direction): void {
+    this.layout.attach({ ifindex: device.ifindex, hook, via: this.via(device, hook) });
+  }
+
+  private mayUseClsact(device: Device): boolean {
+    return mayUseClsact(this.observed, device, this.queueDevices);
+  }
+
+  /** The driver's tracepoint can stand in for the egress hook of a `servers` port, and no other. */
+  private canGoWithoutEgressHook({ role }: PortSettings): boolean {
+    return role === 'servers' && this.settings.measureUncounted !== false && kernelHasBtf();
+  }
+
+  /**
+   * Without tcx that hook needs a clsact. A port that has none is given one only for what the
+   * tracepoint cannot do, so that a download shaper can come at any time.
+   */
+  private goesWithoutEgressHook({ device, settings }: Port): boolean {
+    if (this.via(device, 'egress') === 'link' || !this.canGoWithoutEgressHook(settings))
+      return false;
+    if (!this.mayUseClsact(device)) return true;
+    const { ptp, udpLite } = this.settings.protocols;
+    const hasClsact = this.observed.qdiscs.hooks.get(device.ifindex)?.kind === 'clsact';
+    return !(hasClsact || settings.queue || ptp || udpLite || device.master);
+  }
+
+  /** A wait in a download shaper below the port counts only if the clock is read before it. */
+  private addShapedLowers(port: Port): void {
+    const { role } = port.settings;
+    for (const lower of this.observed.devices.withLowers(port.device).slice(1)) {
+      const { ifindex } = lower;
+      if (!this.observed.redirectsToIfb(ifindex, 'ingress')) continue;
+      if (!this.ports.has(ifindex) && !this.underlays.has(ifindex)) {
+        if (this.refusals.has(ifindex) || this.hasOtherInstance(lower)) continue;
+        this.underlays.set(ifindex, { ...port, device: lower });
+        this.attach(lower, 'ingress');
+      }
+      if (role !== 'transit') this.shapedBelowRole.add(ifindex);
+      if (facesServers(role)) this.addBypass(lower);
+    }
   }
 
   private addBypass({ ifindex }: Device): void {
@@ -126,7 +197,7 @@ export class Desired {
     return this.observed.layout.attachment(ifindex, hook)?.via ?? (this.useTcx ? 'link' : 'filter');
   }
 
-  private obstacleToPort(device: Device): string | undefined {
+  private obstacleToPort({ device, settings }: Port): string | undefined {
     const duplicate = this.ports.get(device.ifindex);
     if (duplicate)
       return `this is the same interface as port ${duplicate.name}; keep one of the two`;
@@ -141,22 +212,25 @@ export class Desired {
     if (this.hasOtherInstance(device)) {
       return 'an ntptc with another pin directory is attached; run "ntptc detach" with its --pin-dir';
     }
-    return this.via(device, 'egress') === 'filter' ? this.obstacleToClsact(device) : undefined;
+    const hasEgressHook = this.via(device, 'egress') === 'link' || this.mayUseClsact(device);
+    if (hasEgressHook || this.canGoWithoutEgressHook(settings)) return undefined;
+    return (
+      'ntptc gives way to its "ingress" qdisc, which before Linux 6.6 leaves no egress hook; ' +
+      'give the port the role "servers", which needs none, or make that qdisc a "clsact"'
+    );
   }
 
   private hasOtherInstance({ ifindex }: Device): boolean {
-    if (this.observed.layout.attachment(ifindex, 'egress')) return false;
-    return [
-      ...this.observed.tcx(ifindex, 'egress').map(programNameOf),
-      ...this.observed.foreignRules(ifindex, 'egress').map((filter) => filter.program?.name),
-    ].some((name) => name?.startsWith(PROGRAM_PREFIX));
-  }
-
-  private obstacleToClsact(device: Device): string | undefined {
-    if (this.observed.qdiscs.hooks.get(device.ifindex)?.kind !== 'ingress') return undefined;
+    const { observed } = this;
+    if (observed.layout.attachment(ifindex, 'ingress')) return false;
+    const ours = [...observed.programIds.values()];
     return (
-      'its "ingress" qdisc has no egress hook and takes the place of "clsact", which has both; ' +
-      'make the qdisc with "clsact" in place of "ingress", and add the same filters to its ingress side'
+      observed
+        .tcx(ifindex, 'ingress')
+        .some((id) => !ours.includes(id) && isOtherInstance(id, observed.owner)) ||
+      observed
+        .foreignRules(ifindex, 'ingress')
+        .some(({ program }) => program?.name.startsWith(PROGRAM_PREFIX))
     );
   }
 
@@ -176,13 +250,18 @@ export class Desired {
   }
 
   private addQueue({ name, device }: Port, queue: QueueSettings): void {
-    const obstacle = this.obstacleToClsact(device);
-    if (obstacle) return this.refuse(name, obstacle, 'queue');
+    const route = this.routeToQueue(device);
+    if (!route) return void this.queuesGivenUp.add(device.ifindex);
+    const sendTo = (ifbName: string): void => {
+      this.layout[route].set(device.ifindex, ifbName);
+      if (route === 'relays')
+        this.layout.attach({ ifindex: device.ifindex, hook: 'relay', via: 'link' });
+    };
     if ('device' in queue) {
       const ifb = this.observed.devices.named(queue.device);
       const fault = this.faultOfIfb(ifb);
       const reason = `queue device ${queue.device} ${fault}`;
-      if (ifb && !fault) this.layout.redirects.set(device.ifindex, ifb.ifname);
+      if (ifb && !fault) sendTo(ifb.ifname);
       else if (ifb && (isUp(ifb) || kindOf(ifb) !== 'ifb'))
         this.refuse(name, reason, 'queue', 'device');
       else this.awaitDevice(name, reason, 'queue', 'device');
@@ -192,7 +271,7 @@ export class Desired {
     if (this.observed.devices.named(ifbName) && !this.observed.layout.shapers.has(ifbName)) {
       return this.refuse(name, `its queue needs the name ${ifbName}; rename that device`, 'queue');
     }
-    this.layout.redirects.set(device.ifindex, ifbName);
+    sendTo(ifbName);
     this.layout.shapers.set(ifbName, {
       portIfindex: device.ifindex,
       mtu: device.mtu,
@@ -201,10 +280,24 @@ export class Desired {
     });
   }
 
+  /** A filter on the port is the shorter way, but a clsact is added for it only without tcx. */
+  private routeToQueue(device: Device): 'relays' | 'redirects' | undefined {
+    const { ifindex } = device;
+    const { devices, layout, qdiscs } = this.observed;
+    const hasRelay = layout.relays.has(ifindex);
+    const canRelay =
+      this.layout.attachment(ifindex, 'egress')?.via === 'link' &&
+      this.refusals.get(ifindex)?.setting !== 'relay' &&
+      (hasRelay || !devices.named(relayNameFor(ifindex)));
+    if (canRelay && (hasRelay || qdiscs.hooks.get(ifindex)?.kind !== 'clsact')) return 'relays';
+    return this.mayUseClsact(device) ? 'redirects' : undefined;
+  }
+
   private faultOfIfb(ifb: Device | undefined): string | undefined {
     if (!ifb) return 'does not exist; make it with "ip link add NAME up type ifb"';
     if (kindOf(ifb) !== 'ifb') return 'is not an IFB device; name one, or give a rate instead';
-    if (this.observed.owner.ownsIfb(ifb)) return 'belongs to ntptc; name your own, or give a rate';
+    if (this.observed.owner.ownsIfb(ifb) || this.observed.owner.ownsRelay(ifb))
+      return 'belongs to ntptc; name your own, or give a rate';
     if (!isUp(ifb))
       return 'is down, so traffic cannot go through it; bring it up with "ip link set"';
     return undefined;

@@ -2,7 +2,7 @@
 // runs our program at its ingress. The other has the delay lines, in which the packet sleeps.
 import { facesClients, facesServers, type PortSettings, type Settings } from '../../settings.js';
 import { type Device, isUp, kindOf } from '../sys/devices.js';
-import { hasRootFilter } from '../sys/filters.js';
+import { readFilters } from '../sys/filters.js';
 import { type Qdiscs, readHtbRates } from '../sys/qdiscs.js';
 
 /** Stands for the hold device where refused changes are kept by the ifindex of their port. */
@@ -67,6 +67,6 @@ export function holdStateOf(ends: HoldEnds, qdiscs: Qdiscs, hasProgram: boolean)
       rates.get(classId) === rateBytesPerSecond &&
       qdiscs.children.get(sleep.ifindex)?.get(classId)?.handle === fifo,
   );
-  const hasFilter = hasRootFilter(sleep.ifindex);
+  const hasFilter = readFilters(sleep.ifindex, 'root').length > 0;
   return isReady && hasLines && hasFilter && hasProgram ? 'whole' : 'damaged';
 }

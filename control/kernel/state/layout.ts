@@ -4,6 +4,9 @@ import type { HoldState } from './hold.js';
 /** Where one of our programs can run: on a port's hook, or in one of our other filters. */
 export type Slot = Hook | 'queue' | 'hold' | 'bypass';
 
+/** The two qdiscs that hold classic filters. A device can have only one of them. */
+export type HookQdisc = 'clsact' | 'ingress';
+
 export const DIRECTIONS: readonly Direction[] = ['ingress', 'egress'];
 
 export interface Attachment {
@@ -33,6 +36,8 @@ export class Layout {
   readonly shapers = new Map<string, Shaper>();
   /** From a port's ifindex to the name of an IFB; empty if the IFB has gone. */
   readonly redirects = new Map<number, string>();
+  /** The same for the ports that have a relay; also empty if the relay is damaged. */
+  readonly relays = new Map<number, string>();
   /** From a port's ifindex to the preference of our filter before its download shaper. */
   readonly bypasses = new Map<number, number>();
   hold: HoldState = 'absent';
@@ -50,10 +55,21 @@ export class Layout {
     return [...this.attachments.values()].filter((it) => !other.attachment(it.ifindex, it.hook));
   }
 
-  /** The devices that need a clsact qdisc to hold our filters. */
-  clsacts(): Set<number> {
-    const filters = [...this.attachments.values()].filter(({ via }) => via === 'filter');
-    return new Set([...filters.map(({ ifindex }) => ifindex), ...this.redirects.keys()]);
+  /** The name of the IFB to which a port's traffic is sent, either way. */
+  queueOf(ifindex: number): string | undefined {
+    const relayed = this.attachment(ifindex, 'relay') && this.relays.get(ifindex);
+    return this.redirects.get(ifindex) ?? relayed;
+  }
+
+  /** By ifindex, the least qdisc that can hold our filters. `ingress` has no egress side. */
+  hookQdiscs(): Map<number, HookQdisc> {
+    const needs = new Map<number, HookQdisc>();
+    for (const { ifindex, hook, via } of this.attachments.values()) {
+      if (via === 'filter' && !needs.has(ifindex)) needs.set(ifindex, 'ingress');
+      if (via === 'filter' && hook === 'egress') needs.set(ifindex, 'clsact');
+    }
+    for (const ifindex of this.redirects.keys()) needs.set(ifindex, 'clsact');
+    return needs;
   }
 }
 

@@ -1,11 +1,14 @@
 import { type Direction, kernelHasTcx, readLink, tcxPrograms } from '../../bpf/links.js';
-import { Devices, isUp, nativeXdpProgramOf } from '../sys/devices.js';
+import { Devices, isUp, kindOf, nativeXdpProgramOf } from '../sys/devices.js';
 import { type HoldEnds, holdStateOf } from './hold.js';
 import { DIRECTIONS, hookKey, Layout } from './layout.js';
 import type { Owner } from './owner.js';
+import { portOfRelay, readRelay } from './relay.js';
 import { readShaperTree, type ShaperTree } from './shaper-tree.js';
 import { type Filter, isRule, readFilters } from '../sys/filters.js';
+import { type Flowtable, readFlowtables } from '../sys/flowtables.js';
 import { readQdiscs } from '../sys/qdiscs.js';
+import { xdpAbilities, type XdpAbility } from '../sys/xdp.js';
 
 /** The kernel's networking as it stands, and which part of it is ours. */
 export class Observation {
@@ -21,13 +24,15 @@ export class Observation {
   readonly hasTcx = kernelHasTcx();
   private readonly filtersByHook = new Map<string, Filter[]>();
   private readonly tcxByHook = new Map<string, number[]>();
+  private xdpByIndex: Map<number, XdpAbility> | undefined;
 
   static async take(owner: Owner): Promise<Observation> {
-    return new Observation(owner, await Devices.read());
+    return new Observation(owner, await readFlowtables(), await Devices.read());
   }
 
   private constructor(
     readonly owner: Owner,
+    readonly flowtables: readonly Flowtable[],
     readonly devices: Devices,
   ) {
     this.holdEnds = {
@@ -37,7 +42,20 @@ export class Observation {
     this.findLinks();
     this.findFilters();
     this.findShapers();
+    this.findRelays();
     this.findHold();
+  }
+
+  xdpAbility(ifindex: number): XdpAbility | undefined {
+    return (this.xdpByIndex ??= xdpAbilities(this.devices)).get(ifindex);
+  }
+
+  /** Whether another's filter on this side of the device redirects packets to an IFB. */
+  redirectsToIfb(ifindex: number, direction: Direction): boolean {
+    return this.foreignRules(ifindex, direction)
+      .flatMap(({ actions }) => actions)
+      .map(({ mirred }) => mirred?.takesPacket && this.devices.at(mirred.ifindex))
+      .some((target) => target && kindOf(target) === 'ifb');
   }
 
   filters(ifindex: number, direction: Direction): readonly Filter[] {
@@ -77,7 +95,10 @@ export class Observation {
       const link = readLink(path);
       const device = link.ifindex === ifindex ? this.devices.at(ifindex) : undefined;
       const running =
-        device && (hook === 'xdp' ? [nativeXdpProgramOf(device)] : this.tcx(ifindex, hook));
+        device &&
+        (hook === 'xdp'
+          ? [nativeXdpProgramOf(device)]
+          : this.tcx(ifindex, hook === 'relay' ? 'egress' : hook));
       if (running?.includes(link.programId)) {
         this.layout.attach({ ifindex, hook, via: 'link' });
         this.programIds.set(hookKey(ifindex, hook), link.programId);
@@ -107,6 +128,14 @@ export class Observation {
           }
         }
       }
+    }
+  }
+
+  private findRelays(): void {
+    for (const device of this.devices.all.filter((it) => this.owner.ownsRelay(it))) {
+      const [port, targets] = [portOfRelay(device), readRelay(device.ifindex)];
+      const ifb = targets?.port === port ? this.devices.at(targets.queue) : undefined;
+      this.layout.relays.set(port, ifb?.ifname ?? '');
     }
   }
 

@@ -4,6 +4,7 @@ import { join, resolve } from 'node:path';
 import type { Hook } from '../../bpf/links.js';
 import { type Device, kindOf } from '../sys/devices.js';
 import type { Filter } from '../sys/filters.js';
+import type { HookQdisc } from './layout.js';
 
 export const PROGRAM_PREFIX = 'ntptc_';
 
@@ -19,16 +20,21 @@ export class Owner {
   readonly programsDir: string;
   /** Pinned links, named by ifindex: a name can change, and can hold a dot, which bpffs refuses. */
   readonly linksDir: string;
-  /** An empty directory for each ifindex whose clsact qdisc we made. */
+  /** An empty directory for each clsact or ingress qdisc that we made. */
   readonly clsactDir: string;
+  /** An empty directory, named after the network namespace that the pins serve. */
+  readonly namespaceDir: string;
   readonly filterHandle: number;
   /** Marks the filters that are not a port's own programs: those for holds and for bypasses. */
   readonly auxiliaryHandle: number;
   readonly redirectCookie: string;
+  /** Marks a redirect that we added for sqm-scripts. It is theirs, and outlasts a detach. */
+  readonly standInCookie: string;
   /**
    * Marks our IFBs. An alias would need a second command, and a crash could come between the two.
    */
   readonly ifbAddress: string;
+  readonly relayAddress: string;
   /** The ends of the hold device, which their addresses mark likewise. */
   readonly holdEnds: Record<'program' | 'sleep', { name: string; address: string }>;
 
@@ -38,13 +44,16 @@ export class Owner {
     this.programsDir = join(this.pinDir, 'programs');
     this.linksDir = join(this.pinDir, 'links');
     this.clsactDir = join(this.pinDir, 'clsact');
+    this.namespaceDir = join(this.pinDir, 'namespace');
     const tag = createHash('sha256').update(this.pinDir).digest().subarray(0, 4);
     this.filterHandle = tag.readUInt32BE() >>> 1 || 1;
     this.auxiliaryHandle = this.filterHandle + 2 ** 31;
     this.redirectCookie = Buffer.concat([Buffer.from('ntptc'), tag]).toString('hex');
+    this.standInCookie = Buffer.concat([Buffer.from('ntptc-sqm'), tag]).toString('hex');
     const hex = tag.toString('hex');
     const octets = hex.replace(/../g, ':$&');
     this.ifbAddress = `6e:74${octets}`;
+    this.relayAddress = `6e:72${octets}`;
     this.holdEnds = {
       program: { name: `ntptc-h${hex}`, address: `6e:68${octets}` },
       sleep: { name: `ntptc-s${hex}`, address: `6e:73${octets}` },
@@ -57,18 +66,21 @@ export class Owner {
 
   pinnedLinks(): { ifindex: number; hook: Hook; path: string }[] {
     return entriesOf(this.linksDir).flatMap((name) => {
-      const [, ifindex, hook] = /^(\d+)-(ingress|egress|xdp)$/.exec(name) ?? [];
+      const [, ifindex, hook] = /^(\d+)-(ingress|egress|xdp|relay)$/.exec(name) ?? [];
       const path = join(this.linksDir, name);
       return hook ? [{ ifindex: Number(ifindex), hook: hook as Hook, path }] : [];
     });
   }
 
-  clsactPath(ifindex: number): string {
-    return join(this.clsactDir, String(ifindex));
+  hookQdiscMark(ifindex: number, kind: HookQdisc): string {
+    return join(this.clsactDir, kind === 'clsact' ? String(ifindex) : `${ifindex}-ingress`);
   }
 
-  markedClsacts(): number[] {
-    return entriesOf(this.clsactDir).map(Number).filter(Number.isInteger);
+  markedHookQdiscs(): { ifindex: number; kind: HookQdisc }[] {
+    return entriesOf(this.clsactDir).flatMap((name) => {
+      const [, ifindex, ingress] = /^(\d+)(-ingress)?$/.exec(name) ?? [];
+      return ifindex ? [{ ifindex: Number(ifindex), kind: ingress ? 'ingress' : 'clsact' }] : [];
+    });
   }
 
   ownsProgram(filter: Filter): boolean {
@@ -89,6 +101,10 @@ export class Owner {
 
   ownsIfb(device: Device): boolean {
     return kindOf(device) === 'ifb' && device.address === this.ifbAddress;
+  }
+
+  ownsRelay(device: Device): boolean {
+    return kindOf(device) === 'ifb' && device.address === this.relayAddress;
   }
 
   isHoldEnd(device: Device, end: 'program' | 'sleep'): boolean {

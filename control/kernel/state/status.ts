@@ -1,8 +1,9 @@
-import type { DatapathPort } from '../../bpf/datapath.js';
 import type { PortState } from '../../clock.js';
 import { facesServers } from '../../settings.js';
+import type { PortEntry } from './datapath-ports.js';
 import type { Desired, Port } from './desired.js';
 import { type Device, isUp } from '../sys/devices.js';
+import { unfedIfbs } from './hook-qdisc.js';
 import type { Observation } from './observed.js';
 import { warningsFor } from './warnings.js';
 
@@ -20,12 +21,17 @@ function missingPart(
   if (desired.layout.hold === 'whole' && observed.layout.hold !== 'whole') {
     return 'the hold device is damaged or gone';
   }
-  const ifbName = desired.layout.redirects.get(ifindex);
+  const ifbName = desired.layout.queueOf(ifindex);
   if (ifbName === undefined) return undefined;
   const ifb = observed.devices.named(ifbName);
   if (!ifb || !isUp(ifb)) return `its queue device ${ifbName} is down or gone`;
-  if (observed.layout.redirects.get(ifindex) !== ifbName) return `it has no redirect to ${ifbName}`;
+  if (observed.layout.queueOf(ifindex) !== ifbName) return `it has no redirect to ${ifbName}`;
   return undefined;
+}
+
+function missingTracepoint(entry: PortEntry | undefined): string | undefined {
+  if (!entry?.hookless || entry.txTrack) return undefined;
+  return 'the kernel refused the tracepoint that stands in for its egress hook; give it a "clsact" qdisc';
 }
 
 /** The root qdisc's kind. For our paced shaper, also that of the qdisc in which traffic waits. */
@@ -38,45 +44,34 @@ function qdiscOf(observed: Observation, { ifname, ifindex }: Device): string {
 export function portStates(
   observed: Observation,
   desired: Desired,
-  configured: readonly DatapathPort[],
+  configured: readonly PortEntry[],
   repairs: ReadonlyMap<string, number> = new Map(),
 ): Map<string, PortState> {
   const byIndex = new Map(configured.map((entry) => [entry.ifindex, entry]));
   const forwarders = configured.filter(({ xdpForwards }) => xdpForwards).length;
   const hasServers =
     desired.settings.awareServers.length > 0 ||
-    [...desired.settings.ports.values()].some(({ role }) => facesServers(role));
-  const { protocols } = desired.settings;
-  const { holdRefusal } = desired;
+    [...desired.configured.ports.values()].some(({ role }) => facesServers(role));
+  const unfed = unfedIfbs(observed, desired.queueDevices);
   const states = new Map<string, PortState>();
   for (const name of desired.settings.ports.keys()) {
     const ifindex = observed.devices.named(name)?.ifindex;
     const port = desired.ports.get(ifindex ?? 0);
     const entry = byIndex.get(ifindex ?? 0);
-    const missing = port && missingPart(observed, desired, port);
+    const missing = port && (missingPart(observed, desired, port) ?? missingTracepoint(entry));
     const problem = desired.problems.get(name)?.reason ?? missing;
     const ifb = observed.devices.at(entry?.queueIfindex ?? 0);
-    const bypass = desired.bypasses.get(ifindex ?? 0);
     states.set(name, {
       attached: problem === undefined,
       problem,
       repairs: repairs.get(name) ?? 0,
       ifindex,
+      pattern: desired.patterns.get(name),
       id: entry?.id,
       queue: ifb && { device: ifb.ifname, qdisc: qdiscOf(observed, ifb) },
       warnings:
         port && entry
-          ? warningsFor({
-              observed,
-              port,
-              entry,
-              byIndex,
-              forwarders,
-              hasServers,
-              protocols,
-              bypass,
-              holdRefusal,
-            })
+          ? warningsFor({ observed, desired, port, entry, byIndex, forwarders, hasServers, unfed })
           : [],
     });
   }

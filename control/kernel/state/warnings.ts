@@ -1,27 +1,27 @@
-import type { DatapathPort } from '../../bpf/datapath.js';
 import type { Direction } from '../../bpf/links.js';
-import { facesClients, facesServers, type Protocols } from '../../settings.js';
-import type { Bypass } from './bypass.js';
-import type { Port } from './desired.js';
+import { facesClients, facesServers } from '../../settings.js';
 import { type Device, kindOf } from '../sys/devices.js';
+import { isRule } from '../sys/filters.js';
+import type { PortEntry } from './datapath-ports.js';
+import type { Desired, Port } from './desired.js';
 import { hasRate } from './hold.js';
 import { DIRECTIONS, hookKey } from './layout.js';
+import { neighbourWarnings } from './neighbour-warnings.js';
 import type { Observation } from './observed.js';
-import { isRule } from '../sys/filters.js';
 
-interface Subject {
+export interface Subject {
   readonly observed: Observation;
+  readonly desired: Desired;
   readonly port: Port;
-  readonly entry: DatapathPort;
-  /** Every attached port, by ifindex. */
-  readonly byIndex: ReadonlyMap<number, DatapathPort>;
+  readonly entry: PortEntry;
+  /** Every attached device, by ifindex. */
+  readonly byIndex: ReadonlyMap<number, PortEntry>;
   /** How many ports forward in XDP. */
   readonly forwarders: number;
   /** Some port faces servers, or `awareServers` lists some. */
   readonly hasServers: boolean;
-  readonly protocols: Protocols;
-  readonly bypass: Bypass | undefined;
-  readonly holdRefusal: string | undefined;
+  /** The operator's IFBs that have a shaper, but get no traffic. */
+  readonly unfed: readonly Device[];
 }
 
 /** Qdiscs that hold packets back even when the link is free. */
@@ -34,7 +34,7 @@ export function warningsFor(subject: Subject): string[] {
     ...stackWarnings(subject),
     ...roleWarnings(subject),
     ...holdWarnings(subject),
-    ...bypassWarnings(subject),
+    ...neighbourWarnings(subject),
     ...xdpWarnings(subject),
     ...DIRECTIONS.flatMap((direction) => shadowWarnings(subject, direction)),
   ];
@@ -45,16 +45,24 @@ function uncountedQueues(subject: Subject, device: Device): string[] {
   // On a tracked `servers` port, an NTP request's wait in the qdisc is added to the correction that
   // is stored for its response. Nothing is stored for PTP, so its wait stays uncounted.
   const countsRequests = entry.txTrack && facesServers(port.settings.role);
-  if (countsRequests && !subject.protocols.ptp) return [];
+  if (countsRequests && !subject.desired.settings.protocols.ptp) return [];
+  const tunnelled = observed.devices.boundTo(device);
   const further = observed.devices
     .below(device)
-    .filter(({ ifindex }) => !byIndex.has(ifindex))
+    .filter(({ ifindex }) => byIndex.get(ifindex)?.isUnderlay ?? !byIndex.has(ifindex))
+    .concat(tunnelled ?? [])
     .flatMap((lower) => uncountedQueues(subject, lower));
-  const kind = observed.qdiscs.root.get(device.ifindex)?.kind ?? 'noqueue';
+  const { root, children } = observed.qdiscs;
+  // A shaper can be below the root, as on each transmit queue of an mq.
+  const kinds = [root.get(device.ifindex), ...(children.get(device.ifindex)?.values() ?? [])].map(
+    (it) => it?.kind ?? 'noqueue',
+  );
+  const shaper = kinds.find((it) => DELAYING_QDISCS.includes(it));
+  const kind = shaper ?? kinds[0];
   const hasQueue = entry.queueIfindex !== undefined;
   // Behind our queue, a qdisc that does not shape stays empty. If all devices below are ports, they
   // read the clock after this qdisc, so its delay is counted.
-  const harmless = entry.managedBelow === 'all' || (hasQueue && !DELAYING_QDISCS.includes(kind));
+  const harmless = entry.managedBelow === 'all' || (hasQueue && !shaper);
   if (kind === 'noqueue' || harmless) return further;
   const remedy = hasQueue
     ? 'remove it, since the queue of the port does the shaping'
@@ -79,9 +87,13 @@ function queueWarnings({ observed, entry }: Subject): string[] {
         'where the delay is not counted; install the sch_htb module and restart ntptc.',
     );
   }
-  const ours = observed.programIds.get(hookKey(entry.ifindex, 'egress'));
-  const hasOtherPrograms = observed.tcx(entry.ifindex, 'egress').some((id) => id !== ours);
-  if (hasOtherPrograms || observed.foreignRules(entry.ifindex, 'egress').length > 0) {
+  const [ours, relay] = (['egress', 'relay'] as const).map((it) =>
+    observed.programIds.get(hookKey(entry.ifindex, it)),
+  );
+  const programs = observed.tcx(entry.ifindex, 'egress');
+  const ahead = relay ? programs.slice(0, programs.indexOf(relay)) : programs;
+  const hasFiltersAhead = !relay && observed.foreignRules(entry.ifindex, 'egress').length > 0;
+  if (ahead.some((id) => id !== ours) || hasFiltersAhead) {
     warnings.push(
       'A packet that another egress filter accepts skips the queue and is not corrected; ' +
         'end those filters with "continue" (TC_ACT_UNSPEC).',
@@ -112,28 +124,13 @@ function roleWarnings({ port, hasServers }: Subject): string[] {
   ];
 }
 
-function holdWarnings({ port: { settings }, holdRefusal }: Subject): string[] {
+function holdWarnings({ port: { settings }, desired: { holdRefusal } }: Subject): string[] {
   const holds = facesClients(settings.role) || hasRate(settings);
   if (holdRefusal === undefined || !holds) return [];
   return [
     "Authenticated clients gain nothing, and the router's own requests may wait in the modem, " +
       `because the kernel refused the hold device (${holdRefusal}); ` +
       'install the veth and sch_htb modules, or set "hold: false".',
-  ];
-}
-
-function bypassWarnings({ observed, entry: { ifindex }, bypass }: Subject): string[] {
-  const loss =
-    "Authenticated responses, and those for the router itself, wait in the download shaper's IFB";
-  if (bypass?.via === 'nothing') return [`${loss}, because ${bypass.obstacle}.`];
-  const isMissing =
-    bypass?.via === 'filter' &&
-    observed.layout.attachment(ifindex, 'ingress') &&
-    !observed.layout.bypasses.has(ifindex);
-  if (!isMissing) return [];
-  return [
-    `${loss}, because ntptc could not add its filter at preference ${bypass.preference}; ` +
-      'if the qdisc shares a block of filters, give it filters of its own.',
   ];
 }
 
@@ -144,11 +141,8 @@ function xdpWarnings({ port, entry, forwarders }: Subject): string[] {
       'Timing packets that arrive here are forwarded in XDP and bypass netfilter, NAT and qdiscs; ' +
         'use mode "xdp" if those must see them.',
     );
-  } else if (port.settings.mode === 'xdp-forward') {
-    warnings.push(
-      'The port acts as in mode "xdp", because forwarding would bypass the bridge, bond or other ' +
-        'device stacked on it; set mode "xdp".',
-    );
+  } else if (entry.forwardingObstacle) {
+    warnings.push(`The port acts as in mode "xdp", because ${entry.forwardingObstacle}.`);
   }
   const isTarget = entry.xdpTransmits || port.settings.role !== 'transit';
   if (!isTarget && forwarders > Number(entry.xdpForwards)) {
@@ -160,7 +154,9 @@ function xdpWarnings({ port, entry, forwarders }: Subject): string[] {
   return warnings;
 }
 
-function shadowWarnings({ observed, entry: { ifindex } }: Subject, direction: Direction): string[] {
+function shadowWarnings({ observed, entry }: Subject, direction: Direction): string[] {
+  if (entry.hookless && direction === 'egress') return [];
+  const { ifindex } = entry;
   const tcx = observed.tcx(ifindex, direction);
   const isLink = observed.layout.attachment(ifindex, direction)?.via === 'link';
   const position = tcx.indexOf(observed.programIds.get(hookKey(ifindex, direction)) ?? 0);

@@ -1,3 +1,4 @@
+import { existsSync, readFileSync } from 'node:fs';
 import { failedWith } from '../../../ffi/libc.js';
 import { words } from '../../bpf/map.js';
 import { OperatorError } from '../../errors.js';
@@ -17,7 +18,10 @@ export interface Device {
   readonly master?: string;
   /** The parent, or a veth's peer, if it is in this namespace. */
   readonly link?: string | null;
-  readonly linkinfo?: { readonly info_kind?: string };
+  readonly linkinfo?: {
+    readonly info_kind?: string;
+    readonly info_data?: { readonly link?: string };
+  };
   readonly parentbus?: string;
   readonly parentdev?: string;
   readonly xdp?: { readonly attached?: readonly { mode: number; prog?: { id: number } }[] };
@@ -29,10 +33,27 @@ const FLAGS_OFFSET = 8;
 const IFF_UP = 1;
 const XDP_ATTACHED_DRV = 1;
 const SENDS_THROUGH_PARENT = ['vlan', 'macvlan', 'macvtap', 'ipvlan', 'ipvtap', 'macsec', 'dsa'];
+const TUNNELS = [
+  ...[
+    'vxlan',
+    'geneve',
+    'bareudp',
+    'gre',
+    'gretap',
+    'ip6gre',
+    'ip6gretap',
+    'ipip',
+    'sit',
+    'ip6tnl',
+  ],
+  ...['vti', 'vti6', 'xfrm', 'wireguard'],
+];
+const PPPOE_SESSIONS = '/proc/thread-self/net/pppoe';
 /** `[519]` is ARPHRD_RAWIP, for which iproute2 has no name. */
 const BARE_IP = ['none', 'void', 'ppp', 'ipip', 'sit', 'tunnel6', 'gre', 'gre6', '[519]'];
 
 export const kindOf = (device: Device): string | undefined => device.linkinfo?.info_kind;
+export const isTunnel = (device: Device): boolean => TUNNELS.includes(kindOf(device) ?? '');
 export const isUp = (device: Device): boolean => device.flags.includes('UP');
 
 /** Asks the kernel afresh. If the device is being closed, the answer waits until it is down. */
@@ -57,12 +78,20 @@ export function nativeXdpProgramOf(device: Device): number | undefined {
   return device.xdp?.attached?.find(({ mode }) => mode === XDP_ATTACHED_DRV)?.prog?.id;
 }
 
+/** The name of each session's Ethernet device. */
+function pppoeParents(): string[] {
+  if (!existsSync(PPPOE_SESSIONS)) return [];
+  const [, ...sessions] = readFileSync(PPPOE_SESSIONS, 'utf8').trim().split('\n');
+  return sessions.map((line) => line.split(/\s+/)[2] ?? '');
+}
+
 /** The interfaces of this network namespace at one moment, and how they are stacked. */
 export class Devices {
   private readonly byIndex = new Map<number, Device>();
   private readonly byName = new Map<string, Device>();
   private readonly lowers = new Map<Device, Device[]>();
   private readonly covered = new Set<Device>();
+  private readonly allPppIsPppoe: boolean;
 
   static async read(): Promise<Devices> {
     return new Devices(JSON.parse(await run('ip', ['-details', '-json', 'link'])) as Device[]);
@@ -80,6 +109,10 @@ export class Devices {
         this.stack(device, this.named(device.link));
       }
     }
+    // The kernel does not tell which session is whose, so each PPP device is put on all parents.
+    const [ppps, parents] = [all.filter((it) => kindOf(it) === 'ppp'), pppoeParents()];
+    this.allPppIsPppoe = ppps.length === parents.length;
+    for (const name of new Set(parents)) for (const ppp of ppps) this.stack(ppp, this.named(name));
   }
 
   private stack(upper: Device | undefined, lower: Device | undefined): void {
@@ -104,6 +137,18 @@ export class Devices {
   /** `device` and all that is below it, at any depth. */
   withLowers(device: Device): Device[] {
     return [device, ...this.below(device).flatMap((lower) => this.withLowers(lower))];
+  }
+
+  /** Whether its packets may leave by another way than `below` says, as with PPP over L2TP. */
+  mayMissLowers(device: Device): boolean {
+    return kindOf(device) === 'ppp' && !this.allPppIsPppoe;
+  }
+
+  /** The device that a tunnel is bound to. It carries the tunnel's packets, but encapsulated. */
+  boundTo(device: Device): Device | undefined {
+    return isTunnel(device)
+      ? this.named(device.linkinfo?.info_data?.link ?? device.link)
+      : undefined;
   }
 
   hasUpper(device: Device): boolean {

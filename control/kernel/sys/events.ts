@@ -1,27 +1,38 @@
 import { closeSync } from 'node:fs';
 import { watch } from '../../../ffi/watch.js';
-import { NETLINK_GENERIC, NETLINK_ROUTE, subscribe, takeNotifications } from './netlink.js';
-import { netdevFamily, xdpAbilityOf } from './xdp.js';
+import { genlFamily } from './genetlink.js';
+import {
+  type Message,
+  NETLINK_GENERIC,
+  NETLINK_ROUTE,
+  NLMSG_OVERRUN,
+  subscribe,
+  takeNotifications,
+} from './netlink.js';
+import { xdpAbilityOf } from './xdp.js';
 
-const RTNLGRP_LINK = 1;
-const RTNLGRP_TC = 4;
+const RTNLGRP = { link: 1, tc: 4, ipv4Rule: 8, ipv6Rule: 19 };
 
 export interface EventListener {
-  /** A device, qdisc, filter or XDP feature has changed. */
-  onChange(): void;
-  /** These ifindexes no longer transmit redirected XDP frames. */
-  onXdpTransmitLost(ifindexes: number[]): void;
+  /** Devices, qdiscs, filters or routing rules have changed. */
+  onRouteMessages(messages: readonly Message[]): void;
+  /** XDP features have changed, and these ifindexes no longer transmit redirected frames. */
+  onXdpFeatures(lostTransmit: number[]): void;
 }
 
 /** Waits for netlink notifications, without keeping the process alive. Returns what ends that. */
 export function listenToKernel(listener: EventListener): () => void {
-  const stops = [listen(NETLINK_ROUTE, [RTNLGRP_LINK, RTNLGRP_TC], () => listener.onChange())];
-  const { eventGroup } = netdevFamily();
+  const stops = [
+    listen(NETLINK_ROUTE, Object.values(RTNLGRP), (it) => listener.onRouteMessages(it)),
+  ];
+  const eventGroup = genlFamily('netdev')?.groups.get('mgmt');
   if (eventGroup !== undefined) {
-    const onFeatures = (messages: Buffer[]): void => {
-      const lost = messages.map(xdpAbilityOf).filter(({ transmits }) => !transmits);
-      listener.onXdpTransmitLost(lost.map(({ ifindex }) => ifindex));
-      listener.onChange();
+    const onFeatures = (messages: Message[]): void => {
+      const lost = messages
+        .filter(({ type }) => type !== NLMSG_OVERRUN)
+        .map(({ payload }) => xdpAbilityOf(payload))
+        .filter(({ transmits }) => !transmits);
+      listener.onXdpFeatures(lost.map(({ ifindex }) => ifindex));
     };
     stops.push(listen(NETLINK_GENERIC, [eventGroup], onFeatures));
   }
@@ -31,7 +42,7 @@ export function listenToKernel(listener: EventListener): () => void {
 function listen(
   protocol: number,
   groups: readonly number[],
-  onMessages: (messages: Buffer[]) => void,
+  onMessages: (messages: Message[]) => void,
 ): () => void {
   const fd = subscribe(protocol, groups);
   const stop = watch(fd, () => onMessages(takeNotifications(fd)), { keepsAlive: false });

@@ -38,9 +38,10 @@ export interface Filter {
   readonly actions: readonly Action[];
 }
 
-/** The filters on one side of a device, each chain's in the order in which they run. */
-export function readFilters(ifindex: number, direction: Direction): Filter[] {
-  return dump(RTM_GETTFILTER, ifindex, PARENT[direction]).map((message) => {
+/** The filters on one side of a device or on its root qdisc, each chain's in running order. */
+export function readFilters(ifindex: number, place: Direction | 'root'): Filter[] {
+  // Here a parent of 0 stands for the root qdisc.
+  return dump(RTM_GETTFILTER, ifindex, place === 'root' ? 0 : PARENT[place]).map((message) => {
     const attributes = attributesOf(message.subarray(TCMSG_BYTES));
     const kind = textOf(attributes.get(TCA.kind)) ?? '';
     const options = attributesOf(attributes.get(TCA.options));
@@ -105,9 +106,4 @@ export function deleteFilter(ifindex: number, direction: Direction, place: Place
 /** Whether the entry can match a packet. u32 also lists its hash tables, which have no node ID. */
 export function isRule(filter: Filter): boolean {
   return (filter.kind === 'u32' ? filter.handle & 0xfff : filter.handle) !== 0;
-}
-
-/** Whether the device's root qdisc has a filter. A parent of 0 stands for that qdisc. */
-export function hasRootFilter(ifindex: number): boolean {
-  return dump(RTM_GETTFILTER, ifindex, 0).length > 0;
 }

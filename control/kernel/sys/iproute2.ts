@@ -14,13 +14,13 @@ export class RefusedChange extends OperatorError {
   constructor(
     message: string,
     readonly ifindex: number,
-    readonly setting?: 'mode' | 'queue',
+    readonly setting?: 'mode' | 'queue' | 'relay',
   ) {
     super(message);
   }
 }
 
-export function run(tool: Tool, args: readonly string[], input = ''): Promise<string> {
+export function run(tool: Tool | 'nft', args: readonly string[], input = ''): Promise<string> {
   // Debian leaves the sbin directories out of the PATH of users other than root.
   const env = { ...process.env, LC_ALL: 'C', PATH: `${process.env.PATH ?? ''}:/usr/sbin:/sbin` };
   return new Promise((resolve, reject) => {

@@ -1,11 +1,12 @@
 import { closeSync, readSync, writeSync } from 'node:fs';
 import {
   bind,
-  declare,
+  failedWith,
   setsockopt,
   SOCK_CLOEXEC,
   SOCK_RAW,
   socket,
+  systemCall,
   SystemError,
 } from '../../../ffi/libc.js';
 import { words } from '../../bpf/map.js';
@@ -24,11 +25,12 @@ const NLM_F_DUMP = 0x300;
 export const NLM_F_CREATE = 0x400;
 const NLMSG_ERROR = 2;
 const NLMSG_DONE = 3;
+export const NLMSG_OVERRUN = 4;
 const NLMSGERR_ATTR_MSG = 1;
 const NLA_TYPE_MASK = 0x3fff;
 const HEADER_BYTES = 16;
 
-const recv = declare<[number, Buffer, number, number], number>(
+const recv = systemCall<[number, Buffer, number, number]>(
   'long recv(int fd, void *buffer, size_t size, int flags)',
 );
 
@@ -51,15 +53,20 @@ export function attribute(type: number, ...parts: Buffer[]): Buffer {
   return Buffer.concat([words(bytes | (type << 16)), value], aligned(bytes));
 }
 
-export function attributesOf(bytes: Buffer = Buffer.alloc(0)): Map<number, Buffer> {
-  const found = new Map<number, Buffer>();
+export function attributeList(bytes: Buffer = Buffer.alloc(0)): [type: number, value: Buffer][] {
+  const found: [number, Buffer][] = [];
   for (let at = 0; at + 4 <= bytes.length;) {
     const length = bytes.readUInt16LE(at);
     if (length < 4) break;
-    found.set(bytes.readUInt16LE(at + 2) & NLA_TYPE_MASK, bytes.subarray(at + 4, at + length));
+    found.push([bytes.readUInt16LE(at + 2) & NLA_TYPE_MASK, bytes.subarray(at + 4, at + length)]);
     at += aligned(length);
   }
   return found;
+}
+
+/** Of several attributes with one type, the last is kept. */
+export function attributesOf(bytes?: Buffer): Map<number, Buffer> {
+  return new Map(attributeList(bytes));
 }
 
 export function textOf(value: Buffer | undefined): string | undefined {
@@ -101,25 +108,39 @@ export function subscribe(protocol: number, groups: readonly number[]): number {
   return fd;
 }
 
-/**
- * The payloads of the notifications that are waiting. An overflow (ENOBUFS) needs no handling:
- * the socket is then full, so it stays readable, and any notification leads to a full resync.
- */
-export function takeNotifications(fd: number): Buffer[] {
-  const payloads: Buffer[] = [];
-  for (let bytes; (bytes = recv(fd, inbox, inbox.length, MSG_DONTWAIT)) > 0;) {
-    payloads.push(Buffer.from(inbox.subarray(HEADER_BYTES, bytes)));
+export interface Message {
+  readonly type: number;
+  readonly payload: Buffer;
+}
+
+/** The notifications that are waiting. If the kernel has had to drop some, one has the type OVERRUN. */
+export function takeNotifications(fd: number): Message[] {
+  const messages: Message[] = [];
+  for (;;) {
+    try {
+      messages.push(...messagesIn(recv(fd, inbox, inbox.length, MSG_DONTWAIT)));
+    } catch (error) {
+      if (!failedWith(error, 'ENOBUFS')) return messages;
+      messages.push({ type: NLMSG_OVERRUN, payload: Buffer.alloc(0) });
+    }
   }
-  return payloads;
+}
+
+/** Splits the datagram that has just been received. */
+function messagesIn(bytes: number): Message[] {
+  const datagram = Buffer.from(inbox.subarray(0, bytes));
+  const messages: Message[] = [];
+  for (let at = 0; at < datagram.length; at += aligned(datagram.readUInt32LE(at))) {
+    const payload = datagram.subarray(at + HEADER_BYTES, at + datagram.readUInt32LE(at));
+    messages.push({ type: datagram.readUInt16LE(at + 4), payload });
+  }
+  return messages;
 }
 
 function readReplies(fd: number): Buffer[] {
   const replies: Buffer[] = [];
   for (;;) {
-    const datagram = Buffer.from(inbox.subarray(0, readSync(fd, inbox)));
-    for (let at = 0; at < datagram.length; at += aligned(datagram.readUInt32LE(at))) {
-      const type = datagram.readUInt16LE(at + 4);
-      const payload = datagram.subarray(at + HEADER_BYTES, at + datagram.readUInt32LE(at));
+    for (const { type, payload } of messagesIn(readSync(fd, inbox))) {
       if (type === NLMSG_ERROR || type === NLMSG_DONE) {
         const errno = -payload.readInt32LE();
         if (errno <= 0) return replies;

@@ -1,7 +1,9 @@
-import { attributesOf, textOf } from './netlink.js';
+import { attributesOf, type Message, textOf } from './netlink.js';
 import { dump, PARENT, TCA, TCMSG_BYTES } from './tc.js';
 
+const RTM_NEWQDISC = 36;
 const RTM_GETQDISC = 38;
+const RTM_NEWTCLASS = 40;
 const RTM_GETTCLASS = 42;
 const TCA_TBF = { parameters: 1, rate64: 4 };
 const TCA_HTB = { parameters: 1, rate64: 6 };
@@ -52,6 +54,19 @@ export function readQdiscs(): Qdiscs {
     }
   }
   return qdiscs;
+}
+
+/** The ifindex, if the notification only tells of a class, or of new parameters of a known qdisc. */
+export function retunedDevice({ type, payload }: Message, known: Qdiscs): number | undefined {
+  if (type !== RTM_NEWQDISC && type !== RTM_NEWTCLASS) return undefined;
+  const [ifindex, parent] = [payload.readUInt32LE(4), payload.readUInt32LE(12)];
+  if (type === RTM_NEWTCLASS) return ifindex;
+  const before =
+    parent === PARENT.root
+      ? known.root.get(ifindex)
+      : known.children.get(ifindex)?.get(idText(parent));
+  const { kind, handle } = qdiscOf(payload);
+  return before?.kind === kind && before.handle === handle ? ifindex : undefined;
 }
 
 function qdiscOf(message: Buffer): Qdisc {

@@ -12,6 +12,9 @@ export const PARENT = {
 };
 export const TCA = { kind: 1, options: 2, stats: 3, chain: 11 };
 
+/** Classic BPF of one instruction, return -1: a filter that matches all, on any kernel that runs ntptc. */
+export const MATCH_ALL = "bpf bytecode '1,6 0 0 4294967295'";
+
 export function dump(type: number, ifindex: number, parent: number): Buffer[] {
   const payload = [words(0, ifindex, 0, parent, 0)];
   return askKernel({ protocol: NETLINK_ROUTE, type, dump: true, payload });

@@ -5,6 +5,7 @@ import { XDP_FLAGS_DRV_MODE } from '../../bpf/links.js';
 import { words } from '../../bpf/map.js';
 import { messageOf } from '../../errors.js';
 import { type Device, type Devices, isUp, kindOf, nativeXdpProgramOf } from './devices.js';
+import { GENL_HEADER_BYTES, genlFamily } from './genetlink.js';
 import {
   askKernel,
   attribute,
@@ -12,80 +13,83 @@ import {
   NETLINK_GENERIC,
   NETLINK_ROUTE,
   NetlinkError,
-  textOf,
 } from './netlink.js';
 
-const GENL_ID_CTRL = 16;
-const GENL_HEADER_BYTES = 4;
-const CTRL = { getFamily: 3, familyId: 1, familyName: 2, groups: 7, groupName: 1, groupId: 2 };
-const NETDEV = { get: 1, ifindex: 1, xdpFeatures: 3 };
-const NETDEV_XDP_ACT_NDO_XMIT = 4;
+const NETDEV = { get: 1, ifindex: 1, xdpFeatures: 3, rxMetadataFeatures: 5 };
+const NETDEV_XDP_ACT = { basic: 1, redirect: 2, ndoXmit: 4 };
+const NETDEV_XDP_RX_METADATA_VLAN_TAG = 4;
 const RTM_SETLINK = 19;
 const IFLA_XDP_NESTED = 43 | 0x8000;
 const IFLA_XDP = { fd: 1, flags: 3, expectedFd: 8 };
 const XDP_FLAGS_REPLACE = 1 << 4;
 
-/** Drivers that have their XDP transmit queues whenever they run an XDP program. */
-const TRANSMITTING_DRIVERS = [
+/** Drivers that can redirect, and have XDP transmit queues whenever they run an XDP program. */
+const CAPABLE_DRIVERS = [
   ...['bnxt_en', 'i40e', 'ice', 'igb', 'igc', 'ixgbe', 'mlx5_core'],
   ...['mvneta', 'mvpp2', 'sfc', 'virtio_net'],
 ];
 
-/** The `netdev` netlink family came with Linux 6.3. */
-export function netdevFamily(): { type?: number; eventGroup?: number } {
-  try {
-    const payload = [words(CTRL.getFamily), attribute(CTRL.familyName, Buffer.from('netdev\0'))];
-    const [reply] = askKernel({ protocol: NETLINK_GENERIC, type: GENL_ID_CTRL, payload });
-    const family = attributesOf(reply?.subarray(GENL_HEADER_BYTES));
-    const group = [...attributesOf(family.get(CTRL.groups)).values()]
-      .map((it) => attributesOf(it))
-      .find((it) => textOf(it.get(CTRL.groupName)) === 'mgmt');
-    return {
-      type: family.get(CTRL.familyId)?.readUInt16LE(),
-      eventGroup: group?.get(CTRL.groupId)?.readUInt32LE(),
-    };
-  } catch (error) {
-    if (failedWith(error, 'ENOENT')) return {};
-    throw error;
-  }
+export interface XdpAbility {
+  /** Undefined before Linux 6.3, where only attaching would tell, and that resets some cards. */
+  readonly native: boolean | undefined;
+  /** A driver that cannot redirect drops the packet instead. */
+  readonly redirects: boolean;
+  /** The device can transmit redirected frames now. Any other would lose them. */
+  readonly transmits: boolean;
+  /** A program can ask the driver for a VLAN tag that offload has taken out of the frame. */
+  readonly showsVlanTag: boolean;
 }
 
-/** Reads a reply or a notification of the `netdev` family. */
-export function xdpAbilityOf(message: Buffer): { ifindex: number; transmits: boolean } {
+/** Reads a reply or a notification of the `netdev` family, which came with Linux 6.3. */
+export function xdpAbilityOf(message: Buffer): XdpAbility & { ifindex: number } {
   const attributes = attributesOf(message.subarray(GENL_HEADER_BYTES));
-  const features = attributes.get(NETDEV.xdpFeatures)?.readUInt32LE() ?? 0;
+  const read = (type: number): number => attributes.get(type)?.readUInt32LE() ?? 0;
+  const can = (action: number): boolean => (read(NETDEV.xdpFeatures) & action) !== 0;
   return {
-    ifindex: attributes.get(NETDEV.ifindex)?.readUInt32LE() ?? 0,
-    transmits: (features & NETDEV_XDP_ACT_NDO_XMIT) !== 0,
+    ifindex: read(NETDEV.ifindex),
+    native: can(NETDEV_XDP_ACT.basic),
+    redirects: can(NETDEV_XDP_ACT.redirect),
+    transmits: can(NETDEV_XDP_ACT.ndoXmit),
+    showsVlanTag: (read(NETDEV.rxMetadataFeatures) & NETDEV_XDP_RX_METADATA_VLAN_TAG) !== 0,
   };
 }
 
-/** The ifindexes that can transmit redirected XDP frames now. The others would lose them. */
-export function xdpTransmitters(devices: Devices): Set<number> {
-  const { type } = netdevFamily();
+/** By ifindex. */
+export function xdpAbilities(devices: Devices): Map<number, XdpAbility> {
+  const type = genlFamily('netdev')?.type;
   if (type === undefined) {
-    const known = devices.all.filter((device) => knownToTransmit(device, devices));
-    return new Set(known.map(({ ifindex }) => ifindex));
+    return new Map(devices.all.map((it) => [it.ifindex, knownAbility(it, devices)]));
   }
-  const payload = [words(NETDEV.get)];
-  const able = new Set<number>();
-  for (const reply of askKernel({ protocol: NETLINK_GENERIC, type, dump: true, payload })) {
-    const { ifindex, transmits } = xdpAbilityOf(reply);
-    const device = devices.at(ifindex);
-    if (device && isUp(device) && transmits) able.add(ifindex);
-  }
-  return able;
+  const replies = askKernel({
+    protocol: NETLINK_GENERIC,
+    type,
+    dump: true,
+    payload: [words(NETDEV.get)],
+  });
+  return new Map(
+    replies.map(xdpAbilityOf).map(({ ifindex, ...ability }) => {
+      const device = devices.at(ifindex);
+      return [ifindex, { ...ability, transmits: ability.transmits && !!device && isUp(device) }];
+    }),
+  );
 }
 
-function knownToTransmit(device: Device, devices: Devices): boolean {
+function knownAbility(device: Device, devices: Devices): XdpAbility {
   const runsXdp = (it?: Device): boolean => !!it && isUp(it) && !!nativeXdpProgramOf(it);
-  if (kindOf(device) === 'veth') return isUp(device) && runsXdp(devices.named(device.link));
+  const isVeth = kindOf(device) === 'veth';
   const driver = `/sys/bus/${device.parentbus}/devices/${device.parentdev}/driver`;
-  return (
-    runsXdp(device) &&
+  const isCapable =
+    !!device.parentbus &&
     existsSync(driver) &&
-    TRANSMITTING_DRIVERS.includes(basename(readlinkSync(driver)))
-  );
+    CAPABLE_DRIVERS.includes(basename(readlinkSync(driver)));
+  return {
+    native: undefined,
+    redirects: isVeth || isCapable,
+    transmits: isVeth
+      ? isUp(device) && runsXdp(devices.named(device.link))
+      : isCapable && runsXdp(device),
+    showsVlanTag: false,
+  };
 }
 
 /** Replaces the native program `expectedFd` with `fd`, where -1 stands for none. */

@@ -1,0 +1,50 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* TC ingress's share of the work for a `servers` port with no egress hook. See trace/hookless.h. */
+#pragma once
+
+#include "ports.h"
+#include "roles/roles.h"
+
+/* By the routing table alone: NAT or a firewall mark may yet send the packet another way. */
+__noinline int is_routed_to_hookless(struct __sk_buff *skb, const struct pkt_info *pkt)
+{
+    struct exchange exchange;
+    __u32 ifindex = 0;
+
+    if (!pkt || skb->pkt_type != PACKET_HOST || !read_exchange(skb, pkt, FROM_CLIENT, &exchange))
+        return false;
+
+    long verdict = look_up_route(skb, &exchange, &ifindex);
+
+    if (verdict != BPF_FIB_LKUP_RET_SUCCESS && verdict != BPF_FIB_LKUP_RET_NO_NEIGH)
+        return false;
+
+    const struct port *port = find_port(ifindex);
+
+    return port && port->flags & PORT_HOOKLESS;
+}
+
+/* The tracepoint cannot change a packet, so a request's Correction Field is taken off here. */
+__noinline int prepare_for_hookless(struct __sk_buff *skb, struct pkt_info *pkt, enum result result,
+                                    struct skb_meta *meta)
+{
+    struct correction_field field = {};
+
+    if (!pkt || !meta)
+        return 0;
+    if (result == CORRECTABLE && kind_of(skb, pkt, result) == NTP_REQUEST &&
+        is_routed_to_hookless(skb, pkt) && remove_field(skb, pkt, &field)) {
+        meta->request = (struct request){
+            .correction = bpf_be64_to_cpu(field.transit.delay_correction),
+            .path_id = bpf_ntohs(field.transit.path_id),
+            .flags = REQUEST_HAD_FIELD,
+        };
+        meta->flags |= META_HAS_REQUEST;
+    }
+    if (pkt->authenticated)
+        meta->flags |= META_AUTHENTICATED;
+    meta->protocol = pkt->protocol;
+    meta->ip_header_length = pkt->transport - pkt->network;
+    meta->datagram_length = pkt->ip_end - pkt->transport;
+    return 0;
+}

@@ -1,0 +1,33 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* Saves a request that leaves by a `servers` port. TC egress and the tracepoint both do that. */
+#pragma once
+
+#include "packet/correction.h"
+#include "roles/requests.h"
+#include "tc/departure.h"
+
+/*
+ * Adds the router's share to what `meta.request` has from the request's field. What a `clients`
+ * port has noted there is saved too, which spares that port a table.
+ */
+static __always_inline enum result save_departure(struct exchange *exchange,
+                                                  const struct ntp_header *ntp,
+                                                  const struct port *port,
+                                                  struct departure *departure)
+{
+    struct skb_meta *meta = &departure->meta;
+    struct request *request = &meta->request;
+
+    request->arrival_ns = meta->arrival_ns;
+    request->calibration_ns = meta->calibration_ns;
+    request->path_id += meta->ingress_id + port->id;
+    request->correction = add_residence(request->correction, read_residence(departure));
+    if (!within_limit(port, request->correction))
+        request->flags |= REQUEST_OVER_LIMIT;
+    departure->request_tags[0] = save_request(&server_requests, exchange, request);
+    departure->request_tags[1] =
+        save_interleaved(&server_requests, exchange, request, interleaved_origin_of(ntp));
+    if (!is_saved_request(departure))
+        return RESULT_NO_STATE;
+    return request->flags & REQUEST_OVER_LIMIT ? RESULT_OVER_LIMIT : RESULT_CORRECTED;
+}

@@ -1,0 +1,79 @@
+// The clsact and ingress qdiscs that hold classic filters and redirects. A qdisc cannot carry a
+// mark, so each one that ntptc adds is first recorded as a directory in the bpffs.
+import { mkdirSync, rmdirSync } from 'node:fs';
+import { soleHookQdisc } from '../state/hook-qdisc.js';
+import { DIRECTIONS, type HookQdisc, type Layout } from '../state/layout.js';
+import { Observation } from '../state/observed.js';
+import { readFilters } from '../sys/filters.js';
+import { batch, type Command } from '../sys/iproute2.js';
+import { describe } from './programs.js';
+
+export function hookQdiscCommand(
+  observed: Observation,
+  verb: 'add' | 'del',
+  ifindex: number,
+  kind: HookQdisc,
+): Command {
+  return { ifindex, words: ['qdisc', verb, 'dev', observed.devices.word(ifindex), kind] };
+}
+
+/** Deletes our own ingress qdiscs where a clsact is needed, and gives the state after that. */
+export async function makeRoomForClsacts(
+  observed: Observation,
+  target: Layout,
+): Promise<Observation> {
+  const tooSmall = [...target.hookQdiscs()]
+    .filter(
+      ([ifindex, kind]) => kind === 'clsact' && soleHookQdisc(observed, ifindex) === 'ingress',
+    )
+    .map(([ifindex]) => hookQdiscCommand(observed, 'del', ifindex, 'ingress'));
+  await batch('tc', tooSmall);
+  return tooSmall.length > 0 ? Observation.take(observed.owner) : observed;
+}
+
+export async function addHookQdiscs(observed: Observation, target: Layout): Promise<void> {
+  forgetVanishedHookQdiscs(observed);
+  const missing = [...target.hookQdiscs()].filter(
+    ([ifindex]) => !observed.qdiscs.hooks.has(ifindex),
+  );
+  for (const [ifindex, kind] of missing)
+    mkdirSync(observed.owner.hookQdiscMark(ifindex, kind), { recursive: true });
+  await batch(
+    'tc',
+    missing.map(([ifindex, kind]) => hookQdiscCommand(observed, 'add', ifindex, kind)),
+  );
+}
+
+/** Removes the marks of our qdiscs that somebody has deleted, and gives their ifindexes. */
+export function forgetVanishedHookQdiscs({ owner, qdiscs }: Observation): number[] {
+  const vanished = owner
+    .markedHookQdiscs()
+    .filter(({ ifindex, kind }) => qdiscs.hooks.get(ifindex)?.kind !== kind);
+  for (const { ifindex, kind } of vanished) rmdirSync(owner.hookQdiscMark(ifindex, kind));
+  return vanished.map(({ ifindex }) => ifindex);
+}
+
+/**
+ * Deletes the qdiscs that we added and no longer need. One that holds another's filters is left to
+ * them. Those on the `spared` ifindexes stay too, because they will be needed again and the kernel
+ * drops a device's packets while such a qdisc is added or deleted.
+ */
+export async function removeHookQdiscs(
+  observed: Observation,
+  target: Layout,
+  spared: readonly number[],
+): Promise<string[]> {
+  const needed = new Set([...target.hookQdiscs().keys(), ...spared]);
+  const released = observed.owner.markedHookQdiscs().filter(({ ifindex }) => !needed.has(ifindex));
+  const empty = released.filter(
+    ({ ifindex, kind }) =>
+      observed.qdiscs.hooks.get(ifindex)?.kind === kind &&
+      DIRECTIONS.every((direction) => readFilters(ifindex, direction).length === 0),
+  );
+  await batch(
+    'tc',
+    empty.map(({ ifindex, kind }) => hookQdiscCommand(observed, 'del', ifindex, kind)),
+  );
+  for (const { ifindex, kind } of released) rmdirSync(observed.owner.hookQdiscMark(ifindex, kind));
+  return empty.map(({ ifindex, kind }) => describe(observed, ifindex, `removed the ${kind} qdisc`));
+}
