@@ -1,7 +1,7 @@
 BUILD_PACKAGES := clang libbpf-dev linux-libc-dev
 LAB_PACKAGES   := iproute2 ethtool
 TEST_PACKAGES  := chromium clang-format bpftool git nftables openssl tshark
-VM_PACKAGES    := qemu-system-x86 bpftool busybox-static cpio kmod wireguard-tools
+VM_PACKAGES    := qemu-system-x86 qemu-system-arm xz-utils bpftool busybox-static cpio kmod wireguard-tools
 
 CLANG      ?= clang
 BPF_CFLAGS  = -target bpf -mcpu=v3 -std=gnu11 -O2 -g -Wall -Wextra -Werror \
@@ -42,11 +42,17 @@ test: build lint lab-tools test-tools stock-daemons
 test-kernels: bpf node_modules/.package-lock.json vm-tools
 	$(BIN)/vitest run --config test/kernels/vitest.config.ts
 
-test-vm: build lab-tools test-tools vm-tools
-	$(VM_TESTS)
+test-vm: build lab-tools test-tools vm-tools stock-daemons
+	$(VM_TESTS) --mode full
+	$(VM_TESTS) --mode cards
+	$(VM_TESTS) --mode arm64
 
-test-vm-short: build lab-tools test-tools vm-tools
-	$(VM_TESTS) --mode short
+# An emulated guest uses one CPU, so two run at a time.
+test-vm-short: build lab-tools test-tools vm-tools stock-daemons
+	$(MAKE) -j2 --output-sync guest-short guest-uplinks guest-arm64-short
+
+guest-%:
+	$(VM_TESTS) --mode $*
 
 bench: build lab-tools
 	@node dist/bench/main.js $(BENCH)

@@ -28,6 +28,8 @@ export interface Device {
 
 export interface LinkOptions {
   readonly mtu?: number;
+  /** Transmit and receive queues at each end. */
+  readonly queues?: number;
   /** For both ends. */
   readonly offloads?: Offloads;
 }
@@ -44,11 +46,12 @@ export function setOffloads({ ns, name }: Pick<Device, 'ns' | 'name'>, offloads:
 export function addVeth(
   near: readonly [ns: Namespace, name: string],
   far: readonly [ns: Namespace, name: string],
-  { mtu = 1500, offloads = {} }: LinkOptions = {},
+  { mtu = 1500, queues, offloads = {} }: LinkOptions = {},
 ): [Device, Device] {
   const [a, b] = [planDevice(...near), planDevice(...far)];
   const describe = ({ name, ifindex, mac }: Device): string =>
-    `name ${name} index ${ifindex} address ${mac} mtu ${mtu}`;
+    `name ${name} index ${ifindex} address ${mac} mtu ${mtu}` +
+    (queues ? ` numtxqueues ${queues} numrxqueues ${queues}` : '');
   a.ns.ip(
     `link add ${describe(a)} type veth peer ${describe(b)} netns ${b.ns.name}`,
     `link set dev ${a.name} up`,

@@ -25,21 +25,55 @@ export function download(debianPackage: string, folder: string): string[] {
 
 /** Downloads one package of a Debian release that the machine's sources need not list. */
 export function downloadFromSuite(suite: string, debianPackage: string, folder: string): string[] {
-  aptWithOwnState(suite, folder)('download', debianPackage);
+  aptWithOwnState([suite], folder)('download', debianPackage);
   return archivesIn(folder);
 }
 
-/** Runs apt-get with one source and with lists in `folder`, so that the machine's stay as they are. */
-function aptWithOwnState(suite: string, folder: string): (...args: string[]) => string {
+/** A release of Debian for one architecture. Later suites, such as backports, take precedence. */
+export interface Release {
+  readonly suites: readonly string[];
+  readonly architecture: string;
+}
+
+/**
+ * Downloads packages with all that they depend on, less what `statusFile` lists as installed.
+ * Returns the files' names.
+ */
+export function downloadWithDependencies(
+  { suites, architecture }: Release,
+  packages: readonly string[],
+  folder: string,
+  statusFile = '/dev/null',
+): string[] {
+  const options = [
+    `APT::Architecture=${architecture}`,
+    `APT::Architectures=${architecture}`,
+    `Dir::State::status=${statusFile}`,
+    `Dir::Cache::Archives=${folder}`,
+  ];
+  const apt = aptWithOwnState(suites, folder, options);
+  const flags = ['--download-only', '--yes', '--no-install-recommends', '-t', suites.at(-1) ?? ''];
+  apt('install', ...flags, ...packages);
+  return archivesIn(folder);
+}
+
+/** Runs apt-get with its own sources and with lists in `folder`, so that the machine's stay as they are. */
+function aptWithOwnState(
+  suites: readonly string[],
+  folder: string,
+  more: readonly string[] = [],
+): (...args: string[]) => string {
   const [lists, sources] = [join(folder, 'lists'), join(folder, 'sources.list')];
-  mkdirSync(join(lists, 'partial'), { recursive: true });
-  writeFileSync(sources, `deb ${debianMirror(folder)} ${suite} main\n`);
+  for (const parent of [lists, folder]) mkdirSync(join(parent, 'partial'), { recursive: true });
+  const mirror = debianMirror(folder);
+  writeFileSync(sources, suites.map((suite) => `deb ${mirror} ${suite} main\n`).join(''));
   const options = [
     `Dir::State::Lists=${lists}`,
     `Dir::Etc::SourceList=${sources}`,
     'Dir::Etc::SourceParts=-',
     `Dir::Cache=${folder}`,
     'Acquire::Languages=none',
+    ...more,
   ].flatMap((option) => ['-o', option]);
   const apt = (...args: string[]): string => run(folder, 'apt-get', ...options, ...args);
   apt('update');
@@ -47,7 +81,7 @@ function aptWithOwnState(suite: string, folder: string): (...args: string[]) => 
 }
 
 /** The mirror of Debian's main archive that the machine itself uses. */
-function debianMirror(cwd: string): string {
+export function debianMirror(cwd: string): string {
   const find = (): string | undefined =>
     /.+/.exec(run(cwd, 'apt-get', 'indextargets', '--format', '$(REPO_URI)', 'Label: Debian'))?.[0];
   // A fresh machine has no package lists, and only they say which source is Debian's.

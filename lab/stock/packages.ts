@@ -22,6 +22,7 @@ const PROGRAMS = {
   ntpd: { debianPackage: 'ntpsec', path: 'usr/sbin/ntpd' },
   openntpd: { debianPackage: 'openntpd', path: 'usr/sbin/openntpd' },
   openssl: { debianPackage: 'openssl', path: 'usr/bin/openssl', searchPath: true },
+  pppd: { debianPackage: 'ppp', path: 'usr/sbin/pppd' },
   prometheus: { debianPackage: 'prometheus', path: 'usr/bin/prometheus' },
   promtool: { debianPackage: 'prometheus', path: 'usr/bin/promtool' },
   ptp4l: { debianPackage: 'linuxptp', path: 'usr/sbin/ptp4l', searchPath: true },
@@ -79,24 +80,35 @@ function libraryFolders(root: string): string[] {
  * of another Debian release is named as apt does it, `ntpd-rs/trixie`, and comes without libraries.
  */
 export function unpacked(debianPackage: string): string {
-  const cache = process.env.NTPTC_CACHE || DEFAULT_CACHE;
   const [name = '', suite] = debianPackage.split('/');
-  const folder = suite ? `${name}_${suite}` : name;
-  const cached = join(cache, folder);
-  const root = labCache && !existsSync(cached) ? join(labCache, folder) : cached;
+  return unpackedAs(suite ? `${name}_${suite}` : name, (scratch) =>
+    suite ? downloadFromSuite(suite, name, scratch) : download(name, scratch),
+  );
+}
+
+/** A folder of the cache with the files of the archives that `fetch` puts into a scratch folder. */
+export function unpackedAs(name: string, fetch: (scratch: string) => string[]): string {
+  return cached(name, (scratch) => {
+    for (const archive of fetch(scratch)) run(scratch, 'dpkg-deb', '--extract', archive, 'root');
+  });
+}
+
+/** A folder of the cache. On first use, `make` makes it as `root` in a scratch folder. */
+export function cached(name: string, make: (scratch: string) => void): string {
+  const kept = join(process.env.NTPTC_CACHE || DEFAULT_CACHE, name);
+  const root = labCache && !existsSync(kept) ? join(labCache, name) : kept;
   if (existsSync(root)) return root;
   mkdirSync(dirname(root), { recursive: true });
   const scratch = mkdtempSync(`${root}.partial-`);
   try {
-    const archives = suite ? downloadFromSuite(suite, name, scratch) : download(name, scratch);
-    for (const archive of archives) run(scratch, 'dpkg-deb', '--extract', archive, 'root');
+    make(scratch);
     // The folder appears whole or not at all. Of parallel runs the first wins.
     renameSync(join(scratch, 'root'), root);
   } catch (cause) {
     if (!existsSync(root)) {
       const reason = cause instanceof Error ? cause.message.trim() : String(cause);
-      const advice = `this needs apt and a Debian mirror, or the package's files in ${cached}`;
-      throw new Error(`cannot unpack ${debianPackage}; ${advice}: ${reason}`, { cause });
+      const advice = `this needs apt and a Debian mirror, or the package's files in ${kept}`;
+      throw new Error(`cannot unpack ${name}; ${advice}: ${reason}`, { cause });
     }
   } finally {
     rmSync(scratch, { recursive: true, force: true });

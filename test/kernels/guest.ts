@@ -6,6 +6,7 @@ import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
 import { runCommand } from '../../lab/command.js';
 import type { Kernel } from '../vm/machine/kernel.js';
+import { amd64 } from '../vm/machine/machines.js';
 import { startQemu } from '../vm/machine/qemu.js';
 
 const TIMEOUT_MS = 240_000;
@@ -28,7 +29,7 @@ export async function loadInGuest(
     const tree = join(folder, 'initramfs');
     fillInitramfs(tree, objects);
     writeFileSync(join(tree, 'setpriv-options'), setprivOptions.join(' '));
-    const qemu = startQemu(kernel, tree, [
+    const qemu = startQemu(amd64(kernel), tree, [
       ['-m', '512M'],
       ['-serial', 'stdio'],
       ['-serial', `file:${join(folder, 'report')}`],

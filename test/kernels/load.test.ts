@@ -1,8 +1,9 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { builtFile } from '../../lab/built.js';
 import { runCommand } from '../../lab/command.js';
+import { unitLimits } from '../support/unit.js';
 import { debianKernel, kernelPackages } from '../vm/machine/kernel.js';
 import { loadInGuest, type Report } from './guest.js';
 
@@ -10,6 +11,8 @@ const folder = process.env.NTPTC_BPF_DIR || builtFile('bpf');
 const names = readdirSync(folder, { recursive: true, encoding: 'utf8' }).filter((name) =>
   name.endsWith('.o'),
 );
+// This one loads only for a device, and from Linux 6.8 on. The tests of xdp-forward load it.
+names.splice(names.indexOf('xdp/vlan_aware.bpf.o'), 1);
 if (names.length === 0) throw new Error(`${folder} has no BPF objects; run "make build"`);
 const objects = {
   ...Object.fromEntries(names.map((name) => [name, join(folder, name)])),
@@ -17,14 +20,7 @@ const objects = {
 };
 
 /** The verifier is more lenient with more capabilities, so root's would prove too little. */
-function confinementOfUnit(): string[] {
-  const unit = readFileSync('deploy/ntptc.service', 'utf8');
-  const granted = /^CapabilityBoundingSet=(.+)/m.exec(unit)![1]!.toLowerCase().split(' ');
-  const additions = granted.map((name) => name.replace('cap_', '+'));
-  return [`--bounding-set=-all,${additions.join(',')}`, '--inh-caps=-all', '--no-new-privs'];
-}
-
-const confinement = confinementOfUnit();
+const confinement = unitLimits();
 const linux61 = kernelPackages('6.1');
 const kernels = new Set([linux61[0]!, linux61.at(-1)!, kernelPackages('6.12').at(-1)!]);
 

@@ -1,5 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
+import { allCards, arm64, oldestKernel } from './machine/machines.js';
 import { guestPool } from './machine/pool.js';
 
 const root = fileURLToPath(new URL('../..', import.meta.url));
@@ -13,33 +14,57 @@ const UDP_LITE = [
   'test/host/udp/{primitives,multicast,error-queue,refusals}.test.ts',
   'test/network/udp-lite.test.ts',
 ];
-const FULL = [
-  ...UDP_LITE,
-  'test/{cli/respond,interop/tshark}.test.ts',
-  'test/{vm,bpf,network,control/bpf,control/kernel}/**/*.test.ts',
-  'test/faults/{repairs,stopped-queues}.test.ts',
-];
-const SHORT = [
-  ...UDP_LITE,
-  'test/vm/*.test.ts',
-  'test/bpf/tc.test.ts',
-  'test/control/kernel/lifecycle.test.ts',
-  'test/faults/stopped-queues.test.ts',
-];
-/** Of the slow lifecycle tests that run once for each kind of attachment, this keeps only one. */
-const SHORT_NAMES = /^(?!with \w+ TC attachment)|^with default .* across a restart/;
 
-export default defineConfig(async ({ mode }) => ({
-  root,
-  test: {
-    ...(mode === 'short' ? { include: SHORT, testNamePattern: SHORT_NAMES } : { include: FULL }),
-    pool: await guestPool(root),
-    // One process runs all files, so that each module is loaded once.
-    maxWorkers: 1,
-    isolate: false,
-    watch: false,
-    env: { NTPTC_SLOWDOWN: String(SLOWDOWN), ...inherited },
-    testTimeout: SLOWDOWN * 60_000,
-    hookTimeout: SLOWDOWN * 60_000,
+/** By the value of --mode. */
+const SUITES = {
+  full: {
+    machine: oldestKernel,
+    include: [
+      ...UDP_LITE,
+      'test/{cli/respond,interop/tshark}.test.ts',
+      'test/{vm,bpf,network,control/bpf,control/kernel}/**/*.test.ts',
+      'test/faults/{repairs,stopped-queues}.test.ts',
+    ],
   },
-}));
+  short: {
+    machine: oldestKernel,
+    include: [
+      ...UDP_LITE,
+      'test/vm/!(cards|pppoe|flowtable|sqm).test.ts',
+      'test/bpf/tc.test.ts',
+      'test/control/kernel/lifecycle.test.ts',
+      'test/faults/stopped-queues.test.ts',
+    ],
+    // Of the slow lifecycle tests that run once for each kind of attachment, this keeps only one.
+    testNamePattern: /^(?!with \w+ TC attachment)|^with default .* across a restart/,
+  },
+  uplinks: { machine: oldestKernel, include: ['test/vm/{cards,pppoe,flowtable,sqm}.test.ts'] },
+  cards: { machine: allCards, include: ['test/vm/{cards,pppoe,sqm,wireguard}.test.ts'] },
+  arm64: {
+    machine: arm64,
+    include: [
+      'test/bpf/{tc,xdp,transit,ptp,udp-lite,edges}.test.ts',
+      'test/network/{roles,roles-checksums,modes,hold,uncounted,queues,xdp-sure}.test.ts',
+    ],
+  },
+  'arm64-short': { machine: arm64, include: ['test/bpf/tc.test.ts', 'test/network/roles.test.ts'] },
+};
+
+export default defineConfig(async ({ mode }) => {
+  const { machine: describe, ...selection } = SUITES[mode] ?? SUITES.full;
+  const machine = describe();
+  return {
+    root,
+    test: {
+      ...selection,
+      pool: await guestPool(root, machine),
+      // One process runs all files, so that each module is loaded once.
+      maxWorkers: 1,
+      isolate: false,
+      watch: false,
+      env: { NTPTC_SLOWDOWN: String(SLOWDOWN), NTPTC_VM_CARDS: machine.cards.join(), ...inherited },
+      testTimeout: SLOWDOWN * 60_000,
+      hookTimeout: SLOWDOWN * 60_000,
+    },
+  };
+});

@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, it } from 'vitest';
 import { series, type Host } from '../../lab/index.js';
-import { expectMostCorrected, queuedTrip, SLOW_RATE } from '../network/support/queue.js';
+import { expectMostCorrected, queuedTrip, slowQueue } from '../network/support/queue.js';
 import { IDS, IP_VERSIONS, likeWires, MODES, useRig } from '../network/support/rig.js';
 import { EVERY_SERVER, ROUTES } from '../network/support/role-routes.js';
 import { expectCorrected } from '../network/support/stamps.js';
@@ -55,7 +55,8 @@ describe('a router whose way to the server is a WireGuard tunnel', () => {
   });
 
   it('counts a queue in front of the tunnel', async () => {
-    await rig.clock.configure({ lan0: {}, tun0: { queue: { rate: SLOW_RATE } } });
+    const queue = slowQueue({ ...rig.router.wan, name: 'tun0' });
+    await rig.clock.configure({ lan0: {}, tun0: { queue } });
 
     for (const ip of IP_VERSIONS) {
       const trip = await queuedTrip(...stations(rig.client, rig.server, ip));

@@ -15,7 +15,11 @@ export interface Kernel {
 
 /** Debian's kernel, unpacked on first use. Installing it would change how this machine boots. */
 export function debianKernel(debianPackage: string): Kernel {
-  const root = unpacked(debianPackage);
+  return kernelIn(unpacked(debianPackage));
+}
+
+/** The kernel in a folder of unpacked packages. */
+export function kernelIn(root: string): Kernel {
   const base = existsSync(join(root, 'usr/lib/modules')) ? join(root, 'usr') : root;
   const release = readdirSync(join(base, 'lib/modules'))[0]!;
   const modules = join(base, 'lib/modules', release);

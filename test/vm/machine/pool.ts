@@ -1,28 +1,52 @@
 import { EventEmitter, once } from 'node:events';
 import { mkdirSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import type { PoolRunnerInitializer } from 'vitest/node';
 import { decode, encode } from './channel.js';
 import { bootGuest } from './guest.js';
+import { koffiForArm64, type Machine } from './machines.js';
 
 const WORKER = fileURLToPath(new URL('worker.js', import.meta.url));
 const BOOT_TIMEOUT_MS = 300_000;
 /** How the kernel begins a report of its own fault. */
 const KERNEL_FAULT = /WARNING: CPU|BUG:|hw csum failure/;
 
+function captures(): Record<string, string> {
+  const folder = process.env.NTPTC_CAPTURES;
+  return folder ? { [resolve(folder)]: folder } : {};
+}
+
 /**
  * A Vitest pool of one worker, in a guest. It boots here, because Vitest gives a worker less time
  * to start than a busy emulator needs.
  */
-export async function guestPool(root: string): Promise<PoolRunnerInitializer> {
+export async function guestPool(root: string, machine: Machine): Promise<PoolRunnerInitializer> {
   mkdirSync(join(root, 'build'), { recursive: true });
   const folder = mkdtempSync(join(root, 'build/vm-'));
   process.on('exit', () => rmSync(folder, { recursive: true, force: true }));
   const consoleLog = () => readFileSync(join(folder, 'console.log'), { flag: 'a+' }).toString();
 
-  const qemu = bootGuest(folder, [process.execPath, WORKER, root]);
+  // The shell stays as process 1, to reap orphans.
+  const command = [
+    '/bin/sh',
+    '-c',
+    '"$@"; echo "exit status $?"',
+    'sh',
+    machine.node,
+    WORKER,
+    root,
+  ];
+  const shared =
+    machine.architecture === 'arm64'
+      ? {
+          [root]: root,
+          [join(root, 'node_modules/@koromix/koffi-linux-arm64')]: koffiForArm64(),
+          ...captures(),
+        }
+      : {};
+  const qemu = bootGuest(machine, { folder, command, shared });
   const events = new EventEmitter();
   let stopping = false;
   qemu.stderr.pipe(process.stderr);

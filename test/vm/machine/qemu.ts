@@ -1,13 +1,14 @@
 import { spawn, spawnSync, type ChildProcessWithoutNullStreams } from 'node:child_process';
 import { readdirSync } from 'node:fs';
 import { runCommand } from '../../../lab/command.js';
+import { cabling } from './cards.js';
 import type { Kernel } from './kernel.js';
+import type { Machine } from './machines.js';
 
-const QEMU = 'qemu-system-x86_64';
 const BARE = ['-nodefaults', '-no-user-config', '-display', 'none', '-nic', 'none', '-no-reboot'];
 const KVM_TRIAL_MS = 4000;
 const KERNEL_ARGUMENTS = [
-  'console=ttyS0 quiet panic=-1 oops=panic',
+  'quiet panic=-1 oops=panic',
   // Of four possible CPUs two are present and one is online: a second would slow emulation down.
   'maxcpus=1',
   // All of these cost an emulator dearly.
@@ -18,26 +19,34 @@ const KERNEL_ARGUMENTS = [
   'tsc=reliable no_timer_check nowatchdog',
 ];
 
-let accelerator: string | undefined;
+const ARM64_BOARD = [
+  ['-machine', 'virt'],
+  ['-cpu', 'cortex-a72'],
+];
+
+let hasKvm: boolean | undefined;
 
 /** Boots the kernel with the folder `tree` as its initramfs. QEMU ends when this process does. */
 export function startQemu(
-  kernel: Kernel,
+  { architecture, kernel, qemu, cards }: Machine,
   tree: string,
   moreOptions: string[][],
 ): ChildProcessWithoutNullStreams {
   const initramfs = `${tree}.cpio`;
   const names = readdirSync(tree, { recursive: true }).sort().join('\n');
   runCommand('cpio', ['--create', '--format=newc', '-D', tree, '-O', initramfs], names);
-  accelerator ??= kvmWorks(kernel) ? 'kvm' : 'tcg,thread=single';
+  const isArm = architecture === 'arm64';
+  const { wrapper, options: cardOptions } = cabling(cards);
   const options = [
-    ['-accel', accelerator],
+    ...(isArm ? ARM64_BOARD : []),
+    ['-accel', !isArm && (hasKvm ??= kvmWorks(kernel)) ? 'kvm' : 'tcg,thread=single'],
     ['-kernel', kernel.image],
     ['-initrd', initramfs],
-    ['-append', KERNEL_ARGUMENTS.join(' ')],
+    ['-append', [`console=${isArm ? 'ttyAMA0' : 'ttyS0'}`, ...KERNEL_ARGUMENTS].join(' ')],
+    ...cardOptions,
     ...moreOptions,
   ];
-  return spawn('setpriv', ['--pdeathsig', 'KILL', QEMU, ...BARE, ...options.flat()]);
+  return spawn('setpriv', ['--pdeathsig', 'KILL', ...wrapper, ...qemu, ...BARE, ...options.flat()]);
 }
 
 /**
@@ -46,9 +55,13 @@ export function startQemu(
  */
 function kvmWorks({ image }: Kernel): boolean {
   const args = [...BARE, '-accel', 'kvm', '-m', '256M', '-kernel', image, '-serial', 'stdio'];
-  const { stdout } = spawnSync(QEMU, [...args, '-append', 'console=ttyS0 quiet panic=-1'], {
-    timeout: KVM_TRIAL_MS,
-    killSignal: 'SIGKILL',
-  });
+  const { stdout } = spawnSync(
+    'qemu-system-x86_64',
+    [...args, '-append', 'console=ttyS0 quiet panic=-1'],
+    {
+      timeout: KVM_TRIAL_MS,
+      killSignal: 'SIGKILL',
+    },
+  );
   return String(stdout).includes('Unable to mount root');
 }
