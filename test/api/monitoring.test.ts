@@ -10,6 +10,7 @@ async function apiWith(name: string, samples: [ns: number, count: bigint][]) {
   for (const [ns, count] of samples) counts[upperBoundsNs.filter((b) => b < ns).length]! += count;
   api.clock.counters.set(name, {
     packets: [{ protocol: 'ntpv4', result: 'corrected', count: HUGE }],
+    events: {},
     residence: { upperBoundsNs, counts, sumNs: HUGE },
     uncounted: { upperBoundsNs, counts: counts.map(() => 0n), sumNs: 0n },
     imbalance: {

@@ -48,6 +48,7 @@ const polls = fc.record({
 const clients = fc.record({
   kind: fc.constantFrom('sntp', 'basic', 'interleaved', 'aware', 'keyed', 'other field'),
   ip: fc.constantFrom(4, 6),
+  pppoe: rarely(fc.constant(false), fc.constant(true)),
   tagged: rarely(fc.constant(false), fc.constant(true)),
   zeroChecksum: rarely(fc.constant(false), fc.constant(true)),
   nat: fc.boolean(),
@@ -119,6 +120,7 @@ function* converse(router: Router, client) {
     sourcePort: nextPort++,
     destinationPort: 123,
     vlans: client.tagged ? [ETHER_TYPE.qinq, ETHER_TYPE.vlan] : [],
+    pppoe: client.pppoe,
     udpChecksum: client.zeroChecksum ? 0 : undefined,
   };
   const translated = {
@@ -188,7 +190,10 @@ it(
       fc.property(routers, crowds, schedules, (settings, crowd, schedule) => {
         const router = setUp(settings);
         const running = crowd.map((client) =>
-          converse(router, { ...client, tagged: client.tagged && settings.entry === 'tc' }),
+          converse(router, {
+            ...client,
+            ...(settings.entry !== 'tc' && { tagged: false, pppoe: false }),
+          }),
         );
         for (let step = 0; running.length > 0; step++) {
           const [whose, waitNs] = schedule[step % schedule.length]!;

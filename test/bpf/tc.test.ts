@@ -55,7 +55,7 @@ describe.each([
 
   it('leaves the mark alone, and nothing of ours on the departing skb', () => {
     const arrived = rig.tcIn(packet, { mark: 0xdeadbeef });
-    expect(rig.tcOut(packet, arrived)).toMatchObject({ mark: 0xdeadbeef, tstamp: 0n, tcIndex: 0 });
+    expect(rig.tcOut(packet, arrived)).toMatchObject({ mark: 0xdeadbeef, tstamp: 0n, hash: 0 });
   });
 
   it('never sets a delivery time in the future, which fq would wait for', () => {
@@ -68,7 +68,7 @@ describe.each([
 
   it('is missing from a packet that came by an unmanaged device', () => {
     const arrived = rig.tcIn(packet, { ifindex: UNMANAGED.ifindex });
-    expect(arrived).toMatchObject({ tstamp: 0n, tcIndex: 0 });
+    expect(arrived).toMatchObject({ tstamp: 0n, hash: 0 });
     expectNotForwarded(leave(packet, arrived));
   });
 
@@ -143,8 +143,8 @@ describe.each(['tc', 'tc-l3'] as const)('the %s programs', (entry) => {
     ['other UDP', frame(REQUEST, { ip: 6, destinationPort: 53 })],
     ['ARP', frame(REQUEST, { etherType: ETHER_TYPE.arp })],
     ['NTP with no field', frame(ntp())],
-  ])("leave the skb's time, mark and tc_index alone on %s", (_, packet) => {
-    const skb = { tstamp: 1_234_567_890_123n, mark: 77, tcIndex: 5 };
+  ])("leave the skb's time, mark and hash alone on %s", (_, packet) => {
+    const skb = { tstamp: 1_234_567_890_123n, mark: 77, hash: 5 };
     expect(rig.tcIn(packet, skb)).toMatchObject(skb);
     expect(rig.tcOut(packet, skb)).toMatchObject(skb);
   });

@@ -20,7 +20,7 @@ it('puts back a filter or link that is removed, and loses no packet', async () =
   const clock = await rig.start({ ...QUEUED, lan0: { id: 7, mode: 'xdp' } });
   const traffic = stream();
   await traffic.flowing();
-  rig.ns.tc('filter del dev wan0 egress');
+  rig.ns.tc(`filter del dev ${rig.redirector} egress`);
   await repaired(clock, 'wan0', 1);
   const hook = kernelHasTcx() ? 'ingress' : 'xdp';
   rmSync(join(rig.pinDir, 'links', `${rig.net.router.lan.ifindex}-${hook}`));
@@ -90,7 +90,9 @@ it.each([
   traffic.forget();
   await traffic.flowing();
   expect(await traffic.stop()).toMatchObject({ lost: 0, duplicated: 0, uncorrected: 0 });
-  const ifbs = rig.json('ip', '-s', 'link', 'show', 'type', 'ifb').filter((it) => it.ifname);
+  const ifbs = rig
+    .json('ip', '-s', 'link', 'show', 'type', 'ifb')
+    .filter((it) => /^ntptc\d/.test(it.ifname));
   expect(ifbs.map((it) => it.ifname)).toEqual([clock.ports().get('wan0')!.queue!.device]);
   expect(ifbs[0].stats64.tx.packets).toBeGreaterThanOrEqual(10);
 });
@@ -118,7 +120,7 @@ it('repairs one port while the kernel refuses the repair of another', async () =
   const clock = await rig.open();
   await clock.apply(settingsFor({ br0: { mode: 'xdp' }, ...QUEUED }), { awaitAbsent: true });
   rig.ns.ip('link add br0 type bridge');
-  rig.ns.tc('qdisc del dev wan0 clsact');
+  rig.ns.tc(`qdisc del dev ${rig.redirector} clsact`);
   await repaired(clock, 'wan0', 1);
   await problem(clock, 'br0', /native XDP refused/);
   await rig.expectPathId(18);

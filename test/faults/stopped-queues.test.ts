@@ -1,6 +1,7 @@
 import { afterEach, expect, it, vi } from 'vitest';
 import { Stream } from '../../bench/stream.js';
 import { Datapath } from '../../control/bpf/datapath.js';
+import { kernelHasTcx } from '../../control/bpf/links.js';
 import { BpfMap } from '../../control/bpf/map.js';
 import { Observation } from '../../control/kernel/state/observed.js';
 import { waitFor } from '../../lab/index.js';
@@ -71,6 +72,22 @@ it.each([
   });
   await expect(clock.apply(settingsFor(OWN_IFB))).rejects.toThrow('cut short');
   await clock.close({ detach: false });
-  expect(rig.ns.run('tc', 'filter', 'show', 'dev', 'wan0', 'egress')).toContain('ifb9');
+  expect(rig.ns.run('tc', 'filter', 'show', 'dev', rig.redirector, 'egress')).toContain('ifb9');
   await rig.expectPathId(18);
+});
+
+it.runIf(kernelHasTcx()).each([
+  ['ip', 'link set RELAY down'],
+  ['ip', 'link del RELAY'],
+  ['tc', 'qdisc del dev RELAY root'],
+  ['tc', 'qdisc del dev RELAY clsact'],
+])('sends traffic round a queue after "%s %s" with no daemon', async (tool, fault) => {
+  const clock = await rig.start(QUEUED);
+  const { device } = clock.ports().get('wan0')!.queue!;
+  await clock.close({ detach: false });
+  rig.ns[tool](fault.replace('RELAY', rig.redirector));
+  await rig.expectPathId(18);
+
+  await rig.start(QUEUED);
+  await expectQueued(device);
 });

@@ -82,10 +82,17 @@ tests:
       - { series: 'ntptc_uncounted_seconds_bucket{port="e",le="0.000008192"}', values: 0+80x120 }
       - { series: 'ntptc_uncounted_seconds_bucket{port="e",le="0.033554432"}', values: 0+100x120 }
       - { series: 'ntptc_uncounted_seconds_bucket{port="e",le="+Inf"}', values: 0+100x120 }
+      - { series: 'ntptc_tracked_total{port="f"}', values: 0+10x120 }
+      - { series: 'ntptc_unseen_total{port="f"}', values: 0+9x120 }
+      - { series: 'ntptc_port_queue_counted{port="f"}', values: 0x120 }
+      - { series: 'ntptc_tracked_total{port="lossy"}', values: 0+100x120 }
+      - { series: 'ntptc_unseen_total{port="lossy"}', values: 0+5x120 }
+      - { series: 'ntptc_port_queue_counted{port="lossy"}', values: 0x120 }
     promql_expr_test:
       - expr: sum by (alertname, port) (ALERTS{alertstate="firing"})
         eval_time: 2h
         exp_samples:
+          - { labels: '{alertname="NtptcPacketsUnseen",port="f"}', value: 1 }
           - { labels: '{alertname="NtptcDown"}', value: 1 }
           - { labels: '{alertname="NtptcPortDetached",port="a"}', value: 1 }
           - { labels: '{alertname="NtptcPortKeepsBreaking",port="b"}', value: 1 }

@@ -2,14 +2,7 @@ import { describe, expect, it } from 'vitest';
 import { SO_RCVBUFFORCE, UDP_SEGMENT } from '../../host/udp/socket-options.js';
 import { routed, setOffloads } from '../../lab/index.js';
 import { slowQueue } from './support/queue.js';
-import {
-  IP_VERSIONS,
-  LAN_TO_WAN,
-  likeWires,
-  MODES,
-  useRig,
-  XDP_REACHES_HOSTS,
-} from './support/rig.js';
+import { IP_VERSIONS, LAN_TO_WAN, likeWires, MODES, useRig, VETH_FORWARDS } from './support/rig.js';
 import { expectCorrected, REQUEST, stampOf } from './support/stamps.js';
 import { stations } from './support/station.js';
 
@@ -66,7 +59,7 @@ describe.each([
       'wan0 coalesced': coalesced,
     });
     if (mode === 'tc') expect(coalesced).toBeGreaterThan(0);
-    if (mode === 'xdp-forward' && XDP_REACHES_HOSTS) expect(coalesced).toBe(0);
+    if (mode === 'xdp-forward' && VETH_FORWARDS) expect(coalesced).toBe(0);
   });
 
   it.each(IP_VERSIONS)('are corrected once a shaper has cut them apart, over %s', async (ip) => {

@@ -7,7 +7,7 @@ import {
   likeWires,
   MODES,
   useRig,
-  XDP_REACHES_HOSTS,
+  VETH_FORWARDS,
 } from './support/rig.js';
 import { expectCorrected, expectUntouched } from './support/stamps.js';
 import { roundTrip, stations } from './support/station.js';
@@ -35,7 +35,7 @@ describe.each([
     }
 
     expect(clock.counted()).toEqual({ 'lan0 corrected': 2, 'wan0 corrected': 2 });
-    const usesStack = (mode) => mode !== 'xdp-forward' || !XDP_REACHES_HOSTS;
+    const usesStack = (mode) => mode !== 'xdp-forward' || !VETH_FORWARDS;
     const routing = build === bridged ? [] : [lan, wan].filter(usesStack);
     expect(forwardedByStack(router.ns) - forwardedBefore).toBe(routing.length * IP_VERSIONS.length);
   });

@@ -179,6 +179,21 @@ describe('a bridge that floods PTP', () => {
       expect(correctionNsIn(await server.inbox.next()) - directNs).toBeGreaterThan(QUEUED_NS);
     });
 
+    it('corrects it after classic filters have matched it', async ({ onTestFinished }) => {
+      const { ns } = rig.router;
+      await rig.clock.configure({ lan0: {}, wan0: {} }, PTP_ON);
+      ns.tc(
+        'qdisc replace dev lan0 clsact',
+        'filter add dev lan0 ingress pref 10 u32 match u32 0 0 flowid 1:999',
+      );
+      onTestFinished(() => void ns.tc('filter del dev lan0 ingress pref 10'));
+      const [sender, server] = openWires();
+
+      sender.send(sent);
+
+      expect(correctionNsIn(await server.inbox.next())).toBeGreaterThan(0);
+    });
+
     it('leaves alone the copy for an unmanaged port', async () => {
       await rig.clock.configure({ lan0: {}, wan0: {} }, PTP_ON);
       const [sender, server, bystander] = openWires();

@@ -8,6 +8,7 @@ export const ETHER_TYPE = {
   vlan: 0x8100,
   qinq: 0x88a8,
   ptp: 0x88f7,
+  pppoe: 0x8864,
 };
 export const IP_PROTOCOL = {
   hopByHop: 0,
@@ -60,6 +61,8 @@ export interface PacketOptions {
   /** The EtherType of each VLAN tag, outermost first. */
   vlans?: number[];
   etherType?: number;
+  /** Puts the IP packet into a PPPoE session frame. */
+  pppoe?: boolean;
   /** Octets after the IP packet. */
   padding?: Buffer;
 }
@@ -142,12 +145,16 @@ export function ipPacket(payload: Uint8Array, options: PacketOptions = {}): Buff
 
 /** An Ethernet frame round `ipPacket`, or round the bare payload under PTP's EtherType. */
 export function frame(payload: Uint8Array, options: PacketOptions = {}): Buffer {
+  const body = options.etherType === ETHER_TYPE.ptp ? payload : ipPacket(payload, options);
+  const isIpv6 = options.ip === 6;
   return Buffer.concat([
     macBytes(options.destinationMac ?? DEFAULTS.destinationMac),
     macBytes(options.sourceMac ?? DEFAULTS.sourceMac),
     ...(options.vlans ?? []).map((type, depth) => be16(type, 100 + depth)),
-    be16(options.etherType ?? (options.ip === 6 ? ETHER_TYPE.ipv6 : ETHER_TYPE.ipv4)),
-    options.etherType === ETHER_TYPE.ptp ? payload : ipPacket(payload, options),
+    options.pppoe && !options.etherType
+      ? be16(ETHER_TYPE.pppoe, 0x1100, 7, 2 + body.length, isIpv6 ? 0x57 : 0x21)
+      : be16(options.etherType ?? (isIpv6 ? ETHER_TYPE.ipv6 : ETHER_TYPE.ipv4)),
+    body,
     options.padding ?? Buffer.alloc(0),
   ]);
 }

@@ -121,6 +121,7 @@ const network = fc.oneof(
 
 const envelope = fc.record({
   vlans: seldom(fc.array(fc.constantFrom(ETHER_TYPE.vlan, ETHER_TYPE.qinq), { maxLength: 3 })),
+  pppoe: seldom(fc.constant(true)),
   protocol: seldom(fc.constant(IP_PROTOCOL.udpLite)),
   udpLength: seldom(fc.nat(120)),
   ttl: seldom(fc.nat(255)),

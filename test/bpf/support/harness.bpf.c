@@ -27,7 +27,7 @@ struct {
 /* The words of skb->cb. */
 enum {
     CB_SUBJECT,
-    CB_TC_INDEX,
+    CB_HASH,
     CB_LENGTH,
     CB_TRUE_TYPE
 };
@@ -55,8 +55,9 @@ static __always_inline void resize(struct __sk_buff *skb, __u32 length)
 }
 
 /*
- * A test run has no tc_index, refuses very short and very long frames, and takes the skb's
- * protocol from octets 12 and 13, also where there is no Ethernet header. This mends all three.
+ * A test run has no hash, refuses very short and very long frames, and takes the skb's
+ * protocol from octets 12 and 13, also where there is no Ethernet header. This makes up for all
+ * three.
  */
 SEC("tc") int run_subject(struct __sk_buff *skb)
 {
@@ -65,10 +66,10 @@ SEC("tc") int run_subject(struct __sk_buff *skb)
     if (skb->cb[CB_LENGTH] != skb->len)
         resize(skb, skb->cb[CB_LENGTH]);
     bpf_skb_store_bytes(skb, 2 * ETH_ALEN, &true_type, sizeof(true_type), 0);
-    skb->tc_index = skb->cb[CB_TC_INDEX];
+    bpf_set_hash(skb, skb->cb[CB_HASH]);
 
     int verdict = call_subject(skb);
 
-    skb->cb[CB_TC_INDEX] = skb->tc_index;
+    skb->cb[CB_HASH] = skb->hash;
     return verdict;
 }

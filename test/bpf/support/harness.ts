@@ -12,7 +12,7 @@ const MIN_RUN_SIZE = 54;
 const MAX_RUN_SIZE = 3500;
 
 export interface TcContext extends Omit<SkbContext, 'cb'> {
-  tcIndex?: number;
+  hash?: number;
   /** The skb's protocol, for a packet with no Ethernet header. */
   etherType?: number;
 }
@@ -20,7 +20,7 @@ export interface TcContext extends Omit<SkbContext, 'cb'> {
 export interface TcRun extends Run {
   mark: number;
   tstamp: bigint;
-  tcIndex: number;
+  hash: number;
 }
 
 /** The user-space side of harness.bpf.c. */
@@ -51,10 +51,10 @@ export class Harness {
         (context.checkSum ?? true) &&
         runSize === packet.length &&
         context.etherType !== ETHER_TYPE.ptp,
-      cb: [this.subjects.indexOf(program), context.tcIndex ?? 0, length, trueType],
+      cb: [this.subjects.indexOf(program), context.hash ?? 0, length, trueType],
     });
     const added = length - packet.length;
-    return { ...rest, frame: frame.subarray(0, frame.length - added), tcIndex: cb[1]! };
+    return { ...rest, frame: frame.subarray(0, frame.length - added), hash: cb[1]! };
   }
 
   close(): void {

@@ -19,9 +19,16 @@ export function networkLayer(frame: Buffer): { etherType: number; start: number 
     const start = 14 + 4 * tags;
     if (frame.length < start) return undefined;
     const etherType = frame.readUInt16BE(start - 2);
+    if (etherType === ETHER_TYPE.pppoe) return insidePppoe(frame, start);
     if (etherType !== ETHER_TYPE.vlan && etherType !== ETHER_TYPE.qinq) return { etherType, start };
   }
   return undefined;
+}
+
+function insidePppoe(frame: Buffer, pppoe: number) {
+  if (frame.length < pppoe + 8 || frame.readUInt16BE(pppoe) !== 0x1100) return undefined;
+  const etherType = { 0x21: ETHER_TYPE.ipv4, 0x57: ETHER_TYPE.ipv6 }[frame.readUInt16BE(pppoe + 6)];
+  return etherType ? { etherType, start: pppoe + 8 } : undefined;
 }
 
 /** Finds a transport header that a transit port can reach, if the frame holds 8 octets of it. */

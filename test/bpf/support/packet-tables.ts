@@ -148,6 +148,8 @@ const ANY_IP: EnvelopeRow[] = [
   ['with a VLAN tag', { vlans: [vlan] }, 'corrected'],
   ['with 802.1ad tags', { vlans: [qinq, vlan] }, 'corrected'],
   ['with two 802.1Q tags', { vlans: [vlan, vlan] }, 'corrected'],
+  ['in PPPoE', { pppoe: true }, 'corrected'],
+  ['in PPPoE on a VLAN', { pppoe: true, vlans: [vlan] }, 'corrected'],
   ['with three tags', { vlans: [qinq, vlan, vlan] }, 'other'],
   ['with frame padding as long as a MAC', { padding: mac(20) }, 'corrected'],
   ['with odd frame padding', { padding: filler(3) }, 'corrected'],

@@ -74,7 +74,7 @@ it('gets its old program back when a restart fails after the swap', async () => 
   const before = rig.snapshot();
   const { program } = Datapath.prototype;
   vi.spyOn(Datapath.prototype, 'program').mockImplementation(function (name) {
-    if (name === 'tc_queue') throw new Error('cut short');
+    if (name === 'tc_queue' || name === 'tc_relay') throw new Error('cut short');
     return program.call(this, name);
   });
 

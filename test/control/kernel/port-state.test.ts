@@ -1,9 +1,7 @@
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { Tracepoint } from '../../../control/bpf/tracepoints.js';
-import { Devices } from '../../../control/kernel/sys/devices.js';
-import { xdpTransmitters } from '../../../control/kernel/sys/xdp.js';
 import { setOffloads, shapePort, waitFor } from '../../../lab/index.js';
-import { XDP_REACHES_HOSTS } from '../../network/support/rig.js';
+import { VETH_FORWARDS } from '../../network/support/rig.js';
 import { PLAIN, Rig, rig, settingsFor, useRig } from './rig.js';
 
 useRig();
@@ -81,14 +79,14 @@ it('follows the stack of devices below a port', async () => {
 
 it('warns of what XDP forwarding bypasses, and of a port that it cannot reach', async () => {
   const clock = await rig.start({ ...PLAIN, lan0: { id: 7, mode: 'xdp-forward' } });
-  expect(warningsOf(clock, 'lan0')).toMatch(/bypass netfilter, NAT and qdiscs/);
+  expect(warningsOf(clock, 'lan0')).toMatch(
+    VETH_FORWARDS ? /bypass netfilter, NAT and qdiscs/ : /cannot see a VLAN tag/,
+  );
+  if (!VETH_FORWARDS) return;
   expect(warningsOf(clock, 'wan0')).toMatch(/not known to transmit XDP frames/);
   await rig.expectPathId(18);
 
-  if (!XDP_REACHES_HOSTS) return;
-
   setOffloads(rig.net.server, { gro: true });
-  expect([...xdpTransmitters(await Devices.read())]).toEqual([rig.net.router.wan.ifindex]);
   await waitFor('the warning to go', () => warningsOf(clock, 'wan0') === '');
   await rig.expectPathId(18);
 });

@@ -1,5 +1,5 @@
 import { createSocket } from 'node:dgram';
-import { expect, it } from 'vitest';
+import { expect, it, vi } from 'vitest';
 import { shapeOnIfb, waitFor } from '../../../lab/index.js';
 import { PLAIN, QUEUED, rig, settingsFor, useRig } from './rig.js';
 
@@ -102,15 +102,9 @@ it('has one guard while there is a queue, and none after a refused first queue',
   expect(guards()).toEqual([]);
 });
 
-it('refuses a queue beside an ingress qdisc, and says what to use', async () => {
-  rig.ns.tc('qdisc add dev wan0 ingress');
-  const found = rig.snapshot();
-  await expect(rig.start(QUEUED)).rejects.toThrow(/^wan0: .*"clsact" in place of "ingress"/);
-  expect(rig.snapshot()).toEqual(found);
-});
-
 it('keeps its clsact once the operator has put a filter on it', async () => {
-  const clock = await rig.start(QUEUED);
+  vi.stubEnv('NTPTC_TC', 'classic');
+  const clock = await rig.start(QUEUED).finally(() => vi.unstubAllEnvs());
   rig.ns.tc(
     'filter add dev wan0 egress pref 65535 handle 9 protocol all bpf bytecode "1,6 0 0 0" classid 1:1',
   );

@@ -11,8 +11,8 @@ import { keepTimestampsOn } from './station.js';
 export const MODES = ['tc', 'xdp', 'xdp-forward'] as const;
 export const IP_VERSIONS = ['ipv4', 'ipv6'] as const;
 
-/** Before Linux 6.3, ntptc cannot tell that a veth into another namespace takes XDP frames. */
-export const XDP_REACHES_HOSTS = release().localeCompare('6.3', 'en', { numeric: true }) >= 0;
+/** Before Linux 6.8, XDP cannot see a veth's offloaded VLAN tags, and so forwards nothing from it. */
+export const VETH_FORWARDS = release().localeCompare('6.8', 'en', { numeric: true }) >= 0;
 
 /** No two sums of up to three of them are equal, so a Path ID tells which ports were added. */
 export const IDS = { lan0: 1, wan0: 4, lan1: 16, upper0: 64, tun0: 256, relay0: 1024 };
@@ -47,6 +47,14 @@ export class RouterClock {
         return [key.slice(protocol.length + 1), change] as const;
       });
     return Object.fromEntries(changes.filter(([, change]) => change !== 0));
+  }
+
+  state(port: string) {
+    return this.clock.ports().get(port)!;
+  }
+
+  warnings(port: string): string {
+    return this.state(port).warnings.join('\n');
   }
 
   stats(port: string) {
