@@ -1,4 +1,5 @@
 import type { Clock, Histogram, PacketCount, PortState, PortStats } from '../control/clock.js';
+import { estimatesOf } from './stats.js';
 
 export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 
@@ -40,6 +41,21 @@ const OF_STATS: readonly Family<PortStats>[] = [
     ['ntptc_imbalance_seconds', 'histogram', "Gap between a response's stay and its request's."],
     (port, { imbalance }) => histogramSamples(port, imbalance),
   ],
+  [
+    [
+      'ntptc_excess_seconds',
+      'histogram',
+      "Round trip beyond the port, less the server's shortest.",
+    ],
+    (port, { excess }) => histogramSamples(port, excess),
+  ],
+  [
+    ['ntptc_estimates_total', 'counter', "Plain clients' responses, by what the estimate did."],
+    (port, stats) =>
+      Object.entries(estimatesOf(stats)).map(
+        ([outcome, count]) => `{${port},outcome="${outcome}"} ${count}`,
+      ),
+  ],
 ];
 
 const OF_STATE: readonly Family<PortState>[] = [
@@ -50,6 +66,10 @@ const OF_STATE: readonly Family<PortState>[] = [
   [
     ['ntptc_port_queue_counted', 'gauge', 'Whether the departure time is read after a queue.'],
     (port, { queue }) => [`{${port}} ${Number(queue !== undefined)}`],
+  ],
+  [
+    ['ntptc_port_queue_beyond', 'gauge', 'Whether timing packets often wait beyond a port.'],
+    (port, { queuesBeyond = false }) => [`{${port}} ${Number(queuesBeyond)}`],
   ],
   [
     ['ntptc_port_warnings', 'gauge', 'How many warnings ntptc status shows for a port.'],
@@ -94,7 +114,8 @@ function render<Item>(
   for (const [port, item] of ports) {
     const label = `port="${port.replace(/["\\]/g, '\\$&').replaceAll('\n', '\\n')}"`;
     for (const { name, samples, parts } of sections) {
-      parts.push(Buffer.from(`${name}${samples(label, item).join(`\n${name}`)}\n`));
+      const lines = samples(label, item);
+      if (lines.length > 0) parts.push(Buffer.from(`${name}${lines.join(`\n${name}`)}\n`));
     }
   }
   return sections.flatMap(({ parts }) => parts);

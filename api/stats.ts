@@ -28,6 +28,12 @@ export const PortReportSchema = Type.Object({
     description:
       "For responses that were to be held: how far their stay differed from their request's.",
   }),
+  excess: Type.Object(summary, {
+    description: "How much longer than its server's shortest a round trip beyond the port was.",
+  }),
+  estimates: Type.Record(Type.String(), counter, {
+    description: "Plain clients' responses, by what the estimate did for them.",
+  }),
 });
 
 export type PortReport = Static<typeof PortReportSchema>;
@@ -42,7 +48,18 @@ export function reportOf(stats: PortStats, attached: boolean): PortReport {
     residence: summarise(stats.residence),
     uncounted: summarise(stats.uncounted),
     imbalance: summarise(stats.imbalance),
+    excess: summarise(stats.excess),
+    estimates: estimatesOf(stats),
   };
+}
+
+export function estimatesOf({ events }: PortStats): Record<string, bigint> {
+  const prefix = 'estimate_';
+  return Object.fromEntries(
+    Object.entries(events)
+      .filter(([name]) => name.startsWith(prefix))
+      .map(([name, count]) => [name.slice(prefix.length), count]),
+  );
 }
 
 function summarise(histogram: Histogram): PortReport['residence'] {

@@ -1,7 +1,8 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { median } from '../host/statistics.js';
 import { addOperatorShaper, behindModem, TcpLoad, udpChecksumErrors } from '../lab/index.js';
 import type { Direction, Host, Lab, Queueing, TcpRate, Topology } from '../lab/index.js';
-import { startBothRoles, TimeService, UPLINK_QUEUE } from '../lab/stock/index.js';
+import { startBothRoles, TimeService, UPLINK_QUEUE, UPLINK_RATES } from '../lab/stock/index.js';
 import type { ChronyCrowd, Chronyd, ChronyMeasurement, HostKind } from '../lab/stock/index.js';
 
 export const KINDS: readonly HostKind[] = [
@@ -18,6 +19,8 @@ export const KINDS: readonly HostKind[] = [
 export const CROWD_SIZE = 12;
 export const FOLLOWERS = 3;
 export const SECONDS = 16;
+/** An estimate needs some exchanges on the idle link first. */
+const IDLE_MS = 1000;
 
 /** What the router does about the saturated direction. */
 export interface Setup {
@@ -25,6 +28,7 @@ export interface Setup {
   /** The operator's queueing, or ntptc's own shaper. */
   readonly shaper?: Queueing | 'queue.rate';
   readonly ntptc?: boolean;
+  readonly estimate?: boolean;
 }
 
 export interface KindResult {
@@ -76,12 +80,19 @@ export class UplinkRig {
 
   private async apply(
     direction: Direction,
-    { shaper, ntptc }: Setup,
+    { shaper, ntptc, estimate }: Setup,
   ): Promise<() => Promise<void>> {
     const { router } = this.topology;
     const own = shaper === 'queue.rate';
     const unshape = shaper && !own ? addOperatorShaper(router.wan, direction, shaper) : undefined;
-    const daemon = ntptc ? await startBothRoles(router, own ? UPLINK_QUEUE : undefined) : undefined;
+    const daemon = ntptc
+      ? await startBothRoles(
+          router,
+          own ? UPLINK_QUEUE : undefined,
+          estimate ? UPLINK_RATES : undefined,
+        )
+      : undefined;
+    if (estimate) await sleep(IDLE_MS);
     return async () => {
       await daemon?.stop();
       daemon?.detach();

@@ -18,6 +18,7 @@ const NTP_FIRST: Setup = { label: 'port 123 first', shaper: 'ntp-first' };
 const OWN_QUEUE: Setup = { label: 'ntptc, queue.rate', shaper: 'queue.rate', ntptc: true };
 const BEHIND_FIFO: Setup = { label: 'ntptc, one FIFO', shaper: 'fifo', ntptc: true };
 const BOTH: Setup = { label: 'ntptc, port 123 first', shaper: 'ntp-first', ntptc: true };
+const ESTIMATE: Setup = { label: 'ntptc, estimate, no shaper', ntptc: true, estimate: true };
 
 const LEGEND = `Each kind of host is ${CROWD_SIZE} stock chronyd that poll once a second, for ${SECONDS} s.
 "router" is the router's own chronyd. "via router" is chrony on the router as the LAN's server:
@@ -113,7 +114,7 @@ export const uplinkUp: Benchmark = {
   name: 'uplink/up',
   title: 'absolute error of stock chrony behind a modem, while TCP saturates the upload',
   async run(terminal) {
-    const setups = [NOTHING, NTP_FIRST, OWN_QUEUE, BEHIND_FIFO, BOTH];
+    const setups = [NOTHING, NTP_FIRST, OWN_QUEUE, BEHIND_FIFO, BOTH, ESTIMATE];
     const results = await compare('up', setups, terminal);
     writePlot(results);
     terminal.print(`\nThe plot is in ${PLOT_FILE}.`);
@@ -123,9 +124,10 @@ export const uplinkUp: Benchmark = {
 
 export const uplinkDown: Benchmark = {
   name: 'uplink/down',
-  title: 'absolute error of stock chrony, while TCP saturates the download through an ingress IFB',
+  title:
+    'absolute error of stock chrony, while TCP saturates the download. Shapers are on an ingress IFB',
   async run(terminal) {
-    const results = await compare('down', [NOTHING, NTP_FIRST, BEHIND_FIFO], terminal);
+    const results = await compare('down', [NOTHING, NTP_FIRST, BEHIND_FIFO, ESTIMATE], terminal);
     return results.flatMap(harm);
   },
 };

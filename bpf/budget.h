@@ -4,6 +4,10 @@
 
 #include "base.h"
 
+/* Each CPU reports up to 1,000 samples of a kind to the daemon a second, in bursts of as many. */
+#define SAMPLE_COST_NS 1000000
+#define SAMPLE_BURST_NS NS_PER_SECOND
+
 /*
  * Books work that uses up `cost_ns` of a budget, unless it is already booked for more than
  * `burst_ns` ahead. CPUs that race may lose a booking, which makes the limit only a little looser.

@@ -13,6 +13,7 @@
 #define REQUEST_SET_BITS 13
 #define MAX_SHOWN_RESPONSES (1 << 16)
 #define TX_SET_BITS 11
+#define MAX_SAMPLES 4096
 
 /* --- Configuration: written by the daemon. --- */
 
@@ -71,6 +72,32 @@ struct {
     __type(key, __u64); /* port.stats_key */
     __type(value, struct port_stats);
 } stats SEC(".maps");
+
+/* --- The queue beyond a port: samples go to the daemon, and its conclusions come back. --- */
+
+/* Written by roles/excess.h. When it is full, samples are dropped. */
+struct {
+    __uint(type, BPF_MAP_TYPE_QUEUE);
+    __uint(max_entries, MAX_SAMPLES);
+    __type(value, struct round_trip);
+} round_trips SEC(".maps");
+
+/* Read by roles/excess.h, as is the next. */
+struct {
+    __uint(type, BPF_MAP_TYPE_HASH);
+    __uint(map_flags, BPF_F_NO_PREALLOC);
+    __uint(max_entries, MAX_BASELINES);
+    __type(key, struct server);
+    __type(value, struct baseline);
+} baselines SEC(".maps");
+
+struct {
+    __uint(type, BPF_MAP_TYPE_HASH);
+    __uint(map_flags, BPF_F_NO_PREALLOC);
+    __uint(max_entries, MAX_PORTS);
+    __type(key, __u32); /* ifindex */
+    __type(value, struct link_state);
+} link_states SEC(".maps");
 
 /* --- A packet's state, from one hook to the next. --- */
 

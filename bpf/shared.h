@@ -9,6 +9,7 @@
 
 #define MAX_PORTS 4096
 #define MAX_AWARE_SERVERS 1024
+#define MAX_BASELINES 4096
 
 /* The names after the prefix, in lower case, are the values of the metrics' labels. */
 enum protocol {
@@ -49,6 +50,15 @@ enum result {
 enum event {
     EVENT_TRACKED, /* a packet is expected at the driver */
     EVENT_SEEN,    /* and has reached it */
+    /* What became of the estimate for a plain client's response. See roles/excess.h. */
+    EVENT_ESTIMATE_UP,
+    EVENT_ESTIMATE_DOWN,
+    EVENT_ESTIMATE_NOT_BUSY,
+    EVENT_ESTIMATE_UNCLEAR,
+    EVENT_ESTIMATE_NO_BASELINE,
+    EVENT_ESTIMATE_NO_EXCESS,
+    EVENT_ESTIMATE_NO_INTERVAL,
+    EVENT_ESTIMATE_OVER_LIMIT,
     EVENT_COUNT,
 };
 
@@ -71,6 +81,7 @@ enum port_flag {
     PORT_SHAPED_BELOW_ROLE = 1 << 15, /* has a download shaper, and is below a port with a role */
     PORT_HOOKLESS = 1 << 16,          /* has no egress hook; see trace/hookless.h */
     PORT_BESIDE_HOOKLESS = 1 << 17,   /* some port of the router has none */
+    PORT_ESTIMATE = 1 << 18,          /* the excess is taken out for plain clients */
 };
 
 #define PORT_ROLES (PORT_CLIENTS | PORT_SERVERS)
@@ -116,6 +127,41 @@ struct prefix {
     __u32 bits; /* of `ipv6` and `address` together */
     __u32 ipv6;
     __be32 address[4];
+};
+
+/* A server as one port reaches it. The address is as in struct prefix. */
+struct server {
+    __u32 ifindex;
+    __u32 ipv6;
+    __be32 address[4];
+};
+
+/* An exchange's time beyond its port, less the time that the server took. */
+struct round_trip {
+    struct server server;
+    __u32 ns;
+    __u32 was_estimated;
+};
+
+/* A server's round trip while the link is idle. */
+struct baseline {
+    struct server server;
+    __u32 ns;
+    __u32 noise_ns; /* a smaller excess is not worth a guess */
+};
+
+enum link_load {
+    LOAD_NOT_BUSY,
+    LOAD_UP,      /* the upload is full, and the download has no queue */
+    LOAD_DOWN,    /* the other way round */
+    LOAD_UNCLEAR, /* both may have a queue */
+};
+
+/* What the daemon has last read from the byte counters of a port. */
+struct link_state {
+    __u64 valid_until_ns;
+    __u32 ifindex;
+    enum link_load load;
 };
 
 /*

@@ -32,8 +32,16 @@ struct request {
     /* Of the earlier response that it names by its origin timestamp. */
     __be64 previous_receive; /* as the server wrote it */
     __s64 previous_delay;
-    enum request_flag flags;
+    __u16 flags; /* enum request_flag */
     __u16 path_id;
+    __s32 estimate_ns; /* its wait beyond the port if positive, and its response's if negative */
+};
+
+/* When and where a request left by a `servers` port. */
+struct sending {
+    __u64 ns;
+    __u32 ifindex;
+    bool estimates; /* that port has PORT_ESTIMATE */
 };
 
 struct request_set {
@@ -41,6 +49,7 @@ struct request_set {
     struct saved_request {
         struct exchange exchange;
         struct request request;
+        struct sending sending;
     } entries[WAYS];
 };
 
@@ -155,6 +164,8 @@ struct cpu_state {
     __u64 offset_taken_at; /* CLOCK_REALTIME */
     /* tc/bypass.h */
     __u64 bypass_mark;
+    /* roles/excess.h */
+    __u64 round_trips_booked_ns;
     /* trace/tx_track.h */
     __u64 tx_period;
     __u64 tx_tracked_in_period;

@@ -62,3 +62,10 @@ static __always_inline void count(struct port_stats *stats, __u64 protocol, __u6
     if (protocol < PROTOCOL_COUNT && result < RESULT_COUNT)
         stats->packets[protocol][result] += packets;
 }
+
+static __always_inline void count_event(struct port_stats *stats, __u64 event)
+{
+    barrier_var(event);
+    if (event < EVENT_COUNT)
+        stats->events[event]++;
+}

@@ -35,6 +35,8 @@ export interface PortState {
   readonly pattern?: string;
   /** Timing packets that were expected at the driver, and have not been seen there. */
   readonly unseen?: number;
+  /** Timing packets often wait in a queue beyond the port, as one of the warnings says. */
+  readonly queuesBeyond?: boolean;
   /** The ID added to Path ID, whether configured or derived. */
   readonly id?: number;
   /** The device that holds the counted queue, and its qdisc, such as `tbf` or `htb+cake`. */
@@ -43,7 +45,13 @@ export interface PortState {
   readonly warnings: readonly string[];
 }
 
-export interface PortStats {
+export interface PortStats extends KernelStats {
+  /** How much longer than its server's shortest a round trip beyond the port was. The daemon keeps it. */
+  readonly excess: Histogram;
+}
+
+/** What the data path counts for a port. */
+export interface KernelStats {
   /** Every combination of protocol and result that the data path knows, zeros included. */
   readonly packets: readonly PacketCount[];
   /** By the names of the data path's `enum event`. */

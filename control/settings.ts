@@ -45,6 +45,12 @@ export interface PortSettings {
   readonly ingressLatencyNs: bigint;
   readonly egressLatencyNs: bigint;
   readonly queue?: QueueSettings;
+  readonly estimate?: LinkRates;
+}
+
+export interface LinkRates {
+  readonly upBitsPerSecond: bigint;
+  readonly downBitsPerSecond: bigint;
 }
 
 /** Whether a port's name has `*`, `?` or `[…]`, and so stands for the interfaces that match it. */

@@ -29,7 +29,7 @@ export function monitoringRoutes(app: FastifyInstance, { clock, reload }: Servic
   );
 
   const stats = {
-    summary: 'Counters and percentiles of residence, uncounted time and imbalance',
+    summary: 'Counters and percentiles of each histogram',
     response: { 200: Type.Object({ ports: Type.Record(Type.String(), PortReportSchema) }) },
   };
   app.get('/v1/stats', { schema: stats }, () => {

@@ -23,6 +23,9 @@ const StateSchema = Type.Object(
     unseen: Type.Optional(
       Type.Integer({ description: 'Timing packets that were expected at the driver in vain.' }),
     ),
+    queuesBeyond: Type.Optional(
+      Type.Boolean({ description: 'Timing packets often wait beyond the port.' }),
+    ),
     id: Type.Optional(Type.Integer({ description: 'The ID in use, configured or derived.' })),
     queue: Type.Optional(Type.Object({ device: Type.String(), qdisc: Type.String() })),
     repairs: Type.Integer({ description: 'How often ntptc has had to repair the port.' }),

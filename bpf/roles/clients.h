@@ -70,8 +70,9 @@ __noinline int clients_ingress(struct __sk_buff *skb, const struct pkt_info *pkt
     struct exchange exchange;
 
     if (may_carry_field && read_exchange(skb, pkt, FROM_CLIENT, &exchange)) {
-        save_request(&client_requests, &exchange, &request);
-        save_interleaved(&client_requests, &exchange, &request, interleaved_origin);
+        save_request(&client_requests, &exchange, &request, (struct sending){});
+        save_interleaved(&client_requests, &exchange, &request, (struct sending){},
+                         interleaved_origin);
     }
     return 0;
 }
@@ -85,13 +86,16 @@ enum client {
 /* Tells whose request a leaving response answers. A stock client's is then in `meta->request`. */
 __noinline int find_client(struct __sk_buff *skb, const struct pkt_info *pkt, struct skb_meta *meta)
 {
+    struct exchange exchange;
     struct request request;
+    struct sending unused;
 
     if (!pkt || !meta)
         return CLIENT_UNKNOWN;
     if (likely(meta->request.flags & REQUEST_PLAIN))
         return CLIENT_STOCK;
-    if (!take_request(&client_requests, skb, pkt, bpf_ktime_get_ns(), &request))
+    if (!read_exchange(skb, pkt, FROM_SERVER, &exchange) ||
+        !take_request(&client_requests, &exchange, bpf_ktime_get_ns(), &request, &unused))
         return CLIENT_UNKNOWN;
     if (request.flags & REQUEST_HAD_FIELD)
         return CLIENT_AWARE;
@@ -134,9 +138,9 @@ static __always_inline bool fit_round_trip(__s64 origin, __s64 delay, const stru
 
 /* What has to come off each of the two corrections, whose sum is `total`, to keep clients content.
  */
-static __always_inline __s64 half_excess(const struct ntp_header *ntp, __s64 total,
-                                         const struct request *request,
-                                         const struct departure *departure)
+static __always_inline __s64 half_overshoot(const struct ntp_header *ntp, __s64 total,
+                                            const struct request *request,
+                                            const struct departure *departure)
 {
     __s64 round_trip = add_residence(0, departure->egress_ns - request->arrival_ns);
     __s64 interval = to_correction(elapsed(ntp->receive_timestamp, ntp->transmit_timestamp));
@@ -210,7 +214,17 @@ __noinline int adjust_timestamps(struct __sk_buff *skb, const struct pkt_info *p
     if (!fit_round_trip(origin, delay, request, departure))
         return RESULT_OVER_ROUND_TRIP;
 
-    __s64 cut = half_excess(ntp, origin + delay, request, departure);
+    /* The estimate is a part of the round trip beyond the port, so it fits too. */
+    __s64 up = add_residence(0, request->estimate_ns > 0 ? request->estimate_ns : 0);
+    __s64 down = add_residence(0, request->estimate_ns < 0 ? -request->estimate_ns : 0);
+
+    if (within_limit(port, origin + up) && within_limit(port, delay + down)) {
+        origin += up;
+        delay += down;
+        earlier_delay += down;
+    }
+
+    __s64 cut = half_overshoot(ntp, origin + delay, request, departure);
 
     origin -= cut;
     delay -= cut;

@@ -119,7 +119,7 @@ static __always_inline struct request_set *request_set_of(void *table, __u64 tag
  * too.
  */
 static __always_inline __u64 save_request(void *table, const struct exchange *exchange,
-                                          const struct request *request)
+                                          const struct request *request, struct sending sending)
 {
     __u64 tag = tag_of(exchange);
     struct request_set *set = request_set_of(table, tag);
@@ -130,6 +130,7 @@ static __always_inline __u64 save_request(void *table, const struct exchange *ex
         return WAY_FREE;
     set->entries[way].exchange = *exchange;
     set->entries[way].request = *request;
+    set->entries[way].sending = sending;
     unlock_way(&set->ways, way, tag);
     return tag;
 }
@@ -137,26 +138,21 @@ static __always_inline __u64 save_request(void *table, const struct exchange *ex
 /* Changes a saved request and its key into those that an interleaved response finds, and saves it.
  */
 static __always_inline __u64 save_interleaved(void *table, struct exchange *exchange,
-                                              struct request *request, __be64 interleaved_origin)
+                                              struct request *request, struct sending sending,
+                                              __be64 interleaved_origin)
 {
     if (!interleaved_origin)
         return WAY_FREE;
     exchange->origin_timestamp = interleaved_origin;
     request->flags |= REQUEST_INTERLEAVED;
-    return save_request(table, exchange, request);
+    return save_request(table, exchange, request, sending);
 }
 
 /* Finds and removes the request that a response answers. Returns false if it is unknown. */
-static __always_inline bool take_request(void *table, const struct __sk_buff *skb,
-                                         const struct pkt_info *pkt, __u64 now_ns,
-                                         struct request *request)
+static __always_inline bool take_request(void *table, const struct exchange *exchange, __u64 now_ns,
+                                         struct request *request, struct sending *sending)
 {
-    struct exchange exchange;
-
-    if (!read_exchange(skb, pkt, FROM_SERVER, &exchange))
-        return false;
-
-    __u64 tag = tag_of(&exchange);
+    __u64 tag = tag_of(exchange);
     struct request_set *set = request_set_of(table, tag);
     __u64 way = set ? lock_way(&set->ways, tag) : NO_WAY;
 
@@ -164,11 +160,13 @@ static __always_inline bool take_request(void *table, const struct __sk_buff *sk
         return false;
 
     const struct saved_request *entry = &set->entries[way];
-    bool is_ours = is_same_exchange(&entry->exchange, &exchange);
+    bool is_ours = is_same_exchange(&entry->exchange, exchange);
     bool found = is_ours && (__s64)(now_ns - entry->request.arrival_ns) <= MAX_WAIT_NS;
 
-    if (found)
+    if (found) {
         *request = entry->request;
+        *sending = entry->sending;
+    }
     unlock_way(&set->ways, way, is_ours ? WAY_FREE : tag);
     return found;
 }

@@ -6,13 +6,22 @@
 #include "roles/requests.h"
 #include "tc/departure.h"
 
+static __always_inline void save_sent(struct exchange *exchange, const struct ntp_header *ntp,
+                                      struct request *request, struct sending sending,
+                                      struct departure *departure)
+{
+    departure->request_tags[0] = save_request(&server_requests, exchange, request, sending);
+    departure->request_tags[1] =
+        save_interleaved(&server_requests, exchange, request, sending, interleaved_origin_of(ntp));
+}
+
 /*
  * Adds the router's share to what `meta.request` has from the request's field. What a `clients`
  * port has noted there is saved too, which spares that port a table.
  */
 static __always_inline enum result save_departure(struct exchange *exchange,
                                                   const struct ntp_header *ntp,
-                                                  const struct port *port,
+                                                  const struct port *port, __u32 ifindex,
                                                   struct departure *departure)
 {
     struct skb_meta *meta = &departure->meta;
@@ -24,9 +33,10 @@ static __always_inline enum result save_departure(struct exchange *exchange,
     request->correction = add_residence(request->correction, read_residence(departure));
     if (!within_limit(port, request->correction))
         request->flags |= REQUEST_OVER_LIMIT;
-    departure->request_tags[0] = save_request(&server_requests, exchange, request);
-    departure->request_tags[1] =
-        save_interleaved(&server_requests, exchange, request, interleaved_origin_of(ntp));
+
+    struct sending sending = {departure->egress_ns, ifindex, port->flags & PORT_ESTIMATE};
+
+    save_sent(exchange, ntp, request, sending, departure);
     if (!is_saved_request(departure))
         return RESULT_NO_STATE;
     return request->flags & REQUEST_OVER_LIMIT ? RESULT_OVER_LIMIT : RESULT_CORRECTED;

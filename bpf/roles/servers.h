@@ -6,6 +6,7 @@
 #pragma once
 
 #include "roles/destination.h"
+#include "roles/excess.h"
 #include "roles/sent.h"
 
 /* As a request leaves, saves its correction. `field` is what was taken off it, or zeros. */
@@ -29,22 +30,28 @@ __noinline int servers_egress(struct __sk_buff *skb, const struct pkt_info *pkt,
     meta->request.path_id = bpf_ntohs(field->transit.path_id);
     if (field->header.length)
         meta->request.flags |= REQUEST_HAD_FIELD;
-    return save_departure(&exchange, ntp, port, departure);
+    return save_departure(&exchange, ntp, port, meta->egress_ifindex ?: skb->ifindex, departure);
 }
 
-/* Saves a request of the router itself, only so that its response is known as one. */
-__noinline int save_local_request(struct __sk_buff *skb, const struct pkt_info *pkt)
+/* Saves a request of the router itself, so that its response is known as one, and timed. */
+__noinline int save_local_request(struct __sk_buff *skb, const struct pkt_info *pkt,
+                                  struct departure *departure)
 {
     struct exchange exchange;
     const struct ntp_header *ntp = pkt ? read_exchange(skb, pkt, FROM_CLIENT, &exchange) : NULL;
 
-    if (!ntp)
+    if (!ntp || !departure)
         return 0;
+    read_residence(departure);
 
-    struct request request = {.arrival_ns = bpf_ktime_get_ns(), .flags = REQUEST_LOCAL};
+    const struct skb_meta *meta = &departure->meta;
+    struct request request = {.arrival_ns = departure->egress_ns, .flags = REQUEST_LOCAL};
+    struct sending sending = {
+        .ns = meta->release_ns > departure->egress_ns ? meta->release_ns : departure->egress_ns,
+        .ifindex = meta->egress_ifindex ?: skb->ifindex,
+    };
 
-    save_request(&server_requests, &exchange, &request);
-    save_interleaved(&server_requests, &exchange, &request, interleaved_origin_of(ntp));
+    save_sent(&exchange, ntp, &request, sending, departure);
     return 0;
 }
 
@@ -52,14 +59,19 @@ __noinline int save_local_request(struct __sk_buff *skb, const struct pkt_info *
 __noinline int servers_ingress(struct __sk_buff *skb, const struct pkt_info *pkt, __u32 port_flags,
                                struct skb_meta *meta)
 {
-    if (!pkt || !meta)
+    struct exchange exchange;
+    struct sending sending;
+    const struct ntp_header *ntp = pkt ? read_exchange(skb, pkt, FROM_SERVER, &exchange) : NULL;
+
+    if (!ntp || !meta)
         return 0;
-    if (!take_request(&server_requests, skb, pkt, meta->arrival_ns, &meta->request)) {
+    if (!take_request(&server_requests, &exchange, meta->arrival_ns, &meta->request, &sending)) {
         /* Without an egress hook, the router's own requests leave unseen. */
         if (port_flags & PORT_BESIDE_HOOKLESS && is_for_router(skb, pkt))
             meta->flags |= META_BYPASS;
         return 0;
     }
+    look_beyond(skb, pkt, &exchange, &sending, meta);
     if (meta->request.flags & (REQUEST_SEALED | REQUEST_LOCAL))
         meta->flags |= META_BYPASS;
     if (!(meta->request.flags & REQUEST_LOCAL))

@@ -85,13 +85,13 @@ static __always_inline void local_egress(struct __sk_buff *skb, const struct pkt
 {
     if (kind_of(skb, pkt, departure->result) != NTP_REQUEST)
         return;
-    if (role & PORT_SERVERS)
-        save_local_request(skb, pkt);
 
     __u64 wire_free_ns = wire_free_time(device);
 
     if (wire_free_ns)
         departure->meta.release_ns = wire_free_ns - HEAD_START_NS;
+    if (role & PORT_SERVERS)
+        save_local_request(skb, pkt, departure);
     departure->meta.flags |= META_ROLE_AT_EGRESS;
 }
 

@@ -29,8 +29,9 @@ static __always_inline __u64 octets_before(const struct sk_buff *skb, __u32 end)
 }
 
 /* TC ingress has made the packet linear, and lower layers add only in front of it. */
-static __always_inline enum result
-save_at_driver(const struct sk_buff *skb, const struct port *port, struct departure *departure)
+static __always_inline enum result save_at_driver(const struct sk_buff *skb,
+                                                  const struct port *port, __u32 ifindex,
+                                                  struct departure *departure)
 {
     const struct skb_meta *meta = &departure->meta;
     const unsigned char *transport = skb->head + skb->tail - meta->datagram_length;
@@ -48,7 +49,7 @@ save_at_driver(const struct sk_buff *skb, const struct port *port, struct depart
         return RESULT_NO_EGRESS_HOOK;
     fill_exchange(&ip, ip.version == 6, &datagram.udp, FROM_CLIENT, &exchange);
 
-    enum result result = save_departure(&exchange, &datagram.ntp, port, departure);
+    enum result result = save_departure(&exchange, &datagram.ntp, port, ifindex, departure);
 
     if (!(meta->request.flags & REQUEST_SEALED))
         return result;
@@ -73,7 +74,7 @@ static __always_inline void hookless_egress(const struct sk_buff *skb,
     if (!stats)
         return;
     departure.meta.calibration_ns += port->egress_latency_ns;
-    departure.result = save_at_driver(skb, port, &departure);
+    departure.result = save_at_driver(skb, port, device->ifindex, &departure);
     /* A port below will take what this one cannot correct. */
     if (departure.result == RESULT_NO_EGRESS_HOOK && port->flags & PORT_ALL_LOWERS_MANAGED)
         return;

@@ -4,6 +4,10 @@
 
 #pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
 
+struct sock {
+    unsigned short sk_protocol;
+};
+
 struct sk_buff {
     struct sock *sk;
     long long tstamp;

@@ -72,6 +72,7 @@ __noinline int add_wait(__u64 tag, __s64 wait_ns, __s64 max_correction)
 
     struct request *request = &set->entries[way].request;
 
+    set->entries[way].sending.ns += wait_ns;
     request->correction = add_residence(request->correction, wait_ns);
     if (request->correction > max_correction)
         request->flags |= REQUEST_OVER_LIMIT;
@@ -136,11 +137,8 @@ SEC("tp_btf/net_dev_start_xmit") int ntptc_tx_track(__u64 *arguments)
     const struct sk_buff *skb = (void *)arguments[0];
     const struct net_device *device = (void *)arguments[1];
 
-    /*
-     * Every packet of the machine comes here, and only forwarded ones are tracked. A tunnel erases
-     * the device that a packet came in by, but gives it no socket.
-     */
-    if (!skb->skb_iif && skb->sk)
+    /* Every packet of the machine comes here. What its own TCP sends is never tracked. */
+    if (!skb->skb_iif && skb->sk && skb->sk->sk_protocol != IPPROTO_UDP)
         return 0;
     if (unlikely(skb->tstamp))
         hookless_egress(skb, device);

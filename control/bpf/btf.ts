@@ -43,6 +43,17 @@ export class Struct {
     return member;
   }
 
+  bytesOf(struct: Buffer, name: string): Buffer {
+    const { offset, size } = this.member(name);
+    return struct.subarray(offset, offset + size);
+  }
+
+  /** Reads an unsigned member. One of 64 bits is rounded above 2^53. */
+  numberOf(struct: Buffer, name: string): number {
+    const bytes = this.bytesOf(struct, name);
+    return bytes.length === 8 ? Number(bytes.readBigUInt64LE()) : bytes.readUIntLE(0, bytes.length);
+  }
+
   /** Integers take the machine's byte order. Members that are not named are zero. */
   encode(values: Readonly<Record<string, number | bigint | Uint8Array>>): Buffer {
     const bytes = Buffer.alloc(this.size);

@@ -1,4 +1,4 @@
-import type { Histogram, PortStats } from '../clock.js';
+import type { Histogram, KernelStats } from '../clock.js';
 import type { Btf } from './btf.js';
 
 const COUNTER_SIZE = 8;
@@ -84,7 +84,7 @@ export function wordMapping(from: CounterLayout, to: CounterLayout): Map<number,
 }
 
 /** Names the words of a port's counters. What the layout lacks is empty. */
-export function statsOf(layout: CounterLayout, totals: BigUint64Array): PortStats {
+export function statsOf(layout: CounterLayout, totals: BigUint64Array): KernelStats {
   const histogram = (name: string): Histogram => {
     const found = layout.histograms[name];
     if (!found) return { upperBoundsNs: [], counts: [0n], sumNs: 0n };

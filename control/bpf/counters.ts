@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { closeSync, rmSync } from 'node:fs';
-import type { PortStats } from '../clock.js';
+import type { KernelStats } from '../clock.js';
 import type { Btf } from './btf.js';
 import { counterLayoutOf, statsOf, wordMapping, type CounterLayout } from './counter-layout.js';
 import type { MapPins } from './map-pins.js';
@@ -86,7 +86,7 @@ export class Counters {
     return paths.flatMap((path) => [path, notePath(path)]);
   }
 
-  read(portName: string): PortStats {
+  read(portName: string): KernelStats {
     const key = statsKey(portName);
     const totals = this.map.sum(key) ?? new BigUint64Array(this.layout.words);
     for (const { map, mapping } of this.predecessors) {

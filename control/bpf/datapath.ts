@@ -1,8 +1,9 @@
 import { join } from 'node:path';
-import type { PortStats } from '../clock.js';
+import type { KernelStats } from '../clock.js';
 import { packageRoot } from '../package-root.js';
 import type { Prefix, Settings } from '../settings.js';
 import { Counters } from './counters.js';
+import { ExcessMaps } from './excess-maps.js';
 import { words, type BpfMap } from './map.js';
 import { BpfObject } from './object.js';
 import { MapPins } from './map-pins.js';
@@ -43,6 +44,7 @@ const UNPINNED_MAP = 'xdp_ports';
 /** The loaded programs and their maps. It attaches nothing. */
 export class Datapath {
   readonly queues: QueueTable;
+  readonly excess: ExcessMaps;
   readonly vlanAware: VlanAwarePrograms;
   private readonly ports: PortTable;
   private readonly transmitters: BpfMap;
@@ -58,6 +60,7 @@ export class Datapath {
   ) {
     this.ports = new PortTable(object);
     this.queues = new QueueTable(object);
+    this.excess = new ExcessMaps(object);
     this.vlanAware = new VlanAwarePrograms(object);
     this.transmitters = object.map('xdp_ports');
     this.counters = new Counters(object.map('stats'), object.btf, pins);
@@ -133,7 +136,7 @@ export class Datapath {
     this.ifbDown?.switch(on);
   }
 
-  stats(portName: string): PortStats {
+  stats(portName: string): KernelStats {
     return this.counters.read(portName);
   }
 

@@ -1,5 +1,5 @@
 import { usleep } from '../../ffi/libc.js';
-import { checked, failedWith } from './libbpf.js';
+import { checked, failedWith, native } from './libbpf.js';
 
 const lookup = checked<[number, Uint8Array, Uint8Array]>(
   'int bpf_map_lookup_elem(int fd, const void *key, void *value)',
@@ -8,6 +8,9 @@ const update = checked<[number, Uint8Array, Uint8Array, number]>(
   'int bpf_map_update_elem(int fd, const void *key, const void *value, uint64_t flags)',
 );
 const remove = checked<[number, Uint8Array]>('int bpf_map_delete_elem(int fd, const void *key)');
+const popValue = native<[number, null, Uint8Array], number>(
+  'int bpf_map_lookup_and_delete_elem(int fd, const void *key, void *value)',
+);
 const nextKey = checked<[number, Uint8Array | null, Uint8Array]>(
   'int bpf_map_get_next_key(int fd, const void *key, void *next)',
 );
@@ -90,6 +93,15 @@ export class BpfMap {
 
   delete(key: Uint8Array): void {
     found(() => remove(this.fd, sized(key, this.keySize)));
+  }
+
+  /** Takes what a queue holds, but no more than it has room for, however fast it is refilled. */
+  *drain(): Iterable<Buffer> {
+    for (let taken = 0; taken < this.shape.maxEntries; taken++) {
+      const value = Buffer.alloc(this.valueSize);
+      if (popValue(this.fd, null, value) < 0) return;
+      yield value;
+    }
   }
 
   keys(): Buffer[] {

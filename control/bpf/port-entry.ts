@@ -92,6 +92,7 @@ export function portEncoder(
         clients: facesClients(own.role),
         servers: facesServers(own.role),
         hold: settings.hold,
+        estimate: !!own.estimate,
         ends_ingress: !!port.endsIngress,
         tx_track: port.txTrack,
         aware_servers: settings.awareServers.length > 0,

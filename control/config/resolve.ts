@@ -1,4 +1,10 @@
-import { isPattern, type PortSettings, type QueueSettings, type Settings } from '../settings.js';
+import {
+  facesServers,
+  isPattern,
+  type PortSettings,
+  type QueueSettings,
+  type Settings,
+} from '../settings.js';
 import { invalid, quote, type Key } from './errors.js';
 import { resolvePrefix } from './prefix.js';
 import { DEFAULTS, DURATION_FORM, RATE_FORM, type Config, type PortConfig } from './schema.js';
@@ -66,6 +72,12 @@ function resolvePort(name: string, port: PortConfig, globalLimitNs: bigint): Por
     ingressLatencyNs: resolveLatency(port.ingressLatency, [...key, 'ingressLatency']),
     egressLatencyNs: resolveLatency(port.egressLatency, [...key, 'egressLatency']),
     ...(port.queue && { queue: resolveQueue(port.queue, [...key, 'queue']) }),
+    ...(port.estimate && {
+      estimate: {
+        upBitsPerSecond: resolveRate(port.estimate.up, [...key, 'estimate', 'up']),
+        downBitsPerSecond: resolveRate(port.estimate.down, [...key, 'estimate', 'down']),
+      },
+    }),
   };
 }
 
@@ -87,17 +99,19 @@ function resolveLatency(text: string = DEFAULTS.latency, key: Key): bigint {
   throw invalid(key, `must be from -1s to 1s, not ${quote(text)}`);
 }
 
-function resolveQueue({ rate = '', device }: PortConfig['queue'] & {}, key: Key): QueueSettings {
+function resolveQueue({ rate, device }: PortConfig['queue'] & {}, key: Key): QueueSettings {
   if (device !== undefined) {
     checkInterfaceName(device, [...key, 'device']);
     return { device };
   }
-  const bits = parseRateBitsPerSecond(rate);
-  if (bits !== undefined && bits >= 8_000n && bits <= 10n ** 12n) {
-    return { rateBitsPerSecond: bits };
-  }
+  return { rateBitsPerSecond: resolveRate(rate, [...key, 'rate']) };
+}
+
+function resolveRate(text = '', key: Key): bigint {
+  const bits = parseRateBitsPerSecond(text);
+  if (bits !== undefined && bits >= 8_000n && bits <= 10n ** 12n) return bits;
   const form = bits === undefined ? RATE_FORM : 'from 8kbit to 1tbit';
-  throw invalid([...key, 'rate'], `must be ${form}, not ${quote(rate)}`);
+  throw invalid(key, `must be ${form}, not ${quote(text)}`);
 }
 
 /** The rules of the kernel's dev_valid_name(), and no control characters. */
@@ -121,7 +135,13 @@ function checkQueueDevices(ports: Settings['ports']): void {
 }
 
 function checkRoles({ ports, protocols }: Settings): void {
-  for (const [name, { role, mode }] of ports) {
+  for (const [name, { role, mode, estimate }] of ports) {
+    if (estimate && !facesServers(role)) {
+      throw invalid(
+        ['ports', name, 'estimate'],
+        'is for the uplink; give this port the role "servers" too',
+      );
+    }
     if (role === 'transit') continue;
     const key = ['ports', name, 'role'];
     if (mode === 'xdp-forward') {

@@ -24,6 +24,7 @@ export const DEFAULTS = {
 const closed = { additionalProperties: false, [EXPECTED]: 'a mapping of keys to values' };
 
 const duration = Type.String({ examples: ['200ms'], [EXPECTED]: DURATION_FORM });
+const rate = Type.String({ examples: ['95mbit'], [EXPECTED]: RATE_FORM });
 const flag = Type.Boolean({ [EXPECTED]: 'true or false' });
 const flagOrAuto = Type.Union([Type.Boolean(), Type.Literal('auto')], {
   [EXPECTED]: 'true, false or auto',
@@ -57,16 +58,25 @@ function setting<T extends TSchema>(
 
 const QueueSchema = Type.Object(
   {
-    rate: setting(
-      Type.String({ examples: ['95mbit'], [EXPECTED]: RATE_FORM }),
-      'ntptc makes an IFB device and shapes the port to this rate.',
-    ),
+    rate: setting(rate, 'ntptc makes an IFB device and shapes the port to this rate.'),
     device: setting(
       Type.String({ [EXPECTED]: 'an interface name (in quotes if it looks like a number)' }),
       'Your own IFB device, which holds your qdisc.',
     ),
   },
   { ...closed, minProperties: 1, maxProperties: 1, [EXPECTED]: 'either {rate: …} or {device: …}' },
+);
+
+const EstimateSchema = Type.Object(
+  {
+    up: setting(rate, "The link's real upload rate."),
+    down: setting(rate, "The link's real download rate."),
+  },
+  {
+    ...closed,
+    minProperties: 2,
+    [EXPECTED]: "the link's two rates, such as { up: 20mbit, down: 100mbit }",
+  },
 );
 
 export const PortSchema = Type.Object(
@@ -82,6 +92,10 @@ export const PortSchema = Type.Object(
     ingressLatency: setting(duration, 'Added for packets that arrive here.', DEFAULTS.latency),
     egressLatency: setting(duration, 'Added for packets that leave here.', DEFAULTS.latency),
     queue: setting(QueueSchema, 'The egress queue whose delay is counted.'),
+    estimate: setting(
+      EstimateSchema,
+      'Takes the queue beyond the port out for plain clients, by a guess.',
+    ),
   },
   closed,
 );

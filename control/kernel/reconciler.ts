@@ -23,6 +23,8 @@ import { makeRoomForClsacts } from './apply/hook-qdiscs.js';
 import { outdatedShapers, rebuildShapers } from './apply/shapers.js';
 import { PortWriter } from './apply/port-writer.js';
 import { datapathPorts, type Extras } from './state/datapath-ports.js';
+import { uplinksOf } from './state/uplinks.js';
+import type { Uplink } from '../excess/tracker.js';
 import { portStates } from './state/status.js';
 
 /** Moves the kernel to what the settings ask. Its caller makes one call at a time. */
@@ -34,6 +36,7 @@ export class Reconciler {
   awaitsXdpHook = false;
   /** The devices of the ports and those below them, as last observed. */
   portDevices: readonly Device[] = [];
+  uplinks: readonly Uplink[] = [];
   /** The state that `states` was made from. */
   observed: Observation | undefined;
   /** An earlier daemon's programs are running, and are put back if the first `apply` fails. */
@@ -278,6 +281,7 @@ export class Reconciler {
     }
     this.states = states;
     this.observed = observed;
+    this.uplinks = uplinksOf(observed, desired);
     this.awaitsXdpHook = desired.awaitsXdpHook;
     // Poll the links that should exist, not those that do: one may have gone during this repair.
     this.linkPaths = [...desired.layout.attachments.values()]

@@ -77,10 +77,7 @@ class KernelClock implements Clock {
       (on) => this.switchTracepoint(on),
       (line) => log.warn(line),
     );
-    this.monitor = new Monitor({
-      ports: () => this.reconciler.states,
-      settings: () => this.reconciler.settings,
-      stats: (name) => datapath.stats(name),
+    this.monitor = new Monitor(datapath, this.reconciler, {
       onSample: () => this.stateLog.ports(this.ports()),
       onFailure: (error) => this.stateLog.failure(error),
     });
@@ -148,7 +145,7 @@ class KernelClock implements Clock {
   }
 
   ports(): ReadonlyMap<string, PortState> {
-    return this.monitor.withFindings(this.reconciler.states);
+    return this.monitor.states();
   }
 
   stats(): ReadonlyMap<string, PortStats> {
@@ -156,7 +153,7 @@ class KernelClock implements Clock {
   }
 
   *eachStats(): Iterable<[string, PortStats]> {
-    for (const name of this.reconciler.states.keys()) yield [name, this.datapath.stats(name)];
+    for (const name of this.reconciler.states.keys()) yield [name, this.monitor.stats(name)];
   }
 
   close({ detach }: { detach: boolean }): Promise<void> {

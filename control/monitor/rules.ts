@@ -1,6 +1,6 @@
 // The warnings that rest on what was measured. The daemon applies them to recent packets, and
 // `ntptc doctor` to all that the pinned counters have seen.
-import type { PortStats } from '../clock.js';
+import type { KernelStats } from '../clock.js';
 import type { PortSettings } from '../settings.js';
 
 /** Fewer packets than this prove nothing. */
@@ -9,7 +9,7 @@ const MIN_PACKETS = 4;
 export interface Subject {
   readonly name: string;
   readonly settings: PortSettings;
-  readonly stats: PortStats;
+  readonly stats: KernelStats;
   /** Of the packets that `stats` has as tracked. */
   readonly unseen: bigint;
 }
@@ -24,7 +24,7 @@ export interface Rule {
 const isCommon = (some: number, others: number, share: number): boolean =>
   some >= MIN_PACKETS && some >= share * (some + others);
 
-function packets({ packets }: PortStats, wanted: (result: string) => boolean): bigint {
+function packets({ packets }: KernelStats, wanted: (result: string) => boolean): bigint {
   return packets.reduce(
     (sum, { result, count }) => (count && wanted(result) ? sum + count : sum),
     0n,

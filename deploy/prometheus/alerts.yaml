@@ -85,3 +85,10 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: Packets that leave by {{ $labels.port }} are not seen at the driver, so their wait is not counted; ntptc status has the fix.
+
+      # The daemon tells a queue on the link from one server's jitter, which the histogram cannot.
+      - alert: NtptcQueueBeyondPort
+        expr: avg_over_time(ntptc_port_queue_beyond[30m]) > 0.25
+        labels: { severity: warning }
+        annotations:
+          summary: Timing packets wait beyond {{ $labels.port }}, where it cannot be measured; ntptc status says how long, and what to set.

@@ -11,6 +11,7 @@ async function apiWith(name: string, samples: [ns: number, count: bigint][]) {
   api.clock.counters.set(name, {
     packets: [{ protocol: 'ntpv4', result: 'corrected', count: HUGE }],
     events: {},
+    excess: { upperBoundsNs, counts: counts.map(() => 0n), sumNs: 0n },
     residence: { upperBoundsNs, counts, sumNs: HUGE },
     uncounted: { upperBoundsNs, counts: counts.map(() => 0n), sumNs: 0n },
     imbalance: {

@@ -82,6 +82,8 @@ tests:
       - { series: 'ntptc_uncounted_seconds_bucket{port="e",le="0.000008192"}', values: 0+80x120 }
       - { series: 'ntptc_uncounted_seconds_bucket{port="e",le="0.033554432"}', values: 0+100x120 }
       - { series: 'ntptc_uncounted_seconds_bucket{port="e",le="+Inf"}', values: 0+100x120 }
+      - { series: 'ntptc_port_queue_beyond{port="g"}', values: 1x120 }
+      - { series: 'ntptc_port_queue_beyond{port="burst"}', values: 0x110 1 1 0x7 }
       - { series: 'ntptc_tracked_total{port="f"}', values: 0+10x120 }
       - { series: 'ntptc_unseen_total{port="f"}', values: 0+9x120 }
       - { series: 'ntptc_port_queue_counted{port="f"}', values: 0x120 }
@@ -93,6 +95,7 @@ tests:
         eval_time: 2h
         exp_samples:
           - { labels: '{alertname="NtptcPacketsUnseen",port="f"}', value: 1 }
+          - { labels: '{alertname="NtptcQueueBeyondPort",port="g"}', value: 1 }
           - { labels: '{alertname="NtptcDown"}', value: 1 }
           - { labels: '{alertname="NtptcPortDetached",port="a"}', value: 1 }
           - { labels: '{alertname="NtptcPortKeepsBreaking",port="b"}', value: 1 }

@@ -1,0 +1,60 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { KernelStats } from '../clock.js';
+import type { PortSettings } from '../settings.js';
+import { Recent } from './recent.js';
+import { RULES, type Subject } from './rules.js';
+
+/** A packet may still be in a queue for this long. */
+const IN_FLIGHT_MS = 2000;
+
+/** Watches one port's counters. */
+export class PortMonitor {
+  unseen = 0n;
+  warnings: string[] = [];
+  private readonly tracked: { atMs: number; count: bigint }[] = [];
+  private recents: Recent[] = [];
+
+  constructor(
+    private readonly name: string,
+    private settings: PortSettings,
+    stats: KernelStats,
+  ) {
+    this.unseen = (stats.events.tracked ?? 0n) - (stats.events.seen ?? 0n);
+    if (this.unseen < 0n) this.unseen = 0n;
+    this.restart(settings, stats);
+  }
+
+  hasSettings(settings: PortSettings): boolean {
+    return isDeepStrictEqual(settings, this.settings);
+  }
+
+  /** What was measured under other settings says nothing about these. */
+  restart(settings: PortSettings, stats: KernelStats): void {
+    this.settings = settings;
+    this.warnings = [];
+    this.recents = Object.values(RULES).map((rule) => new Recent(rule.read(this.subject(stats))));
+  }
+
+  sample(stats: KernelStats, nowMs: number): void {
+    this.countUnseen(stats, nowMs);
+    const subject = this.subject(stats);
+    this.warnings = Object.values(RULES).flatMap((rule, index) => {
+      const recent = this.recents[index];
+      recent?.record(rule.read(subject), nowMs);
+      return rule.judge(recent?.counts() ?? [], subject) ?? [];
+    });
+  }
+
+  private subject(stats: KernelStats): Subject {
+    return { name: this.name, settings: this.settings, stats, unseen: this.unseen };
+  }
+
+  /** The kernel cannot tell that a packet will never come. Those tracked a while ago should have. */
+  private countUnseen({ events }: KernelStats, nowMs: number): void {
+    this.tracked.push({ atMs: nowMs, count: events.tracked ?? 0n });
+    while (nowMs - (this.tracked[0]?.atMs ?? nowMs) >= IN_FLIGHT_MS) {
+      const missing = (this.tracked.shift()?.count ?? 0n) - (events.seen ?? 0n);
+      if (missing > this.unseen) this.unseen = missing;
+    }
+  }
+}

@@ -1,0 +1,38 @@
+/** Runs a step again and again, without keeping the process alive. The interval may change. */
+export class Ticker {
+  private timer: NodeJS.Timeout | undefined;
+  private waitMs = 0;
+
+  constructor(
+    private readonly intervalMs: () => number,
+    private readonly step: () => void,
+    private readonly onFailure: (error: unknown) => void,
+  ) {
+    this.setTimer();
+  }
+
+  /** Does not wait for the end of a long interval if it has just become shorter. */
+  followInterval(): void {
+    if (this.timer && this.intervalMs() < this.waitMs) this.setTimer();
+  }
+
+  close(): void {
+    clearTimeout(this.timer);
+    this.timer = undefined;
+  }
+
+  private setTimer(): void {
+    clearTimeout(this.timer);
+    this.waitMs = this.intervalMs();
+    this.timer = setTimeout(() => this.run(), this.waitMs).unref();
+  }
+
+  private run(): void {
+    try {
+      this.step();
+    } catch (error) {
+      this.onFailure(error);
+    }
+    this.setTimer();
+  }
+}
