@@ -9,6 +9,7 @@ import { guard, type Access } from './auth.js';
 import { parseBody, toJson } from './json.js';
 import { pageRoutes } from './page/index.js';
 import { problem, problemOf, sendProblem } from './problem.js';
+import { clientRoutes } from './routes/clients.js';
 import { configRoutes } from './routes/config.js';
 import { monitoringRoutes } from './routes/monitoring.js';
 import { portRoutes } from './routes/ports.js';
@@ -51,6 +52,7 @@ export async function buildApp(options: AppOptions): Promise<FastifyInstance> {
   await app.register(swaggerUi, { routePrefix: '/docs' });
   app.get('/openapi.json', { schema: { hide: true } }, () => app.swagger());
   monitoringRoutes(app, options);
+  clientRoutes(app, options);
   configRoutes(app, options);
   portRoutes(app, options);
   await pageRoutes(app, options);

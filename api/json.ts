@@ -32,11 +32,18 @@ export function toJson(value: unknown): string {
  */
 export function mergePatch(target: unknown, patch: unknown, schema: unknown): unknown {
   if (!isMapping(patch)) return patch;
-  const known = isMapping(schema) && isMapping(schema.properties) ? schema.properties : {};
   const result = new Map(isMapping(target) ? Object.entries(target) : []);
   for (const [name, value] of Object.entries(patch)) {
-    if (value === null && own(known, name)) result.delete(name);
-    else result.set(name, mergePatch(result.get(name), value, own(known, name)));
+    const member = memberSchema(schema, name);
+    if (value === null && member) result.delete(name);
+    else result.set(name, mergePatch(result.get(name), value, member));
   }
   return Object.fromEntries(result);
+}
+
+/** Of a key that the schema lists, or of any key where the user chooses the names. */
+function memberSchema(schema: unknown, name: string): unknown {
+  if (!isMapping(schema)) return undefined;
+  if (isMapping(schema.patternProperties)) return Object.values(schema.patternProperties)[0];
+  return isMapping(schema.properties) ? own(schema.properties, name) : undefined;
 }

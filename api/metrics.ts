@@ -1,5 +1,6 @@
 import type { Clock, Histogram, PacketCount, PortState, PortStats } from '../control/clock.js';
-import { estimatesOf } from './stats.js';
+import { eventsOf } from './stats.js';
+import { type ClientCounts, countClients } from './verdict.js';
 
 export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 
@@ -52,9 +53,15 @@ const OF_STATS: readonly Family<PortStats>[] = [
   [
     ['ntptc_estimates_total', 'counter', "Plain clients' responses, by what the estimate did."],
     (port, stats) =>
-      Object.entries(estimatesOf(stats)).map(
+      Object.entries(eventsOf(stats, 'estimate_')).map(
         ([outcome, count]) => `{${port},outcome="${outcome}"} ${count}`,
       ),
+  ],
+  [
+    ['ntptc_without_role_total', 'counter', 'NTP packets that a missing role left uncorrected.'],
+    (port, stats) => [
+      `{${port}} ${Object.values(eventsOf(stats, 'without_role_')).reduce((a, b) => a + b, 0n)}`,
+    ],
   ],
 ];
 
@@ -90,10 +97,16 @@ const OF_RELOAD: Family<boolean> = [
   (_, successful) => [` ${Number(successful)}`],
 ];
 
+const OF_CLIENTS: Family<ClientCounts> = [
+  ['ntptc_clients', 'gauge', 'Client addresses seen in the last hour, by whether they gain.'],
+  (_, counts) => Object.entries(counts).map(([state, count]) => `{state="${state}"} ${count}`),
+];
+
 export function renderMetrics(clock: Clock, reloadSuccessful = true): Buffer {
   return Buffer.concat([
     ...render(OF_STATS, clock.eachStats()),
     ...render(OF_STATE, clock.ports()),
+    ...render([OF_CLIENTS], [['', countClients(clock.clients())]]),
     ...render([OF_RELOAD], [['', reloadSuccessful]]),
   ]);
 }

@@ -3,7 +3,7 @@ import { createServer, type RequestListener } from 'node:http';
 import { createServer as createTlsServer, Server as TlsServer } from 'node:https';
 import type { AddressInfo, Socket } from 'node:net';
 import { codeOf, reasonOf } from '../control/config/errors.js';
-import { OperatorError } from '../control/errors.js';
+import { OperatorError, TransientError } from '../control/errors.js';
 
 export interface Address {
   readonly host: string;
@@ -53,7 +53,11 @@ export async function listen({ host, port }: Address, tls?: Certificate): Promis
   });
   await once(server.listen(port, host), 'listening').catch((cause: unknown) => {
     const remedy = codeOf(cause) === 'EADDRINUSE' ? 'stop what listens there or choose' : 'choose';
-    throw new OperatorError(
+    // At boot, the address or its name may not exist yet.
+    const Failure = ['EADDRINUSE', 'EACCES'].includes(codeOf(cause) ?? '')
+      ? OperatorError
+      : TransientError;
+    throw new Failure(
       `cannot listen on ${host} port ${port}: ${reasonOf(cause)}; ${remedy} another --listen address`,
       { cause },
     );

@@ -6,5 +6,5 @@ export interface Service {
   readonly clock: Clock;
   readonly store: ConfigStore;
   /** The outcome of the last SIGHUP. */
-  readonly reload: { readonly successful: boolean };
+  readonly reload: { readonly successful: boolean; readonly failure?: string | undefined };
 }

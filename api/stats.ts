@@ -49,12 +49,12 @@ export function reportOf(stats: PortStats, attached: boolean): PortReport {
     uncounted: summarise(stats.uncounted),
     imbalance: summarise(stats.imbalance),
     excess: summarise(stats.excess),
-    estimates: estimatesOf(stats),
+    estimates: eventsOf(stats, 'estimate_'),
   };
 }
 
-export function estimatesOf({ events }: PortStats): Record<string, bigint> {
-  const prefix = 'estimate_';
+/** The events whose names have this prefix, by the rest of their names. */
+export function eventsOf({ events }: PortStats, prefix: string): Record<string, bigint> {
   return Object.fromEntries(
     Object.entries(events)
       .filter(([name]) => name.startsWith(prefix))

@@ -52,6 +52,7 @@ export class HooksRig {
       measureUncounted: false,
       kernelTimestamps: false,
       hold: false,
+      clientTable: true,
       awareServers: [],
       ports: new Map(ports.map((port) => [port.name, port])),
     } as const;

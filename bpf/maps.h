@@ -73,6 +73,13 @@ struct {
     __type(value, struct port_stats);
 } stats SEC(".maps");
 
+/* Written by roles/report.h. When it is full, the oldest are dropped. */
+struct {
+    __uint(type, BPF_MAP_TYPE_QUEUE);
+    __uint(max_entries, MAX_SAMPLES);
+    __type(value, struct report);
+} reports SEC(".maps");
+
 /* --- The queue beyond a port: samples go to the daemon, and its conclusions come back. --- */
 
 /* Written by roles/excess.h. When it is full, samples are dropped. */

@@ -59,6 +59,10 @@ enum event {
     EVENT_ESTIMATE_NO_EXCESS,
     EVENT_ESTIMATE_NO_INTERVAL,
     EVENT_ESTIMATE_OVER_LIMIT,
+    /* A stock host's packet that a missing role has left uncorrected. See roles/report.h. */
+    EVENT_WITHOUT_ROLE_REQUEST,  /* it left by a port that is not for `servers` */
+    EVENT_WITHOUT_ROLE_RESPONSE, /* it left by a port that is not for `clients` */
+    EVENT_WITHOUT_ROLE_ARRIVAL,  /* a request that came in by no port for `clients` */
     EVENT_COUNT,
 };
 
@@ -82,6 +86,7 @@ enum port_flag {
     PORT_HOOKLESS = 1 << 16,          /* has no egress hook; see trace/hookless.h */
     PORT_BESIDE_HOOKLESS = 1 << 17,   /* some port of the router has none */
     PORT_ESTIMATE = 1 << 18,          /* the excess is taken out for plain clients */
+    PORT_CLIENT_TABLE = 1 << 19,      /* reports name the client and the server */
 };
 
 #define PORT_ROLES (PORT_CLIENTS | PORT_SERVERS)
@@ -164,6 +169,34 @@ struct link_state {
     enum link_load load;
 };
 
+enum client_kind {
+    KIND_PLAIN,
+    KIND_NTS,
+    KIND_KEY,         /* a symmetric key, or MS-SNTP */
+    KIND_FIELD,       /* it reads the Correction Field itself */
+    KIND_OTHER_FIELD, /* it uses an extension field that we do not know */
+    KIND_PEER,
+    KIND_NTPV5,
+};
+
+/*
+ * What became of an exchange whose response has left. The two errors are those of the client's
+ * offset, positive if its clock would run ahead. Addresses are as in struct prefix.
+ */
+struct report {
+    __u64 at_ns;
+    __s64 removed_ns;
+    __s64 left_ns; /* as far as this router's own waits go */
+    __be32 client[4];
+    __be32 server[4];
+    __u8 ipv6;
+    __u8 kind;     /* enum client_kind */
+    __u8 result;   /* enum result */
+    __u8 is_timed; /* the two errors are known */
+    __u8 is_local; /* the router itself is the server */
+    __u8 lacks_role;
+};
+
 /*
  * Bucket 0 holds up to 2^MIN_SHIFT ns. Each doubling from there to 2^MAX_SHIFT ns is cut into
  * 2^STEP_SHIFT buckets of equal width, upper bounds included. The last bucket holds the rest.
@@ -194,5 +227,6 @@ struct shared_enums {
     enum protocol protocol;
     enum result result;
     enum event event;
+    enum client_kind client_kind;
     enum histogram_shape histogram_shape;
 };

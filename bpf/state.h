@@ -166,6 +166,8 @@ struct cpu_state {
     __u64 bypass_mark;
     /* roles/excess.h */
     __u64 round_trips_booked_ns;
+    /* roles/report.h */
+    __u64 reports_booked_ns;
     /* trace/tx_track.h */
     __u64 tx_period;
     __u64 tx_tracked_in_period;

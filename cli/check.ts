@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { print } from './output.js';
+import { log, print } from './output.js';
 
 export function registerCheck(program: Command): void {
   program
@@ -11,6 +11,8 @@ export function registerCheck(program: Command): void {
       const { ConfigFile } = await import('../control/config/file.js');
       const { settings } = (await ConfigFile.read(path)).resolve();
       const { ports } = settings;
+      const { doubtsAbout } = await import('../control/config/doubts.js');
+      doubtsAbout(settings).forEach(log.warn);
       if (options.json) {
         const { toJson } = await import('../api/json.js');
         process.stdout.write(`${toJson({ ...settings, ports: Object.fromEntries(ports) })}\n`);

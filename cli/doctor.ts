@@ -1,10 +1,9 @@
 import { existsSync } from 'node:fs';
 import { Option, type Command } from 'commander';
 import type { DoctorOptions, Finding } from '../control/doctor/index.js';
-import { pinDirOption } from './options.js';
+import { INSTALLED_CONFIG, pinDirOption } from './options.js';
 import { print } from './output.js';
 
-const INSTALLED_CONFIG = '/etc/ntptc/ntptc.yaml';
 const STATUS_WIDTH = 'warning  '.length;
 
 export function registerDoctor(program: Command): void {

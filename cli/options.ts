@@ -2,6 +2,7 @@ import { resolve } from 'node:path';
 import { InvalidArgumentError, Option } from 'commander';
 import type { Address } from '../api/server.js';
 
+export const INSTALLED_CONFIG = '/etc/ntptc/ntptc.yaml';
 const DEFAULT_LISTEN = '127.0.0.1:9123';
 
 export function listenOption(description: string): Option {

@@ -6,12 +6,17 @@ export type Reloadables = ReadonlyMap<string, () => Promise<unknown>>;
 
 /** Reloads one at a time. Signals that arrive during a reload add up to one more. */
 export class Reloader {
-  successful = true;
+  /** Why the last reload failed. */
+  failure: string | undefined;
   private waiting = false;
   private closed = false;
   private running = Promise.resolve();
 
   constructor(private readonly parts: Reloadables) {}
+
+  get successful(): boolean {
+    return this.failure === undefined;
+  }
 
   request(): void {
     if (this.waiting || this.closed) return;
@@ -27,16 +32,15 @@ export class Reloader {
   /** Each part stands alone, so that a bad configuration cannot let a certificate run out. */
   private async reload(): Promise<void> {
     this.waiting = false;
-    let successful = true;
+    let failure: string | undefined;
     for (const [name, load] of this.parts) {
       await load().catch((error: unknown) => {
-        successful = false;
         // At once: whoever reads the warning must not find a metric that says otherwise.
-        this.successful = false;
+        this.failure = failure ??= messageOf(error);
         log.warn(`reload failed, keeping the running ${name}: ${messageOf(error)}`);
       });
     }
-    this.successful = successful;
-    if (successful) log.info(`reloaded the ${[...this.parts.keys()].join(', ')}`);
+    this.failure = failure;
+    if (this.successful) log.info(`reloaded the ${[...this.parts.keys()].join(', ')}`);
   }
 }

@@ -1,5 +1,7 @@
 import type { PortView } from '../api/port-views.js';
+import { meaningOf } from '../api/results.js';
 import type { PortReport } from '../api/stats.js';
+import type { Verdict } from '../api/verdict.js';
 import { DEFAULTS } from '../control/config/schema.js';
 import { own } from '../control/config/shape.js';
 import { formatDuration, formatTable } from '../host/format.js';
@@ -7,6 +9,7 @@ import { formatDuration, formatTable } from '../host/format.js';
 export interface Status {
   readonly ports: Record<string, PortView>;
   readonly stats: { readonly ports: Record<string, PortReport> };
+  readonly verdict?: Verdict | null;
 }
 
 const HEADINGS = [
@@ -15,6 +18,7 @@ const HEADINGS = [
   'MODE',
   'ID',
   'QUEUE',
+  'ROLE',
   'CORRECTED',
   'OTHER',
   'P50',
@@ -22,13 +26,16 @@ const HEADINGS = [
   'UNCOUNTED',
   'HELD',
   'IMBALANCE',
+  'EXCESS',
 ];
 const TEXT_COLUMNS = HEADINGS.indexOf('CORRECTED');
 
-export function formatStatus({ ports, stats }: Status): string {
+export function formatStatus({ ports, stats, verdict }: Status): string {
   const rows = [HEADINGS];
   const notes: string[] = [];
-  for (const [name, { mode = DEFAULTS.mode, state }] of Object.entries(ports)) {
+  for (const [name, { mode = DEFAULTS.mode, role = DEFAULTS.role, state }] of Object.entries(
+    ports,
+  )) {
     const report = own(stats.ports, name);
     const { corrected = 0, held = 0, ...others } = countByResult(report);
     rows.push([
@@ -37,6 +44,7 @@ export function formatStatus({ ports, stats }: Status): string {
       mode,
       String(state.id ?? '-'),
       state.queue ? `${state.queue.qdisc} on ${state.queue.device}` : '-',
+      role,
       String(corrected),
       String(Object.values(others).reduce((sum, count) => sum + count, 0)),
       formatDuration(report?.residence.p50Ns ?? NaN),
@@ -45,14 +53,17 @@ export function formatStatus({ ports, stats }: Status): string {
       formatDuration(report?.uncounted?.p99Ns ?? NaN),
       String(held),
       formatDuration(report?.imbalance?.p99Ns ?? NaN),
+      formatDuration(report?.excess?.p99Ns ?? NaN),
     ]);
-    const reasons = Object.entries(others).map(([result, count]) => `${count} ${result}`);
     if (state.problem) notes.push(`${name}: not attached: ${state.problem}`);
-    if (reasons.length > 0) notes.push(`${name}: other packets: ${reasons.join(', ')}`);
+    for (const [result, count] of Object.entries(others))
+      notes.push(`${name}: ${count} ${result}: ${meaningOf(result)}`);
     notes.push(...state.warnings.map((warning) => `${name}: warning: ${warning}`));
   }
-  if (rows.length === 1) return 'no ports are configured';
-  return [formatTable(rows, TEXT_COLUMNS), ...(notes.length > 0 ? ['', ...notes] : [])].join('\n');
+  if (rows.length === 1) return verdict?.text ?? 'no ports are configured; run "ntptc setup"';
+  return [verdict?.text, formatTable(rows, TEXT_COLUMNS), notes.join('\n')]
+    .filter(Boolean)
+    .join('\n\n');
 }
 
 function countByResult(report: PortReport | undefined): Record<string, number> {

@@ -13,6 +13,12 @@ export interface Clock {
   stats(): ReadonlyMap<string, PortStats>;
   /** The same a port at a time, so that a reader of many ports need not hold them all. */
   eachStats(): Iterable<[port: string, stats: PortStats]>;
+  /** What each port has counted in the last hour, or since the daemon started. */
+  lastHour(): ReadonlyMap<string, RecentFigures>;
+  /** The pairs of client and server of the last day, the latest first. */
+  clients(): readonly Client[];
+  /** The clients' errors over up to a day, oldest first. Steps without an exchange are left out. */
+  history(spanSeconds: number): ErrorHistory;
   /** Stops managing the kernel. Corrections carry on, unless `detach` is set. */
   close(options: { detach: boolean }): Promise<void>;
 }
@@ -43,6 +49,37 @@ export interface PortState {
   readonly queue?: { readonly device: string; readonly qdisc: string };
   /** What limits accuracy or may surprise, each a sentence with its remedy. */
   readonly warnings: readonly string[];
+  /** Those of the warnings that come from traffic, and so are known to cost accuracy. */
+  readonly measured?: readonly string[];
+}
+
+export interface RecentFigures {
+  /** Packets by result. Zeros are left out. */
+  readonly results: Readonly<Record<string, number>>;
+  /** By histogram. Null if it is empty. */
+  readonly p99Ns: Readonly<Record<HistogramName, number | null>>;
+}
+
+export type HistogramName = 'residence' | 'uncounted' | 'imbalance' | 'excess';
+
+export interface Client {
+  readonly address: string;
+  readonly server: string;
+  readonly kind: string;
+  readonly lastSeenMs: number;
+  readonly exchanges: number;
+  /** Of the last exchange. */
+  readonly result: string;
+  /** Taken out of the last exchange: positive if the client would have run ahead. */
+  readonly removedNs: number | null;
+  /** The largest that was taken out of any exchange. */
+  readonly largestRemovedNs: number | null;
+}
+
+export interface ErrorHistory {
+  readonly stepSeconds: number;
+  /** Mean sizes of the error. `time` is the start of the step, in seconds since 1970. */
+  readonly steps: readonly { time: number; exchanges: number; withoutNs: number; leftNs: number }[];
 }
 
 export interface PortStats extends KernelStats {

@@ -10,6 +10,9 @@ export class OperatorError extends Error {
   }
 }
 
+/** A failure that may pass without the operator, so that a later start is worth trying. */
+export class TransientError extends OperatorError {}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

@@ -6,6 +6,7 @@ export interface Settings {
   readonly measureUncounted: Switch;
   readonly kernelTimestamps: Switch;
   readonly hold: boolean;
+  readonly clientTable: boolean;
   readonly awareServers: readonly Prefix[];
   readonly ports: ReadonlyMap<string, PortSettings>;
 }

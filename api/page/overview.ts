@@ -4,7 +4,9 @@ import type { PacketCount } from '../../control/clock.js';
 import { DEFAULTS } from '../../control/config/schema.js';
 import { version } from '../../control/version.js';
 import { portViews } from '../port-views.js';
+import { isGain, meaningOf } from '../results.js';
 import type { Service } from '../service.js';
+import { verdictOf, VerdictSchema } from '../verdict.js';
 import type { Overview } from './browser/wire.js';
 
 const PortOverviewSchema = Type.Object({
@@ -23,6 +25,12 @@ const PortOverviewSchema = Type.Object({
   }),
   uncounted: Type.Array(Type.Integer(), { description: 'In the same buckets.' }),
   imbalance: Type.Array(Type.Integer(), { description: 'In the same buckets.' }),
+  lastHour: Type.Object({
+    results: Type.Record(Type.String(), Type.Integer()),
+    p99Ns: Type.Record(Type.String(), Type.Union([Type.Integer(), Type.Null()]), {
+      description: 'By histogram.',
+    }),
+  }),
 });
 
 export const OverviewSchema = Type.Object({
@@ -30,11 +38,15 @@ export const OverviewSchema = Type.Object({
   version: Type.String(),
   upperBoundsNs: Type.Array(Type.Number(), { description: 'Of the histogram buckets.' }),
   ports: Type.Array(PortOverviewSchema),
+  verdict: VerdictSchema,
+  meanings: Type.Record(Type.String(), Type.String(), {
+    description: 'Of the results that are no gain.',
+  }),
 });
 
-/** Whole histograms, since recent percentiles come from the difference between two readings. */
-export function overviewOf({ clock, store }: Service): Static<typeof OverviewSchema> & Overview {
-  const [states, stats] = [clock.ports(), clock.stats()];
+export function overviewOf(service: Service): Static<typeof OverviewSchema> & Overview {
+  const { clock, store } = service;
+  const [states, stats, lastHour] = [clock.ports(), clock.stats(), clock.lastHour()];
   const ports = portViews(store.current.config, states).map(([name, port]) => {
     const { attached, problem, queue, warnings } = port.state;
     return {
@@ -49,11 +61,15 @@ export function overviewOf({ clock, store }: Service): Static<typeof OverviewSch
       residence: stats.get(name)?.residence.counts.map(Number) ?? [],
       uncounted: stats.get(name)?.uncounted.counts.map(Number) ?? [],
       imbalance: stats.get(name)?.imbalance.counts.map(Number) ?? [],
+      lastHour: lastHour.get(name) ?? { results: {}, p99Ns: {} },
     };
   });
   const [first] = stats.values();
   const upperBoundsNs = [...(first?.residence.upperBoundsNs ?? [])];
-  return { host: hostname(), version, upperBoundsNs, ports };
+  const others = ports.flatMap(({ results }) => Object.keys(results)).filter((it) => !isGain(it));
+  const meanings = Object.fromEntries(others.map((result) => [result, meaningOf(result)]));
+  const verdict = verdictOf(service, lastHour);
+  return { host: hostname(), version, upperBoundsNs, ports, verdict, meanings };
 }
 
 function sumByResult(packets: readonly PacketCount[]): Record<string, number> {

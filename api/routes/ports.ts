@@ -30,6 +30,9 @@ const StateSchema = Type.Object(
     queue: Type.Optional(Type.Object({ device: Type.String(), qdisc: Type.String() })),
     repairs: Type.Integer({ description: 'How often ntptc has had to repair the port.' }),
     warnings: Type.Array(Type.String()),
+    measured: Type.Optional(
+      Type.Array(Type.String(), { description: 'Those of the warnings that come from traffic.' }),
+    ),
   },
   { readOnly: true },
 );
@@ -104,5 +107,7 @@ function notFound(name: string, pattern?: string): never {
 
 function withPort(config: Config, name: string, port: unknown): unknown {
   if (!isMapping(port)) throw invalid(['ports', name], 'must be a JSON object of settings');
-  return { ...config, ports: { ...config.ports, [name]: port } };
+  // What was read can be written back: `state` is read-only, and is ignored.
+  const settings = Object.fromEntries(Object.entries(port).filter(([key]) => key !== 'state'));
+  return { ...config, ports: { ...config.ports, [name]: settings } };
 }

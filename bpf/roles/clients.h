@@ -237,6 +237,7 @@ __noinline int adjust_timestamps(struct __sk_buff *skb, const struct pkt_info *p
         if (shown)
             shown->delay_correction = delay;
     }
+    departure->removed_ns = (origin - delay) >> (CORRECTION_FRACTION_BITS + 1);
     return move_timestamps(skb, pkt, origin,
                            request->flags & REQUEST_INTERLEAVED ? request->previous_delay : delay);
 }

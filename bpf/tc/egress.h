@@ -8,6 +8,7 @@
  */
 #pragma once
 
+#include "roles/report.h"
 #include "roles/roles.h"
 #include "stats.h"
 #include "tc/departure.h"
@@ -181,8 +182,11 @@ static __always_inline void account(struct __sk_buff *skb, const struct pkt_info
                                     const struct port *port, const struct departure *departure,
                                     struct port_stats *stats)
 {
-    if (!(departure->meta.flags & META_COUNTED))
+    if (!(departure->meta.flags & META_COUNTED)) {
         count(stats, pkt->protocol, departure->result, datagrams_in(skb, pkt));
+        if (pkt->protocol != PROTOCOL_PTP)
+            report_departure(skb, pkt, port, departure, stats);
+    }
 
     bool is_corrected = departure->result == RESULT_CORRECTED;
     bool is_tracked =

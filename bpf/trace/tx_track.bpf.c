@@ -136,9 +136,10 @@ SEC("tp_btf/net_dev_start_xmit") int ntptc_tx_track(__u64 *arguments)
 {
     const struct sk_buff *skb = (void *)arguments[0];
     const struct net_device *device = (void *)arguments[1];
+    const struct sock *socket = skb->sk; /* read once: the verifier wants each reading checked */
 
     /* Every packet of the machine comes here. What its own TCP sends is never tracked. */
-    if (!skb->skb_iif && skb->sk && skb->sk->sk_protocol != IPPROTO_UDP)
+    if (!skb->skb_iif && socket && socket->sk_protocol != IPPROTO_UDP)
         return 0;
     if (unlikely(skb->tstamp))
         hookless_egress(skb, device);

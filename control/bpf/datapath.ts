@@ -10,6 +10,7 @@ import { MapPins } from './map-pins.js';
 import { PortTable } from './port-table.js';
 import { portEncoder, type DatapathPort } from './port-entry.js';
 import { QueueTable } from './queue-table.js';
+import { ReportQueue } from './report-queue.js';
 import { TX_TRACK, IFB_DOWN, Tracepoint } from './tracepoints.js';
 import { VlanAwarePrograms } from './vlan-aware.js';
 
@@ -45,6 +46,7 @@ const UNPINNED_MAP = 'xdp_ports';
 export class Datapath {
   readonly queues: QueueTable;
   readonly excess: ExcessMaps;
+  readonly reports: ReportQueue;
   readonly vlanAware: VlanAwarePrograms;
   private readonly ports: PortTable;
   private readonly transmitters: BpfMap;
@@ -61,6 +63,7 @@ export class Datapath {
     this.ports = new PortTable(object);
     this.queues = new QueueTable(object);
     this.excess = new ExcessMaps(object);
+    this.reports = new ReportQueue(object);
     this.vlanAware = new VlanAwarePrograms(object);
     this.transmitters = object.map('xdp_ports');
     this.counters = new Counters(object.map('stats'), object.btf, pins);

@@ -8,6 +8,7 @@ import { pinnedShape } from './pinned.js';
 /** The variables whose types give a map's values a meaning that its own definition does not show. */
 const IMPLIED_TYPES: Readonly<Record<string, readonly string[]>> = {
   ports: ['port_layout', 'shared_enums'],
+  reports: ['shared_enums'],
   stats: ['shared_enums'],
 };
 

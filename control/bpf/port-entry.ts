@@ -92,6 +92,7 @@ export function portEncoder(
         clients: facesClients(own.role),
         servers: facesServers(own.role),
         hold: settings.hold,
+        client_table: settings.clientTable,
         estimate: !!own.estimate,
         ends_ingress: !!port.endsIngress,
         tx_track: port.txTrack,

@@ -43,6 +43,7 @@ export function resolveConfig(input: unknown): Resolved {
     measureUncounted: config.measureUncounted ?? DEFAULTS.measureUncounted,
     kernelTimestamps: config.kernelTimestamps ?? DEFAULTS.kernelTimestamps,
     hold: config.hold ?? DEFAULTS.hold,
+    clientTable: config.clientTable ?? DEFAULTS.clientTable,
     awareServers: (config.awareServers ?? []).map((text, index) =>
       resolvePrefix(text, ['awareServers', String(index)]),
     ),
@@ -110,6 +111,14 @@ function resolveQueue({ rate, device }: PortConfig['queue'] & {}, key: Key): Que
 function resolveRate(text = '', key: Key): bigint {
   const bits = parseRateBitsPerSecond(text);
   if (bits !== undefined && bits >= 8_000n && bits <= 10n ** 12n) return bits;
+  const [, number, prefix] = /^\s*([\d.]+)\s*([kmgt]?)(?:bps|b\/s)\s*$/i.exec(text) ?? [];
+  if (number !== undefined) {
+    const reason = 'which tc reads as bytes a second and most people as bits';
+    throw invalid(
+      key,
+      `is ${quote(text)}, ${reason}; for bits, write ${number}${prefix?.toLowerCase()}bit`,
+    );
+  }
   const form = bits === undefined ? RATE_FORM : 'from 8kbit to 1tbit';
   throw invalid(key, `must be ${form}, not ${quote(text)}`);
 }

@@ -5,7 +5,8 @@ import { MAX_AWARE_SERVERS, MAX_PORTS } from '../settings.js';
 /** The schema keyword that completes the error message "KEY must be …". */
 export const EXPECTED = 'x-expected';
 
-export const DURATION_FORM = 'a duration in whole nanoseconds with a unit (ns, us, µs, ms or s)';
+export const DURATION_FORM =
+  'a duration in whole nanoseconds with a unit (ns, us, µs, ms or s), such as 200ms';
 export const RATE_FORM = 'a rate with a unit (bit, kbit, mbit, gbit or tbit), such as 95mbit';
 
 export const DEFAULTS = {
@@ -16,6 +17,7 @@ export const DEFAULTS = {
   measureUncounted: 'auto',
   kernelTimestamps: 'auto',
   hold: true,
+  clientTable: true,
   role: 'transit',
   mode: 'tc',
   latency: '0ns',
@@ -136,6 +138,7 @@ export const ConfigSchema = Type.Object(
       'Delay packets that cannot be corrected, so that both directions take equally long.',
       DEFAULTS.hold,
     ),
+    clientTable: setting(flag, 'Keep the addresses of recent clients.', DEFAULTS.clientTable),
     awareServers: setting(
       Type.Array(Type.String({ [EXPECTED]: 'a prefix' }), {
         maxItems: MAX_AWARE_SERVERS,
@@ -146,7 +149,7 @@ export const ConfigSchema = Type.Object(
     ports: setting(
       Type.Record(Type.String(), PortSchema, {
         maxProperties: MAX_PORTS,
-        [EXPECTED]: `a mapping of at most ${MAX_PORTS} interface names to their settings`,
+        [EXPECTED]: `a mapping of at most ${MAX_PORTS} interface names to their settings, such as { lan0: { role: clients }, wan0: { role: servers } }`,
       }),
       'The interfaces to manage, by name or by a pattern such as ppp*.',
     ),

@@ -1,4 +1,5 @@
 import { release } from 'node:os';
+import { doubtsAbout } from '../config/doubts.js';
 import { ConfigFile } from '../config/file.js';
 import { resolveConfig } from '../config/resolve.js';
 import { messageOf } from '../errors.js';
@@ -9,7 +10,7 @@ import type { Settings } from '../settings.js';
 import { attempt, ok, verdictOf, type Finding } from './finding.js';
 import * as machine from './machine.js';
 import { checkPorts, type Subject } from './ports.js';
-import { checkTracepoint } from './uncounted.js';
+import { checkTracepoint } from './tracepoint.js';
 
 export type { Finding };
 
@@ -56,6 +57,10 @@ export async function diagnose(options: DoctorOptions): Promise<Finding[]> {
   } else if (port) {
     subject = { source: 'names', settings: settingsFor(port) };
   }
+
+  const doubts = subject ? doubtsAbout(subject.settings) : [];
+  if (subject?.settings.ports.size === 0) doubts.push('no ports are configured; run "ntptc setup"');
+  findings.push(...doubts.map((doubt) => ({ check: 'config', ...verdictOf('warning', doubt) })));
 
   const obstacle = blocked('port', 'libbpf', 'iproute2');
   if (obstacle) return [...findings, obstacle];

@@ -6,11 +6,12 @@ import { Owner } from '../kernel/state/owner.js';
 import { expandPatterns } from '../kernel/state/patterns.js';
 import { datapathPorts } from '../kernel/state/datapath-ports.js';
 import { portStates } from '../kernel/state/status.js';
+import { DELAYING_QDISCS } from '../kernel/state/warnings.js';
 import { readQdiscs } from '../kernel/sys/qdiscs.js';
 import { xdpAbilities } from '../kernel/sys/xdp.js';
 import { facesServers, type PortSettings, type Settings } from '../settings.js';
 import { ok, verdictOf, type Finding, type Verdict } from './finding.js';
-import { checkUncounted, readUncounted } from './uncounted.js';
+import { checkMeasured, readPinnedStats } from './measured.js';
 
 export interface Subject {
   readonly settings: Settings;
@@ -31,7 +32,7 @@ export async function checkPorts(
     settings: expandPatterns(configured.settings, devices).settings,
   };
   const owner = new Owner(pinDir);
-  const uncounted = privileged ? readUncounted(owner, subject.settings.ports.keys()) : undefined;
+  const pinned = privileged ? readPinnedStats(owner, subject.settings.ports.keys()) : undefined;
   const review = privileged
     ? reviewAsDaemon(configured, await Observation.take(owner))
     : reviewQdiscs(subject, devices);
@@ -39,11 +40,12 @@ export async function checkPorts(
   return [...subject.settings.ports].flatMap(([name, port]) => {
     const device = devices.named(name);
     const verdicts = review(name, port);
-    if (verdicts.length === 0) verdicts.push(ok('no qdisc has delay that goes uncounted'));
-    const findings = verdicts.map((verdict) => ({ check: 'port', port: name, ...verdict }));
-    const time = uncounted?.get(name);
-    if (time)
-      findings.push({ check: 'uncounted', port: name, ...checkUncounted(name, port, time) });
+    if (verdicts.length === 0) verdicts.push(ok('it has no shaper whose delay goes uncounted'));
+    const stats = pinned?.get(name);
+    const findings: Finding[] = [
+      ...verdicts.map((verdict) => ({ check: 'port', port: name, ...verdict })),
+      ...(stats ? checkMeasured(name, port, stats) : []),
+    ];
     if (!device) return findings;
     const xdp = checkXdp(device, port, support.get(device.ifindex)?.native);
     return [...findings, { check: 'xdp', port: name, ...xdp }];
@@ -96,7 +98,7 @@ function reviewQdiscs({ settings, source }: Subject, devices: Devices): Review {
     const mayCount =
       queue ||
       (facesServers(role) && settings.measureUncounted !== false && !settings.protocols.ptp);
-    if (mayCount || kind === 'noqueue') {
+    if (mayCount || !DELAYING_QDISCS.includes(kind)) {
       return [verdictOf('unknown', 'its hooks and queue were not examined; run doctor as root')];
     }
     const text = `Delay in its ${kind} qdisc is not counted; give ${name} a queue`;

@@ -36,7 +36,11 @@ export class ExcessTracker {
   private readonly seemedIdle: { roundTrip: RoundTrip; path: ServerPath }[] = [];
   private reviewAtNs = 0;
 
-  constructor(private readonly kernel: ExcessKernel) {
+  constructor(
+    private readonly kernel: ExcessKernel,
+    /** Gets each exchange's excess, or 0 if the estimate has taken it out. */
+    private readonly onExcessLeft?: (ns: number) => void,
+  ) {
     this.servers = new ServerTable((server) => this.withdraw(server));
     kernel.clear();
   }
@@ -102,6 +106,7 @@ export class ExcessTracker {
     const excessNs = path.record(ns, nowNs);
     const histogram = this.histograms.get(name) ?? new HistogramBuilder();
     this.histograms.set(name, histogram.add(excessNs));
+    this.onExcessLeft?.(wasEstimated ? 0 : excessNs);
     const isLarge = excessNs > Math.max(LARGE_EXCESS_NS, 2 * path.jitterNs);
     const isWait = isLarge && link.isLoaded && !wasEstimated;
     path.noteWait(isWait ? { excessNs, direction: link.busier } : undefined);

@@ -11,3 +11,4 @@
 export { detachAll } from './detach.js';
 export { openClock } from './service.js';
 export type { Log } from './state-log.js';
+export { isDaemonRunning } from './sys/lock.js';

@@ -1,6 +1,14 @@
 import { closeSync, mkdirSync, statSync } from 'node:fs';
 import { Datapath } from '../bpf/datapath.js';
-import type { ApplyOptions, Clock, PortState, PortStats } from '../clock.js';
+import type {
+  ApplyOptions,
+  Client,
+  Clock,
+  ErrorHistory,
+  PortState,
+  PortStats,
+  RecentFigures,
+} from '../clock.js';
 import { OperatorError } from '../errors.js';
 import type { Settings } from '../settings.js';
 import { Monitor } from '../monitor/monitor.js';
@@ -40,6 +48,8 @@ export function openClock(options: { pinDir: string; log: Log }): Promise<Clock>
     }
   });
 }
+
+const DETACHED = '"ntptc detach" has removed the programs; restart the daemon to attach them again';
 
 const inodeOf = (path: string): number | undefined =>
   statSync(path, { throwIfNoEntry: false })?.ino;
@@ -145,7 +155,23 @@ class KernelClock implements Clock {
   }
 
   ports(): ReadonlyMap<string, PortState> {
-    return this.monitor.states();
+    const states = this.monitor.states();
+    if (!this.wasDetached()) return states;
+    return new Map(
+      [...states].map(([name, it]) => [name, { ...it, attached: false, problem: DETACHED }]),
+    );
+  }
+
+  lastHour(): ReadonlyMap<string, RecentFigures> {
+    return this.monitor.lastHour();
+  }
+
+  clients(): readonly Client[] {
+    return this.monitor.clients();
+  }
+
+  history(spanSeconds: number): ErrorHistory {
+    return this.monitor.history(spanSeconds);
   }
 
   stats(): ReadonlyMap<string, PortStats> {
@@ -199,7 +225,7 @@ class KernelClock implements Clock {
 
   private needsResync(): boolean {
     if (!this.wasDetached()) return this.reconciler.needsRepair();
-    return [...this.ports().values()].some(({ attached }) => attached);
+    return [...this.reconciler.states.values()].some(({ attached }) => attached);
   }
 
   private async resync(): Promise<void> {

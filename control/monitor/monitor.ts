@@ -1,8 +1,10 @@
 import type { Datapath } from '../bpf/datapath.js';
-import type { PortState, PortStats } from '../clock.js';
+import type { Client, ErrorHistory, PortState, PortStats, RecentFigures } from '../clock.js';
 import { ExcessTracker, type Uplink } from '../excess/tracker.js';
 import { readByteCounters } from '../kernel/sys/byte-counters.js';
 import type { Settings } from '../settings.js';
+import { ClientTable } from './client-table.js';
+import { ErrorRecorder } from './error-history.js';
 import { PortMonitor } from './port-monitor.js';
 import { Ticker } from './ticker.js';
 
@@ -25,6 +27,8 @@ export interface Listener {
 export class Monitor {
   private readonly monitors = new Map<string, PortMonitor>();
   private readonly excess: ExcessTracker;
+  private readonly clientTable = new ClientTable();
+  private readonly errors = new ErrorRecorder();
   private readonly tickers: readonly Ticker[];
 
   constructor(
@@ -32,7 +36,9 @@ export class Monitor {
     private readonly ports: Ports,
     private readonly listener: Listener,
   ) {
-    this.excess = new ExcessTracker(datapath.excess);
+    this.excess = new ExcessTracker(datapath.excess, (ns) =>
+      this.errors.recordWaits('beyond', ns, 1, Date.now()),
+    );
     const onFailure = (error: unknown): void => listener.onFailure(error);
     this.tickers = [
       new Ticker(
@@ -57,8 +63,9 @@ export class Monitor {
       const monitor = this.monitors.get(name);
       if (!settings || monitor?.hasSettings(settings)) continue;
       if (monitor) monitor.restart(settings, this.datapath.stats(name));
-      else this.monitors.set(name, new PortMonitor(name, settings, this.datapath.stats(name)));
+      else this.monitors.set(name, new PortMonitor(name, settings, this.stats(name)));
     }
+    if (!all?.clientTable) this.clientTable.clear();
     const watched = this.excess.ifindexes;
     this.excess.setPorts(uplinks, new Set(states.keys()));
     if (this.excess.ifindexes.some((it) => !watched.includes(it))) this.sampleLinks();
@@ -69,10 +76,14 @@ export class Monitor {
   states(): Map<string, PortState> {
     return new Map(
       [...this.ports.states].map(([name, state]) => {
-        const { unseen = 0n, warnings: measured = [] } = this.monitors.get(name) ?? {};
+        const { unseen = 0n, warnings: judged = [] } = this.monitors.get(name) ?? {};
         const beyond = this.excess.warning(state.ifindex);
-        const warnings = state.warnings.concat(measured, beyond ?? []);
-        return [name, { ...state, unseen: Number(unseen), queuesBeyond: !!beyond, warnings }];
+        const measured = judged.concat(beyond ?? []);
+        const warnings = state.warnings.concat(measured);
+        return [
+          name,
+          { ...state, unseen: Number(unseen), queuesBeyond: !!beyond, warnings, measured },
+        ];
       }),
     );
   }
@@ -82,14 +93,46 @@ export class Monitor {
     return { ...stats, excess: this.excess.histogram(name, stats.residence.upperBoundsNs) };
   }
 
+  lastHour(): Map<string, RecentFigures> {
+    return new Map(
+      [...this.monitors].map(([name, { lastHour }]) => [name, lastHour.figures(this.stats(name))]),
+    );
+  }
+
+  clients(): Client[] {
+    this.takeReports();
+    return this.clientTable.list(Date.now());
+  }
+
+  history(spanSeconds: number): ErrorHistory {
+    this.takeReports();
+    return this.errors.read(spanSeconds, Date.now());
+  }
+
   close(): void {
     for (const ticker of this.tickers) ticker.close();
   }
 
   private sampleCounters(): void {
     const nowMs = performance.now();
-    for (const [name, monitor] of this.monitors) monitor.sample(this.datapath.stats(name), nowMs);
+    for (const [name, monitor] of this.monitors) {
+      const stats = this.stats(name);
+      monitor.sample(stats, nowMs);
+      const { sumNs, count } = monitor.takeUncounted(stats);
+      this.errors.recordWaits('uncounted', sumNs, count, Date.now());
+    }
+    this.takeReports();
+    this.errors.expire(Date.now());
     this.listener.onSample();
+  }
+
+  private takeReports(): void {
+    const { settings } = this.ports;
+    if (!settings) return;
+    for (const report of this.datapath.reports.take()) {
+      this.errors.recordExchange(report);
+      if (settings.clientTable) this.clientTable.record(report);
+    }
   }
 
   private sampleLinks(): void {

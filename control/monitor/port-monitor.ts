@@ -1,6 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { KernelStats } from '../clock.js';
+import type { KernelStats, PortStats } from '../clock.js';
+import { countOf } from '../histogram.js';
 import type { PortSettings } from '../settings.js';
+import { LastHour } from './last-hour.js';
 import { Recent } from './recent.js';
 import { RULES, type Subject } from './rules.js';
 
@@ -11,14 +13,18 @@ const IN_FLIGHT_MS = 2000;
 export class PortMonitor {
   unseen = 0n;
   warnings: string[] = [];
+  readonly lastHour = new LastHour();
+  private uncounted = { sumNs: 0n, count: 0n };
   private readonly tracked: { atMs: number; count: bigint }[] = [];
   private recents: Recent[] = [];
 
   constructor(
     private readonly name: string,
     private settings: PortSettings,
-    stats: KernelStats,
+    stats: PortStats,
   ) {
+    this.lastHour.record(stats, performance.now());
+    this.takeUncounted(stats);
     this.unseen = (stats.events.tracked ?? 0n) - (stats.events.seen ?? 0n);
     if (this.unseen < 0n) this.unseen = 0n;
     this.restart(settings, stats);
@@ -35,7 +41,18 @@ export class PortMonitor {
     this.recents = Object.values(RULES).map((rule) => new Recent(rule.read(this.subject(stats))));
   }
 
-  sample(stats: KernelStats, nowMs: number): void {
+  /** The uncounted waits since the last call. */
+  takeUncounted({ uncounted }: KernelStats): { sumNs: number; count: number } {
+    const before = this.uncounted;
+    this.uncounted = { sumNs: uncounted.sumNs, count: countOf(uncounted) };
+    return {
+      sumNs: Number(this.uncounted.sumNs - before.sumNs),
+      count: Number(this.uncounted.count - before.count),
+    };
+  }
+
+  sample(stats: PortStats, nowMs: number): void {
+    this.lastHour.record(stats, nowMs);
     this.countUnseen(stats, nowMs);
     const subject = this.subject(stats);
     this.warnings = Object.values(RULES).flatMap((rule, index) => {

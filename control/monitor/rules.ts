@@ -1,7 +1,8 @@
 // The warnings that rest on what was measured. The daemon applies them to recent packets, and
 // `ntptc doctor` to all that the pinned counters have seen.
 import type { KernelStats } from '../clock.js';
-import type { PortSettings } from '../settings.js';
+import { quantileNs } from '../histogram.js';
+import { facesClients, facesServers, type PortSettings } from '../settings.js';
 
 /** Fewer packets than this prove nothing. */
 const MIN_PACKETS = 4;
@@ -24,9 +25,11 @@ export interface Rule {
 const isCommon = (some: number, others: number, share: number): boolean =>
   some >= MIN_PACKETS && some >= share * (some + others);
 
+const sum = (counts: readonly number[]): number => counts.reduce((total, it) => total + it, 0);
+
 function packets({ packets }: KernelStats, wanted: (result: string) => boolean): bigint {
   return packets.reduce(
-    (sum, { result, count }) => (count && wanted(result) ? sum + count : sum),
+    (total, { result, count }) => (count && wanted(result) ? total + count : total),
     0n,
   );
 }
@@ -59,4 +62,52 @@ const noEgressHook: Rule = {
   },
 };
 
-export const RULES = { unseen, noEgressHook } as const;
+/** For the 90th percentile, as in the alert: with sparse traffic the 99th is a single packet. */
+const LARGE_UNCOUNTED_NS = 100_000;
+
+const uncounted: Rule = {
+  read: ({ stats }) => stats.uncounted.counts,
+  judge(counts, { name, settings, stats }) {
+    const { upperBoundsNs } = stats.uncounted;
+    const isLarge = (bucket: number): boolean =>
+      (upperBoundsNs[bucket - 1] ?? 0) > LARGE_UNCOUNTED_NS;
+    const large = sum(counts.filter((_, bucket) => isLarge(bucket)));
+    if (!isCommon(large, sum(counts) - large, 0.1)) return undefined;
+    const p90Ns = quantileNs({ upperBoundsNs, counts: counts.map(BigInt), sumNs: 0n }, 0.9) ?? 0;
+    // A power of ten, so that the warning stays the same from one reading to the next.
+    const figure = p90Ns >= 1e6 ? `${10 ** Math.floor(Math.log10(p90Ns / 1e6))} ms` : '100 µs';
+    const remedy = settings.queue
+      ? `lower the rate of its queue, and remove any shaper on ${name} itself`
+      : `give ${name} a queue with a rate just under that of the link`;
+    return `Many timing packets wait over ${figure} in the qdisc of ${name}, after their correction; ${remedy}.`;
+  },
+};
+
+const role: Rule = {
+  read: ({ stats }) => {
+    const lacking = ['request', 'response', 'arrival'].map(
+      (it) => stats.events[`without_role_${it}`] ?? 0n,
+    );
+    return [...lacking, packets(stats, () => true)];
+  },
+  judge([requests = 0, responses = 0, arrivals = 0, all = 0], { name, settings }) {
+    if (!isCommon(requests + responses + arrivals, all - requests - responses - arrivals, 0.5))
+      return undefined;
+    if (arrivals > requests + responses) {
+      return (
+        `Requests that leave by ${name} are not corrected, since they arrive by an interface without ` +
+        'the role "clients"; make that interface a port with this role, or run "ntptc setup".'
+      );
+    }
+    const toServers = requests >= responses;
+    const [what, hosts] = toServers ? ['Requests', 'servers'] : ['Responses', 'clients'];
+    const has = toServers ? facesClients(settings.role) : facesServers(settings.role);
+    const both = Math.min(requests, responses) >= MIN_PACKETS;
+    const remedy = has
+      ? `if the roles are swapped, give ${name} the role "${hosts}", and if it leads to clients and servers, "both"`
+      : `give ${name} the role "${both ? 'both' : hosts}"`;
+    return `${what} leave by ${name} uncorrected, since it leads to ${hosts} but has the role "${settings.role}"; ${remedy}.`;
+  },
+};
+
+export const RULES = { role, uncounted, unseen, noEgressHook } as const;

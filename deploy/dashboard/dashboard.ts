@@ -7,7 +7,8 @@ import * as timeline from '@grafana/grafana-foundation-sdk/statetimeline';
 import * as timeseries from '@grafana/grafana-foundation-sdk/timeseries';
 
 const DATASOURCE = { type: 'prometheus', uid: '${datasource}' };
-const SELECTED = 'instance=~"$router",port=~"$port"';
+const ROUTER = 'instance=~"$router"';
+const SELECTED = `${ROUTER},port=~"$port"`;
 const PORT = '{{instance}} {{port}}';
 const PERCENTILES = [50, 90, 99];
 
@@ -108,7 +109,7 @@ export function buildDashboard(): dashboard.Dashboard {
   const toHold = rate('ntptc_packets_total', 'result=~"held|overdue|over_budget|cannot_hold"');
   const repairs = `sum(increase(ntptc_port_repairs_total{${SELECTED}}[$__range]))`;
   const panels = [
-    figure('Corrected', `sum(${corrected})`, 'green').unit('pps'),
+    figure('Clients that gain', `sum(ntptc_clients{${ROUTER},state="gaining"})`, 'green'),
     figure('Ports not attached', `sum(1 - ntptc_port_attached{${SELECTED}})`, 'red'),
     figure('Warnings', `sum(ntptc_port_warnings{${SELECTED}})`, 'orange'),
     figure('Repairs', repairs, 'orange').decimals(0),
@@ -148,6 +149,29 @@ export function buildDashboard(): dashboard.Dashboard {
       "How far the stay of those responses differed from their request's. Half of it is an error in the offset.",
       'ntptc_imbalance_seconds',
     ),
+    percentiles(
+      'Excess percentiles',
+      'Queueing beyond the uplink, as in a modem. Half of it is an error in the offset, unless an estimate takes it out.',
+      'ntptc_excess_seconds',
+    ),
+    graph(
+      'Estimates by outcome',
+      "Plain clients' responses on ports with an estimate. Those under up and down had the excess taken out.",
+      'pps',
+    ).withTarget(query(`sum by (outcome) (${rate('ntptc_estimates_total')})`, '{{outcome}}')),
+    graph(
+      'Clients',
+      'Addresses seen in the last hour. "ntptc clients" says why some do not gain.',
+      'short',
+    ).withTarget(query(`sum by (state) (ntptc_clients{${ROUTER}})`, '{{state}}')),
+    graph(
+      'Packets missed',
+      'Left uncorrected for lack of a role, or not seen again at the driver.',
+      'pps',
+    ).targets([
+      query(rate('ntptc_without_role_total'), `${PORT} without a role`, 'role'),
+      query(rate('ntptc_unseen_total'), `${PORT} unseen`, 'unseen'),
+    ]),
   ];
   const builder = new dashboard.DashboardBuilder('ntptc')
     .uid('ntptc')

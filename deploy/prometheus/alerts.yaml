@@ -26,7 +26,7 @@ groups:
         for: 5m
         labels: { severity: warning }
         annotations:
-          summary: The last reload failed, and a restart would too; see the log.
+          summary: The last reload failed, and a restart would too; ntptc status says why.
 
       # The request of a held response counts as authenticated or no_field, and on another port.
       # So while a router holds responses, those two results are no sign of a fault.
@@ -92,3 +92,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: Timing packets wait beyond {{ $labels.port }}, where it cannot be measured; ntptc status says how long, and what to set.
+
+      - alert: NtptcRoleMissing
+        expr: |
+          rate(ntptc_without_role_total[1h])
+          > 0.5 * sum without (protocol, result) (rate(ntptc_packets_total[1h]))
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: Most packets leave by {{ $labels.port }} uncorrected for lack of a role; ntptc status says which.

@@ -105,3 +105,28 @@ test('a file edited by hand is a conflict', async () => {
   appendFileSync(path, '# note\n');
   expect((await send('DELETE', LAN)).statusCode).toBe(409);
 });
+
+test('PATCH /v1/config merges, and null removes a key or a port', async () => {
+  const { send } = await openApi();
+  const patch = {
+    maxCorrection: null,
+    hold: false,
+    ports: { eth2: null, lan0: { id: null, role: 'clients' } },
+  };
+  const config = (await send('PATCH', '/v1/config', patch)).json();
+  expect(config).not.toHaveProperty('maxCorrection');
+  expect(config.hold).toBe(false);
+  expect(config.ports).toEqual({
+    lan0: { ingressLatency: '-1.5µs', role: 'clients' },
+    wan0: { queue: { rate: '95Mbit' } },
+  });
+  expect((await send('PATCH', '/v1/config', { hodl: null })).json().detail).toMatch(/hodl.*hold/);
+});
+
+test("a port's body can be written back as it was read", async () => {
+  const { get, send } = await openApi();
+  const port = (await get('/v1/ports/lan0')).json();
+  for (const method of ['PUT', 'PATCH'])
+    expect((await send(method, '/v1/ports/lan0', port)).json()).toEqual(port);
+  expect((await get('/v1/config')).json().ports.lan0).not.toHaveProperty('state');
+});

@@ -22,5 +22,5 @@ export async function openApi({ openReads = true } = {}) {
       payload: typeof body === 'string' ? body : JSON.stringify(body),
       headers: { authorization: `Bearer ${TOKEN}`, 'content-type': 'application/json', ...headers },
     });
-  return { path, clock, logged, send, get: (url: string) => app.inject(url) };
+  return { path, clock, reload, logged, send, get: (url: string) => app.inject(url) };
 }

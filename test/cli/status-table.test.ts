@@ -17,11 +17,11 @@ test('status sums protocols, and lists problems, reasons and warnings under the 
     },
   };
   expect(formatStatus(JSON.parse(JSON.stringify(status))).split('\n')).toEqual([
-    'PORT   STATE      MODE   ID   QUEUE         CORRECTED   OTHER      P50     P99   UNCOUNTED   HELD   IMBALANCE',
-    'wan0   attached   tc     11   tbf on ifb0          42       2   2.1 µs   41 ms      900 ns      0           -',
-    'lan0   detached   xdp    -    -                     0       0        -       -           -      0           -',
+    'PORT   STATE      MODE   ID   QUEUE         ROLE      CORRECTED   OTHER      P50     P99   UNCOUNTED   HELD   IMBALANCE   EXCESS',
+    'wan0   attached   tc     11   tbf on ifb0   transit          42       2   2.1 µs   41 ms      900 ns      0           -        -',
+    'lan0   detached   xdp    -    -             transit           0       0        -       -           -      0           -        -',
     '',
-    'wan0: other packets: 2 no_field',
+    expect.stringMatching(/^wan0: 2 no_field: It has no Correction Field/),
     'wan0: warning: GRO is on',
     'lan0: not attached: it is gone',
   ]);
@@ -34,9 +34,10 @@ test('held responses have a column, and only those that were not held are other 
     stats: { ports: { lan0: { packets, residence: {}, imbalance: { p99Ns: 4200 } } } },
   };
   expect(formatStatus(JSON.parse(JSON.stringify(status))).split('\n')).toEqual([
-    'PORT   STATE      MODE   ID   QUEUE   CORRECTED   OTHER   P50   P99   UNCOUNTED   HELD   IMBALANCE',
-    'lan0   attached   tc     7    -               0       3     -     -           -     30      4.2 µs',
+    'PORT   STATE      MODE   ID   QUEUE   ROLE      CORRECTED   OTHER   P50   P99   UNCOUNTED   HELD   IMBALANCE   EXCESS',
+    'lan0   attached   tc     7    -       transit           0       3     -     -           -     30      4.2 µs        -',
     '',
-    'lan0: other packets: 2 overdue, 1 cannot_hold',
+    expect.stringMatching(/^lan0: 2 overdue: The response stayed/),
+    expect.stringMatching(/^lan0: 1 cannot_hold: /),
   ]);
 });

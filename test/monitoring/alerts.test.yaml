@@ -82,6 +82,9 @@ tests:
       - { series: 'ntptc_uncounted_seconds_bucket{port="e",le="0.000008192"}', values: 0+80x120 }
       - { series: 'ntptc_uncounted_seconds_bucket{port="e",le="0.033554432"}', values: 0+100x120 }
       - { series: 'ntptc_uncounted_seconds_bucket{port="e",le="+Inf"}', values: 0+100x120 }
+      - { series: 'ntptc_packets_total{port="h",result="no_field"}', values: 0+10x120 }
+      - { series: 'ntptc_without_role_total{port="h"}', values: 0+10x120 }
+      - { series: 'ntptc_without_role_total{port="d"}', values: 0+1x120 }
       - { series: 'ntptc_port_queue_beyond{port="g"}', values: 1x120 }
       - { series: 'ntptc_port_queue_beyond{port="burst"}', values: 0x110 1 1 0x7 }
       - { series: 'ntptc_tracked_total{port="f"}', values: 0+10x120 }
@@ -96,6 +99,7 @@ tests:
         exp_samples:
           - { labels: '{alertname="NtptcPacketsUnseen",port="f"}', value: 1 }
           - { labels: '{alertname="NtptcQueueBeyondPort",port="g"}', value: 1 }
+          - { labels: '{alertname="NtptcRoleMissing",port="h"}', value: 1 }
           - { labels: '{alertname="NtptcDown"}', value: 1 }
           - { labels: '{alertname="NtptcPortDetached",port="a"}', value: 1 }
           - { labels: '{alertname="NtptcPortKeepsBreaking",port="b"}', value: 1 }

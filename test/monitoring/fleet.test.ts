@@ -6,6 +6,7 @@ import { Endpoint } from '../../host/udp/endpoint.js';
 import { httpRequest } from '../../lab/http.js';
 import { Daemon, Lab, series, waitFor, type Namespace } from '../../lab/index.js';
 import { stockCommand } from '../../lab/stock/packages.js';
+import { request, responseTo } from '../network/support/exchange.js';
 import { correctionField, mac, ntp, ntpHeader } from '../support/ntp-packets.js';
 import { promtool } from './promtool.js';
 
@@ -24,8 +25,8 @@ beforeAll(async () => {
   const { client, server, routers } = series(lab, 2);
   const readToken = join(lab.dir, 'read-token');
   const args = ['--listen', '0.0.0.0:9123', '--insecure', '--read-token-file', readToken];
-  // The roles face backwards, so that held responses leave by wan0, as the transit traffic does.
-  const ports = { lan0: { role: 'servers' }, wan0: { role: 'clients' } };
+  // wan0 has both roles, so that it has every kind of figure.
+  const ports = { lan0: { role: 'both' }, wan0: { role: 'both' } };
   const daemons = [];
   for (const { ns } of routers) {
     const daemon = new Daemon(ns, { measureUncounted: true, ports }, { args, healthy: false });
@@ -40,10 +41,11 @@ beforeAll(async () => {
     client.ns.enter(() => new Endpoint({ address: client.ipv4, port: 123 })),
   );
   keyedServer.listen(({ data, from }) => keyedServer.send(keyedResponseTo(data), from));
+  sink.listen(({ data, from }) => sink.send(responseTo(data), from));
   let sends = 0;
   const traffic = setInterval(() => {
     if (++sends === MAX_SENDS) clearInterval(traffic);
-    for (const packet of [ntp(), ntp(correctionField())]) sender.send(packet, sink.local);
+    for (const packet of [request(), ntp(correctionField())]) sender.send(packet, sink.local);
     keyedClient.send(ntp(mac(20)), keyedServer.local);
   }, 20);
   lab.defer(() => clearInterval(traffic));
@@ -74,9 +76,9 @@ beforeAll(async () => {
 }, 120_000);
 
 /** Echoes the request's transmit timestamp as the origin timestamp. */
-function keyedResponseTo(request: Buffer): Buffer {
+function keyedResponseTo(asked: Buffer): Buffer {
   const header = ntpHeader({ mode: 4 });
-  request.copy(header, 24, 40, 48);
+  asked.copy(header, 24, 40, 48);
   return Buffer.concat([header, mac(20)]);
 }
 

@@ -47,14 +47,19 @@ it('/metrics has it as a histogram', async () => {
 });
 
 it('status shows it in the column UNCOUNTED', () => {
-  expect(ntptc('status')).toMatch(/UNCOUNTED +HELD +IMBALANCE\n.*\nwan0 .* [\d.]+ ms +0 +-\n/);
+  expect(ntptc('status')).toMatch(
+    /UNCOUNTED +HELD +IMBALANCE +EXCESS\n.*\nwan0 .* [\d.]+ ms +0 +- +-\n/,
+  );
 });
 
 it('doctor warns of it with the fix, beside the daemon and after it', async () => {
   const doctor = () => ntptc('doctor', '--config', daemon.configFile, '--pin-dir', daemon.pinDir);
-  const { count } = (await daemon.get('/v1/stats')).json().ports.wan0.uncounted;
+  const fault = 'Many timing packets wait over 10 ms in the qdisc of wan0';
+  await expect
+    .poll(() => ntptc('status'), { timeout: 10_000 })
+    .toContain(`wan0: warning: ${fault}`);
   const warning = new RegExp(
-    `^warning +uncounted wan0 .* of ${count} packets.*\\n +fix: give wan0 a queue`,
+    `^warning +uncounted wan0 +${fault}.*\\n +fix: give wan0 a queue`,
     'm',
   );
   const output = doctor();

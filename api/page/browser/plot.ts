@@ -1,22 +1,26 @@
 import type UPlot from 'uplot';
 import { duration } from './format.js';
-import { HISTORY_MS, type History } from './history.js';
+import type { History } from './wire.js';
 
 declare const uPlot: typeof UPlot;
 
-const WINDOW_MS = 10_000;
-const MIN_SPAN_S = 30;
 const HEIGHT_PX = 250;
-const PERCENTILES = [50, 90, 99];
+/** A logarithmic scale has no zero, and less than this is beyond what ntptc can tell. */
+const FLOOR_NS = 1000;
 const DECADES_NS = Array.from({ length: 12 }, (_, power) => 10 ** power);
+const LINES = [
+  { name: 'without', label: 'Without ntptc' },
+  { name: 'left', label: 'Left' },
+];
 
 /** A canvas cannot use CSS variables, so each colour is looked up as it is drawn. */
 const colour = (name: string) => (): string =>
   getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 
-const clockTime = (seconds: number): string => new Date(seconds * 1000).toLocaleTimeString('en-GB');
+const clockTime = (seconds: number): string =>
+  new Date(seconds * 1000).toLocaleTimeString('en-GB', { timeStyle: 'short' });
 
-function options(): UPlot.Options {
+function options(range: () => [number, number]): UPlot.Options {
   const axis = { stroke: colour('muted'), grid: { stroke: colour('line'), width: 1 } };
   const ticks = { show: false };
   return {
@@ -24,16 +28,13 @@ function options(): UPlot.Options {
     height: HEIGHT_PX,
     padding: [10, 28, 0, 0],
     cursor: { drag: { x: false, y: false } },
-    legend: { markers: { width: 0, fill: (_, series) => `var(--p${PERCENTILES[series - 1]})` } },
+    legend: { markers: { width: 0, fill: (_, series) => `var(--${LINES[series - 1]?.name})` } },
     scales: {
-      x: {
-        range: ({ data: [times] }) => {
-          const end = times[times.length - 1] ?? 0;
-          const spanS = Math.min(Math.max(end - (times[0] ?? 0), MIN_SPAN_S), HISTORY_MS / 1000);
-          return [end - spanS, end];
-        },
+      x: { range },
+      y: {
+        distr: 3,
+        range: (_, __, max) => [FLOOR_NS, 10 ** Math.ceil(Math.log10(Math.max(max, 1e5)))],
       },
-      y: { distr: 3, range: (_, min, max) => uPlot.rangeLog(min || 1e3, max || 1e6, 10, true) },
     },
     axes: [
       { ...axis, ticks, size: 30, space: 90, values: (_, splits) => splits.map(clockTime) },
@@ -48,23 +49,28 @@ function options(): UPlot.Options {
     ],
     series: [
       { label: 'Time', value: (_, seconds) => (seconds ? clockTime(seconds) : '–') },
-      ...PERCENTILES.map((percentile): UPlot.Series => ({
-        label: `p${percentile}`,
-        stroke: colour(`p${percentile}`),
+      ...LINES.map(({ name, label }): UPlot.Series => ({
+        label,
+        stroke: colour(name),
         width: 2,
-        points: { show: false },
-        value: (_, ns) => duration(ns ?? null),
+        points: { show: true, size: 5, fill: colour(name) },
+        value: (_, ns) => (ns === FLOOR_NS ? `≤ ${duration(ns)}` : duration(ns)),
       })),
     ],
   };
 }
 
-/** Percentiles of residence time over a sliding window, on a logarithmic scale. */
+/** The error that clients would have had, and what is left of it, on a logarithmic scale. */
 export class Plot {
   private readonly chart: UPlot;
+  private range: [number, number] = [0, 1];
 
   constructor(container: HTMLElement) {
-    this.chart = new uPlot(options(), [[], ...PERCENTILES.map(() => [])], container);
+    this.chart = new uPlot(
+      options(() => this.range),
+      [[], [], []],
+      container,
+    );
     new ResizeObserver(() =>
       this.chart.setSize({ width: container.clientWidth, height: HEIGHT_PX }),
     ).observe(container);
@@ -73,17 +79,16 @@ export class Plot {
     );
   }
 
-  /** Returns whether there was anything to draw. */
-  show(history: History, port: string): boolean {
-    // A step of no length follows a silence, and breaks the lines there.
-    const tallies = history.steps.map(({ endMs, lengthMs }) =>
-      lengthMs > 0 ? history.recent(port, WINDOW_MS, endMs).tally : undefined,
-    );
-    const lines = PERCENTILES.map((percentile) =>
-      tallies.map((tally) => tally?.quantileNs(history.upperBoundsNs, percentile / 100) ?? null),
-    );
-    this.chart.setData([history.steps.map(({ endMs }) => endMs / 1000), ...lines]);
-    if ((this.chart.cursor.left ?? -1) < 0) this.chart.setLegend({ idx: tallies.length - 1 });
-    return lines.flat().some((ns) => ns !== null);
+  show({ steps }: History, spanSeconds: number): void {
+    // The browser's clock may differ from the router's.
+    const end = Math.max(Date.now() / 1000, steps.at(-1)?.time ?? 0);
+    this.range = [Math.min(end - spanSeconds, steps[0]?.time ?? end), end];
+    this.chart.setData([
+      steps.map(({ time }) => time),
+      steps.map(({ withoutNs }) => Math.max(withoutNs, FLOOR_NS)),
+      steps.map(({ leftNs }) => Math.max(leftNs, FLOOR_NS)),
+    ]);
+    if (steps.length > 0 && (this.chart.cursor.left ?? -1) < 0)
+      this.chart.setLegend({ idx: steps.length - 1 });
   }
 }

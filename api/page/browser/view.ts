@@ -1,68 +1,54 @@
 import { byId, fill, setText } from './dom.js';
-import { count, duration, rate } from './format.js';
-import { ALL_PORTS, History, isSkip, type Recent } from './history.js';
+import { age, count, duration } from './format.js';
 import { Plot } from './plot.js';
-import { REASONS } from './reasons.js';
-import type { Overview, PortOverview } from './wire.js';
+import type { Clients, History, Overview, PortOverview } from './wire.js';
 
-const RECENT_MS = 60_000;
 const NAMES_SHOWN = 8;
+const TONES: Readonly<Record<string, string>> = {
+  working: 'good',
+  limited: 'warn',
+  failing: 'bad',
+};
+const KINDS: Readonly<Record<string, string>> = {
+  nts: 'NTS',
+  field: 'Correction Field',
+  other_field: 'other field',
+  ntpv5: 'NTPv5',
+};
 
 /** Ports that need attention come first. */
 const urgency = (port: PortOverview): number => (port.attached ? +(port.warnings.length > 0) : 2);
 
+export interface Reading {
+  readonly overview: Overview;
+  readonly clients: Clients;
+  readonly history: History;
+  readonly spanSeconds: number;
+}
+
 /** Draws readings. Text from the daemon only ever becomes text nodes. */
 export class View {
-  private readonly history = new History();
   private readonly plot = new Plot(byId('plot'));
   private readonly filter = byId<HTMLInputElement>('filter');
-  private readonly choice = byId<HTMLSelectElement>('choice');
   private ports: readonly PortOverview[] = [];
 
   constructor() {
     this.filter.addEventListener('input', () => this.drawPorts());
-    this.choice.addEventListener('change', () => this.drawChosen());
   }
 
-  show(overview: Overview): void {
-    this.history.record(overview, performance.timeOrigin + performance.now());
+  show({ overview, clients, history, spanSeconds }: Reading): void {
     this.ports = overview.ports;
     document.title = `ntptc on ${overview.host}`;
     setText(byId('host'), overview.host);
     setText(byId('version'), overview.version);
-    this.drawChoices();
-    this.drawSummary();
+    setText(byId('verdict'), overview.verdict.text);
+    byId('verdict').dataset.tone = TONES[overview.verdict.state] ?? '';
+    this.plot.show(history, spanSeconds);
+    byId('no-exchanges').hidden = history.steps.length > 0;
     this.drawNotices();
+    this.drawClients(clients);
     this.drawPorts();
-    this.drawChosen();
-  }
-
-  private figures({ tally, seconds }: Recent): Record<string, string> {
-    return {
-      corrected: rate(tally.corrected, seconds),
-      held: rate(tally.held, seconds),
-      skipped: rate(tally.skipped, seconds),
-      p50: duration(tally.quantileNs(this.history.upperBoundsNs, 0.5)),
-      p99: duration(tally.quantileNs(this.history.upperBoundsNs, 0.99)),
-      uncounted: duration(tally.quantileNs(this.history.upperBoundsNs, 0.99, 'uncounted')),
-      imbalance: duration(tally.quantileNs(this.history.upperBoundsNs, 0.99, 'imbalance')),
-    };
-  }
-
-  private drawChoices(): void {
-    const names = [ALL_PORTS, ...this.ports.map(({ name }) => name)];
-    if (names.join('/') === [...this.choice.options].map(({ value }) => value).join('/')) return;
-    const chosen = this.choice.value;
-    this.choice.replaceChildren(
-      ...names.map((name) => new Option(name || 'All ports', name, false, name === chosen)),
-    );
-  }
-
-  private drawSummary(): void {
-    const attached = this.ports.filter((port) => port.attached).length;
-    const tone = attached < this.ports.length ? 'bad' : '';
-    const figures = this.figures(this.history.recent(ALL_PORTS, RECENT_MS));
-    fill(byId('summary'), [{ ...figures, tone, attached: `${attached} of ${this.ports.length}` }]);
+    this.drawOthers(overview.meanings);
   }
 
   /** Ports that have the same thing to say share a line. */
@@ -83,42 +69,64 @@ export class View {
     byId('warnings').hidden = items.length === 0;
   }
 
+  private drawClients({ enabled, total, clients }: Clients): void {
+    const rows = clients.map((client) => ({
+      address: client.address,
+      server: client.server,
+      kind: KINDS[client.kind] ?? client.kind,
+      seen: age(client.ageSeconds),
+      removed: duration(client.removedNs),
+      largest: duration(client.largestRemovedNs),
+      reason: client.reason ?? '',
+    }));
+    fill(byId('clients'), rows);
+    const rest =
+      total > rows.length ? `These are the latest ${rows.length} of ${count(total)}.` : '';
+    const absence = enabled
+      ? 'No such client has been seen.'
+      : 'The table is switched off by clientTable.';
+    setText(byId('no-clients'), rows.length > 0 ? rest : absence);
+  }
+
   private drawPorts(): void {
     const wanted = this.filter.value.trim().toLowerCase();
     const rows = this.ports
       .filter(({ name }) => name.toLowerCase().includes(wanted))
       .sort((a, b) => urgency(b) - urgency(a))
-      .map((port) => ({
-        ...this.figures(this.history.recent(port.name, RECENT_MS)),
-        tone: ['good', 'warn', 'bad'][urgency(port)] ?? '',
-        state: ['attached', 'warning', 'detached'][urgency(port)] ?? '',
-        name: port.name,
-        role: port.role,
-        mode: port.mode,
-        queue: port.queue ? `${port.queue.qdisc} on ${port.queue.device}` : '–',
-        total: count(this.history.totals.get(port.name)?.corrected ?? 0),
-        'total-held': count(this.history.totals.get(port.name)?.held ?? 0),
-      }));
+      .map((port) => {
+        const { results, p99Ns } = port.lastHour;
+        const { corrected = 0, held = 0, ...others } = results;
+        return {
+          tone: ['good', 'warn', 'bad'][urgency(port)] ?? '',
+          state: ['attached', 'warning', 'detached'][urgency(port)] ?? '',
+          name: port.name,
+          role: port.role,
+          mode: port.mode,
+          queue: port.queue ? `${port.queue.qdisc} on ${port.queue.device}` : '–',
+          corrected: count(corrected),
+          held: count(held),
+          other: count(Object.values(others).reduce((sum, it) => sum + it, 0)),
+          residence: duration(p99Ns.residence),
+          uncounted: duration(p99Ns.uncounted),
+          imbalance: duration(p99Ns.imbalance),
+          excess: duration(p99Ns.excess),
+        };
+      });
     fill(byId('ports'), rows);
     const absence = this.ports.length > 0 ? 'No port has such a name.' : 'No ports are configured.';
     setText(byId('no-ports'), rows.length > 0 ? '' : absence);
   }
 
-  private drawChosen(): void {
-    const port = this.choice.value;
-    byId('no-packets').hidden = this.plot.show(this.history, port);
-    const { tally, seconds } = this.history.recent(port, RECENT_MS);
-    const rows = [...(this.history.totals.get(port)?.results ?? [])]
-      .filter(([result]) => isSkip(result))
-      .sort(([, a], [, b]) => b - a)
-      .map(([result, total]) => ({
-        result,
-        meaning: REASONS[result] ?? '',
-        rate: rate(tally.results.get(result) ?? 0, seconds),
-        total: count(total),
-      }));
-    fill(byId('skips'), rows);
-    setText(byId('skips-scope'), `Forwarded neither corrected nor held, by ${port || 'any port'}`);
-    setText(byId('no-skips'), rows.length > 0 ? '' : 'No timing packet has been skipped.');
+  private drawOthers(meanings: Overview['meanings']): void {
+    const rows = Object.entries(meanings)
+      .map(([result, meaning]) => {
+        const packets = this.ports.reduce((sum, it) => sum + (it.lastHour.results[result] ?? 0), 0);
+        return { result, meaning, packets };
+      })
+      .filter(({ packets }) => packets > 0)
+      .sort((a, b) => b.packets - a.packets)
+      .map(({ packets, ...words }) => ({ ...words, total: count(packets) }));
+    fill(byId('others'), rows);
+    setText(byId('no-others'), rows.length > 0 ? '' : 'There have been none.');
   }
 }

@@ -4,6 +4,8 @@ export interface Overview {
   readonly version: string;
   readonly upperBoundsNs: readonly number[];
   readonly ports: readonly PortOverview[];
+  readonly verdict: { readonly state: string; readonly text: string };
+  readonly meanings: Readonly<Record<string, string>>;
 }
 
 export interface PortOverview {
@@ -18,4 +20,29 @@ export interface PortOverview {
   readonly residence: readonly number[];
   readonly uncounted: readonly number[];
   readonly imbalance: readonly number[];
+  readonly lastHour: {
+    readonly results: Readonly<Record<string, number>>;
+    readonly p99Ns: Readonly<Record<string, number | null>>;
+  };
+}
+
+/** The body of `GET /v1/clients`. */
+export interface Clients {
+  readonly enabled: boolean;
+  readonly total: number;
+  readonly clients: readonly {
+    readonly address: string;
+    readonly server: string;
+    readonly kind: string;
+    readonly ageSeconds: number;
+    readonly removedNs: number | null;
+    readonly largestRemovedNs: number | null;
+    readonly reason?: string;
+  }[];
+}
+
+/** The body of `GET /v1/history`. */
+export interface History {
+  readonly stepSeconds: number;
+  readonly steps: readonly { time: number; withoutNs: number; leftNs: number }[];
 }

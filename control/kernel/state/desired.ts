@@ -1,3 +1,4 @@
+import { doubtAbout } from '../../config/doubts.js';
 import { type Direction, prefersTcx } from '../../bpf/links.js';
 import { kernelHasBtf } from '../../bpf/tracepoints.js';
 import {
@@ -80,7 +81,11 @@ export class Desired {
     for (const [name, portSettings] of this.settings.ports) {
       const device = observed.devices.named(name);
       if (device) this.addPort({ name, settings: portSettings, device });
-      else this.awaitDevice(name, 'there is no such interface; "ip link" lists the names');
+      else
+        this.awaitDevice(
+          name,
+          `there is no such interface; ${doubtAbout(name) ?? '"ip link" lists the names'}`,
+        );
     }
     for (const port of this.ports.values()) this.addShapedLowers(port);
     if (wantsHold(configured)) {

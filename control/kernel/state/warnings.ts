@@ -25,7 +25,7 @@ export interface Subject {
 }
 
 /** Qdiscs that hold packets back even when the link is free. */
-const DELAYING_QDISCS = ['tbf', 'htb', 'hfsc', 'cake', 'netem', 'cbs', 'taprio'];
+export const DELAYING_QDISCS = ['tbf', 'htb', 'hfsc', 'cake', 'netem', 'cbs', 'taprio'];
 
 export function warningsFor(subject: Subject): string[] {
   return [
@@ -62,7 +62,8 @@ function uncountedQueues(subject: Subject, device: Device): string[] {
   const hasQueue = entry.queueIfindex !== undefined;
   // Behind our queue, a qdisc that does not shape stays empty. If all devices below are ports, they
   // read the clock after this qdisc, so its delay is counted.
-  const harmless = entry.managedBelow === 'all' || (hasQueue && !shaper);
+  // Where the wait in such a qdisc is measured, the monitor warns only if it proves long.
+  const harmless = entry.managedBelow === 'all' || ((hasQueue || entry.txTrack) && !shaper);
   if (kind === 'noqueue' || harmless) return further;
   const remedy = hasQueue
     ? 'remove it, since the queue of the port does the shaping'
@@ -102,8 +103,10 @@ function queueWarnings({ observed, entry }: Subject): string[] {
   return warnings;
 }
 
-function stackWarnings({ port, entry }: Subject): string[] {
-  if (entry.managedBelow === 'none' && kindOf(port.device) === 'bridge') {
+function stackWarnings({ port, entry, desired }: Subject): string[] {
+  // A role is about the packets that are routed to and from the bridge.
+  const wantsBridged = port.settings.role === 'transit' || desired.settings.protocols.ptp;
+  if (wantsBridged && entry.managedBelow === 'none' && kindOf(port.device) === 'bridge') {
     return [
       `Frames bridged between the members of ${port.name} never cross it, so only routed packets ` +
         'are corrected; make ports of the members to correct the rest.',

@@ -1,7 +1,8 @@
 import { closeSync, existsSync, openSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { failedWith, systemCall } from '../../../ffi/libc.js';
-import { OperatorError } from '../../errors.js';
+import { withFd } from '../../bpf/descriptors.js';
+import { TransientError } from '../../errors.js';
 import type { Owner } from '../state/owner.js';
 
 const LOCK_EX = 2;
@@ -26,9 +27,13 @@ export function claimPins({ pinDir }: Owner): number {
   const fd = openSync(pinDir, 'r');
   if (tryLock(fd)) return fd;
   closeSync(fd);
-  throw new OperatorError(
+  throw new TransientError(
     `another ntptc is running on ${pinDir}; stop it first, or give this one its own --pin-dir`,
   );
+}
+
+export function isDaemonRunning(pinDir: string): boolean {
+  return existsSync(pinDir) && withFd(openSync(pinDir, 'r'), (fd) => !tryLock(fd));
 }
 
 /** Keeps a daemon and `ntptc detach` from changing the kernel at once, and undoing each other. */

@@ -1,4 +1,4 @@
-import { afterAll, afterEach, beforeAll, expect, it } from 'vitest';
+import { afterAll, afterEach, beforeAll, expect, it, onTestFinished } from 'vitest';
 import {
   Daemon,
   Lab,
@@ -7,8 +7,14 @@ import {
   shapePort,
   startCrossTraffic,
 } from '../../../lab/index.js';
+import { BOTH_ROLES, Hosts, request, responseTo } from '../../network/support/exchange.js';
+import { slowPort } from '../../network/support/queue.js';
+import { likeWires } from '../../network/support/rig.js';
+import { keepTimestampsOn } from '../../network/support/station.js';
+import { mac } from '../../support/ntp-packets.js';
 import { launchIn, openPage } from './browser.js';
 
+const PHONE = { viewport: { width: 360, height: 740 } };
 const ODD_NAME = `<b>"x'&amp;`;
 const lab = new Lab();
 let net, daemon, browser;
@@ -20,7 +26,7 @@ const cell = (page, port, slot) =>
 beforeAll(async () => {
   net = routed(lab);
   net.router.ns.run('ip', 'link', 'add', ODD_NAME, 'up', 'type', 'veth');
-  net.router.ns.run('tc', 'qdisc', 'add', 'dev', ODD_NAME, 'root', 'pfifo');
+  net.router.ns.run('tc', 'qdisc', 'add', 'dev', ODD_NAME, 'root', 'htb');
   const ports = { lan0: { maxCorrection: '1ns' }, wan0: { egressLatency: '5ms' }, [ODD_NAME]: {} };
   daemon = await Daemon.start(net.router.ns, { ports });
   browser = await launchIn(net.router.ns);
@@ -31,20 +37,18 @@ afterAll(async () => {
   await lab.close();
 });
 
-it('shows live traffic, skips and warnings, from its own files alone', async () => {
+it('shows live traffic, other results and warnings, from its own files alone', async () => {
   const { page, complaints, origins, headers } = await openPage(browser, daemon);
-  await page.getByText('Waiting for timing packets').waitFor();
+  await page.getByText('no timing packet has crossed yet').waitFor();
+  expect(await page.innerText('#data')).not.toMatch(/-0|\/s/);
   await measureExchanges(net.client, net.server, { count: 20, intervalMs: 5 });
 
-  await eventually(() => cell(page, 'wan0', 'total')).toBe('20');
-  expect(await cell(page, 'wan0', 'p50')).toMatch(/^[\d.]+ [nµm]s$/);
-  await eventually(() => page.innerText('#skips')).toMatch(/over_limit.*maxCorrection.*\s20$/s);
-  expect(await page.isVisible('#no-packets')).toBe(false);
-  expect(await page.innerText('.u-legend')).toMatch(/p99\s*[\d.]+ [nµm]s/);
-  await page.selectOption('#choice', 'wan0');
-  expect(await page.locator('#skips tr').count()).toBe(0);
+  await eventually(() => cell(page, 'wan0', 'corrected')).toBe('20');
+  expect(await cell(page, 'wan0', 'residence')).toMatch(/^[\d.]+ [nµm]s$/);
+  await eventually(() => page.innerText('#others')).toMatch(/over_limit.*maxCorrection.*\s20$/s);
+  await eventually(() => page.innerText('#clients')).toMatch(/198.18.0.1.*passed maxCorrection/s);
 
-  expect(await page.innerText('#notices')).toContain(`pfifo qdisc of ${ODD_NAME} is not counted`);
+  expect(await page.innerText('#notices')).toContain(`htb qdisc of ${ODD_NAME} is not counted`);
   expect(await page.innerText('#ports th')).toBe(ODD_NAME);
   expect(headers['content-security-policy']).toMatch(/^default-src 'none'(?!.*unsafe)/);
   expect([...origins]).toEqual(['http://127.0.0.1:9123']);
@@ -61,27 +65,42 @@ it("shows the wait in a port's own tbf as uncounted", async () => {
   net.router.ns.tc('qdisc del dev wan0 root');
 
   await eventually(() => cell(page, 'wan0', 'uncounted')).toMatch(/^[\d.]+ ms$/);
-  expect(await page.innerText('#summary [data-slot=uncounted]')).toMatch(/^[\d.]+ ms$/);
+  await eventually(() => page.innerText('#verdict')).toMatch(
+    /^Not working well.*give wan0 a queue/,
+  );
   expect(await cell(page, 'lan0', 'uncounted')).toBe('–');
 });
 
-it('shows held responses and their imbalance, and skips only those not held', async () => {
-  const overview = (await daemon.get('/v1/overview')).json();
-  const lan = overview.ports.find(({ name }) => name === 'lan0');
-  const { page, complaints } = await openPage(browser, daemon);
-  lan.results = { held: 0, overdue: 3, over_budget: 2, cannot_hold: 1 };
-  await page.route('**/v1/overview', (route) => {
-    lan.results.held += 10;
-    lan.imbalance[overview.upperBoundsNs.indexOf(4096)] += 10;
-    return route.fulfill({ json: overview });
-  });
-  await page.selectOption('#choice', 'lan0');
+it('shows what happened before it was opened, with every figure on a phone', async () => {
+  const other = likeWires(routed(lab));
+  await keepTimestampsOn(other.client.ns);
+  slowPort(other.router.wan);
+  const working = await Daemon.start(other.router.ns, { ports: BOTH_ROLES });
+  const hosts = new Hosts(other);
+  await hosts.queuedExchange('out');
+  for (let count = 0; count < 5; count++) {
+    await hosts.queuedExchange('out', (asked) => responseTo(asked, {}, mac(20)), {
+      question: request({}, mac(20)),
+    });
+  }
+  const phone = await launchIn(other.router.ns);
+  onTestFinished(() => phone.close());
+  const { page, complaints } = await openPage(phone, working, PHONE);
 
-  await eventually(() => cell(page, 'lan0', 'imbalance')).toBe('4.09 µs');
-  expect(await cell(page, 'lan0', 'total-held')).toMatch(/^[1-9]\d*0$/);
-  expect(await page.innerText('#summary [data-slot=held]')).toMatch(/^[1-9][\d.,]*\/s$/);
-  const skips = await page.locator('#skips code').allTextContents();
-  expect(skips).toEqual(['overdue', 'over_budget', 'cannot_hold']);
+  await eventually(() => page.innerText('#verdict')).toBe('Working for 1 client in the last hour.');
+  expect(await page.locator('#clients [data-slot=kind]').allTextContents()).toEqual([
+    'key',
+    'plain',
+  ]);
+  expect(await page.innerText('.u-legend')).toMatch(/Without ntptc\s*[\d.]+ ms\s*Left/);
+  expect(await cell(page, 'lan0', 'held')).toMatch(/^[3-5]$/);
+  expect(await cell(page, 'wan0', 'excess')).toMatch(/s$/);
+  const edges = await page.$$eval('tbody td', (cells) =>
+    cells.map((it) => it.getBoundingClientRect().right),
+  );
+  expect(Math.max(...edges)).toBeLessThanOrEqual(PHONE.viewport.width);
+  await page.fill('#client-filter', '10.9.');
+  await page.getByText('No such client').waitFor();
   expect(complaints).toEqual([]);
 });
 
@@ -116,16 +135,16 @@ it('asks for a token beyond loopback', async () => {
   await enter('wrong');
   await page.getByText('refused that token').waitFor();
   await enter(` ${remote.token} `);
-  await page.getByText('No ports are configured').waitFor();
+  await page.getByText('run "ntptc setup"').waitFor();
   await page.reload();
-  await page.getByText('No ports are configured').waitFor();
+  await page.getByText('run "ntptc setup"').waitFor();
 });
 
 it('fits 256 ports on a phone, and finds one by name', async () => {
   const names = Array.from({ length: 256 }, (_, index) => `absent${index}`);
   const ports = Object.fromEntries(names.map((name) => [name, {}]));
   const large = await Daemon.start(net.router.ns, { ports }, { port: 9125, healthy: false });
-  const { page } = await openPage(browser, large, { viewport: { width: 360, height: 740 } });
+  const { page } = await openPage(browser, large, PHONE);
   await eventually(() => page.locator('#ports tr').count()).toBe(256);
   expect(await page.innerText('#notices')).toMatch(/absent7 and 248 more Not attached/);
   expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(360);

@@ -2,7 +2,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
-import type { Clock, PortStats } from '../../../control/clock.js';
+import type { Client, Clock, PortStats } from '../../../control/clock.js';
 import { ConfigFile } from '../../../control/config/file.js';
 import { ConfigStore } from '../../../control/config/store.js';
 import { OperatorError } from '../../../control/errors.js';
@@ -31,6 +31,7 @@ export class FakeClock implements Clock {
   applied: Settings[] = [];
   counters = new Map<string, PortStats>();
   problems = new Map<string, string>();
+  seen: Client[] = [];
   duringApply = () => {};
 
   async apply(settings: Settings) {
@@ -53,6 +54,18 @@ export class FakeClock implements Clock {
         return [name, { attached: !problem, problem, id, repairs: 0, warnings: [] }];
       }),
     );
+  }
+
+  lastHour() {
+    return new Map();
+  }
+
+  clients() {
+    return this.seen;
+  }
+
+  history() {
+    return { stepSeconds: 10, steps: [] };
   }
 
   eachStats() {

@@ -1,0 +1,36 @@
+/** What each result means. `local` and `no_role` occur only in the table of clients. */
+const MEANINGS: Readonly<Record<string, string>> = {
+  corrected: 'Its wait in the router was taken out.',
+  held: 'The response was kept until it had stayed as long as its request.',
+  local: 'The router answered itself, so the exchange did not cross it.',
+  no_role: 'The port that leads to the client does not have the role "clients".',
+  no_field: 'It has no Correction Field, and no role changed it. Its response may still be held.',
+  authenticated: 'A MAC or NTS covers it, so it cannot be changed. Its response may still be held.',
+  over_limit: 'The correction or the hold would have passed maxCorrection.',
+  not_forwarded: 'The router sent it itself, or it did not arrive by a port.',
+  malformed: 'Its lengths or extension fields are invalid.',
+  too_many_fields: 'It has more extension fields than ntptc searches.',
+  other_version: 'ntptc does not correct this version of the protocol.',
+  other_mode: 'It is a control or general message, which measures no time.',
+  fragment: 'The datagram was fragmented.',
+  coalesced: 'GRO or UDP segmentation merged it with other datagrams.',
+  disabled: 'Its protocol is switched off in the configuration.',
+  no_memory: 'The kernel had no memory to make it writable.',
+  no_state:
+    'Its request is unknown or over 8 s old, or did not go from a "clients" to a "servers" port.',
+  no_room: 'There was no room to add a Correction Field.',
+  over_round_trip: 'The corrections are longer than the round trip, so they cannot be right.',
+  kiss_of_death: 'The server refused the request and sent no time.',
+  overdue:
+    'The response stayed over 100 µs longer than its request, in a queue or after a late wake-up.',
+  over_budget:
+    'The response was not held in full: 256 were held already, or the CPU budget was spent.',
+  cannot_hold:
+    'The response was not held: there is no hold device, or this port or frame cannot use it.',
+  no_egress_hook: 'The port has no egress hook, since that would need a clsact qdisc.',
+};
+
+export const meaningOf = (result: string): string => MEANINGS[result] ?? '';
+
+/** Whether the packet's wait no longer reaches the client. */
+export const isGain = (result: string): boolean => result === 'corrected' || result === 'held';

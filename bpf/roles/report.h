@@ -1,0 +1,119 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * Tells the daemon who gains: what became of each exchange, and where a role is missing.
+ *
+ * A client's offset is wrong by half the difference between its request's wait and its response's.
+ */
+#pragma once
+
+#include "budget.h"
+#include "roles/roles.h"
+#include "stats.h"
+
+static __always_inline bool is_untouched(enum result result)
+{
+    return result == RESULT_NO_FIELD || result == RESULT_AUTHENTICATED ||
+           result == RESULT_OTHER_VERSION;
+}
+
+static __always_inline enum client_kind client_kind_of(const struct pkt_info *pkt, __u8 first_octet)
+{
+    if (NTP_VERSION(first_octet) == 5)
+        return KIND_NTPV5;
+    if (pkt->authenticated)
+        return NTP_VERSION(first_octet) == 4 && pkt->fields_end == pkt->end ? KIND_NTS : KIND_KEY;
+    if (pkt->correction)
+        return KIND_FIELD;
+    if (NTP_MODE(first_octet) == NTP_MODE_PASSIVE)
+        return KIND_PEER;
+    return is_bare_header(pkt) ? KIND_PLAIN : KIND_OTHER_FIELD;
+}
+
+static __always_inline void fill_errors(const struct __sk_buff *skb, const struct pkt_info *pkt,
+                                        const struct departure *departure, struct report *report)
+{
+    const struct skb_meta *meta = &departure->meta;
+    __s64 request_ns = meta->request.correction >> CORRECTION_FRACTION_BITS;
+    __s64 response_ns = report->at_ns - meta->arrival_ns + meta->calibration_ns;
+
+    report->is_timed = true;
+    if (departure->result == RESULT_CORRECTED && pkt->correction) {
+        struct frame frame = frame_of_skb(skb);
+        const struct correction_field *field = frame_at(
+            &frame, pkt->correction - offsetof(struct correction_field, transit), sizeof(*field));
+
+        if (field)
+            report->removed_ns = (__s64)(bpf_be64_to_cpu(field->origin_correction) -
+                                         bpf_be64_to_cpu(field->transit.delay_correction)) >>
+                                 (CORRECTION_FRACTION_BITS + 1);
+    } else if (departure->result == RESULT_CORRECTED) {
+        report->removed_ns = departure->removed_ns;
+    } else if (meta->flags & META_HAS_REQUEST) {
+        report->left_ns = (request_ns - response_ns) >> 1;
+        /* Without the hold, the response would have left at once. */
+        if (departure->result == RESULT_HELD || meta->flags & META_HELD)
+            report->removed_ns = (request_ns >> 1) - report->left_ns;
+    } else {
+        report->is_timed = false;
+    }
+}
+
+static __always_inline void report_response(const struct __sk_buff *skb, const struct pkt_info *pkt,
+                                            const struct port *port,
+                                            const struct departure *departure, bool lacks_role)
+{
+    struct cpu_state *cpu = only_entry(&cpu_states);
+    __u64 now_ns = departure->egress_ns ?: bpf_ktime_get_ns();
+
+    if (!cpu || !spend(&cpu->reports_booked_ns, now_ns, SAMPLE_COST_NS, SAMPLE_BURST_NS))
+        return;
+
+    struct exchange exchange;
+    const struct ntp_header *ntp = read_exchange(skb, pkt, FROM_SERVER, &exchange);
+    struct report report;
+
+    if (!ntp)
+        return;
+    __builtin_memset(&report, 0, sizeof(report));
+    report.at_ns = now_ns;
+    report.kind = client_kind_of(pkt, ntp->leap_version_mode);
+    report.result = departure->result;
+    report.is_local = is_local(skb);
+    report.lacks_role = lacks_role;
+    if (port->flags & PORT_CLIENT_TABLE) {
+        report.ipv6 = exchange.ipv6;
+        __builtin_memcpy(report.client, exchange.client, sizeof(report.client));
+        __builtin_memcpy(report.server, exchange.server, sizeof(report.server));
+    }
+    fill_errors(skb, pkt, departure, &report);
+    bpf_map_push_elem(&reports, &report, BPF_EXIST);
+}
+
+/* Runs once for each NTP message that is counted at TC egress. */
+__noinline int report_departure(struct __sk_buff *skb, const struct pkt_info *pkt,
+                                const struct port *port, const struct departure *departure,
+                                struct port_stats *stats)
+{
+    const struct ntp_header *ntp = pkt ? ntp_header_of(skb, pkt) : NULL;
+
+    if (!ntp || !port || !departure || !stats || departure->result == RESULT_MALFORMED)
+        return 0;
+
+    __u8 mode = NTP_MODE(ntp->leap_version_mode);
+    bool needs_role =
+        is_untouched(departure->result) && !is_local(skb) && pkt->protocol == PROTOCOL_NTPV4;
+
+    if (mode == NTP_MODE_SERVER || mode == NTP_MODE_PASSIVE) {
+        bool lacks_role = needs_role && !(departure->role & PORT_CLIENTS);
+
+        if (lacks_role)
+            stats->events[EVENT_WITHOUT_ROLE_RESPONSE]++;
+        report_response(skb, pkt, port, departure, lacks_role);
+    } else if (needs_role && mode == NTP_MODE_CLIENT) {
+        if (!(departure->role & PORT_SERVERS))
+            stats->events[EVENT_WITHOUT_ROLE_REQUEST]++;
+        else if (!(departure->meta.flags & META_HAS_REQUEST))
+            stats->events[EVENT_WITHOUT_ROLE_ARRIVAL]++;
+    }
+    return 0;
+}

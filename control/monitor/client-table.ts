@@ -1,0 +1,39 @@
+import { LRUCache } from 'lru-cache';
+import type { Report } from '../bpf/report-queue.js';
+import type { Client } from '../clock.js';
+
+export const MAX_CLIENTS = 2048;
+const MAX_AGE_MS = 24 * 3600_000;
+
+/** A row for each pair of client and server. When it is full, the one seen longest ago goes. */
+export class ClientTable {
+  private readonly rows = new LRUCache<string, Client>({ max: MAX_CLIENTS });
+
+  record({ atMs, hosts, kind, result, errors }: Report): void {
+    if (!hosts) return;
+    const key = `${hosts.client} ${hosts.server} ${kind}`;
+    const before = this.rows.get(key);
+    const removedNs =
+      errors && (result === 'corrected' || result === 'held') ? errors.removedNs : null;
+    const largestNs = before?.largestRemovedNs ?? null;
+    this.rows.set(key, {
+      address: hosts.client,
+      server: hosts.server,
+      kind,
+      lastSeenMs: atMs,
+      exchanges: (before?.exchanges ?? 0) + 1,
+      result,
+      removedNs,
+      largestRemovedNs:
+        Math.abs(removedNs ?? 0) > Math.abs(largestNs ?? 0) ? removedNs : (largestNs ?? removedNs),
+    });
+  }
+
+  list(nowMs: number): Client[] {
+    return [...this.rows.values()].filter(({ lastSeenMs }) => nowMs - lastSeenMs <= MAX_AGE_MS);
+  }
+
+  clear(): void {
+    this.rows.clear();
+  }
+}

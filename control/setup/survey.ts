@@ -1,0 +1,118 @@
+// Reads what `ntptc setup` needs to know of the router. It changes nothing, and needs no privileges.
+import { couldBePort } from '../kernel/state/patterns.js';
+import { DELAYING_QDISCS } from '../kernel/state/warnings.js';
+import { type Device, Devices, isTunnel, isUp, kindOf } from '../kernel/sys/devices.js';
+import { run } from '../kernel/sys/iproute2.js';
+import { readFilters } from '../kernel/sys/filters.js';
+import { readQdiscs, type Qdiscs } from '../kernel/sys/qdiscs.js';
+
+export interface Uplink {
+  readonly name: string;
+  /** The IP versions whose default route leaves by it. */
+  readonly families: readonly string[];
+  /** Such as `cake on wan0`. */
+  readonly uploadShaper?: string | undefined;
+  readonly downloadShaper?: string | undefined;
+}
+
+export interface Survey {
+  readonly devices: Devices;
+  readonly uplinks: readonly Uplink[];
+  readonly lans: readonly { readonly name: string; readonly addresses: readonly string[] }[];
+  /** Interfaces that one might expect to be ports, each with the reason why it is none. */
+  readonly leftOut: readonly { readonly name: string; readonly reason: string }[];
+}
+
+/** In the words of `ip -json route` and `ip -json address`. */
+interface Route {
+  readonly dst: string;
+  readonly type?: string;
+  readonly dev?: string;
+  readonly nexthops?: readonly { readonly dev?: string }[];
+}
+
+interface Addressed {
+  readonly ifname?: string;
+  readonly addr_info?: readonly { local: string; prefixlen: number; scope: string }[];
+}
+
+/** VPNs often route the two halves in place of the default, and some ISPs all of global unicast. */
+const EVERYWHERE = ['default', '0.0.0.0/1', '::/1', '2000::/3'];
+const CONTAINER_BRIDGES =
+  /^(docker.*|br-[0-9a-f]{12}|(cni-)?podman\d+|cni\d+|(lxc|lxd)br\d+|kube-bridge)$/;
+
+const ip = async <T>(...args: string[]): Promise<T[]> =>
+  JSON.parse((await run('ip', ['-json', ...args])) || '[]') as T[];
+
+export async function surveyRouter(): Promise<Survey> {
+  const [devices, qdiscs] = [await Devices.read(), readQdiscs()];
+  const families = await defaultRouteDevices();
+  const addressed = await ip<Addressed>('address');
+  const candidates = devices.all.filter(couldBePort);
+  const outward = candidates.filter(({ ifname }) => families.has(ifname));
+  const uplinks = outward.map((device) => ({
+    name: device.ifname,
+    families: families.get(device.ifname) ?? [],
+    uploadShaper: shaperOf(devices.withLowers(device), qdiscs),
+    downloadShaper: shaperOf(ingressIfbsOf(device, devices), qdiscs),
+  }));
+  const [lans, leftOut]: [Survey['lans'][number][], Survey['leftOut'][number][]] = [[], []];
+  for (const device of candidates.filter((it) => !outward.includes(it))) {
+    const { ifname: name } = device;
+    const addresses = (addressed.find(({ ifname }) => ifname === name)?.addr_info ?? [])
+      .filter(({ scope }) => scope !== 'link' && scope !== 'host')
+      .map(({ local, prefixlen }) => `${local}/${prefixlen}`);
+    const carried = outward.find((it) => devices.withLowers(it).includes(device));
+    const isPppoeParent = carried && kindOf(carried) === 'ppp';
+    if (addresses.length === 0 && !carried) continue;
+    const reason =
+      carried && (isPppoeParent || addresses.length === 0)
+        ? `it carries ${carried.ifname}, whose packets are timed down to it`
+        : objectionTo(device);
+    if (reason) leftOut.push({ name, reason });
+    else lans.push({ name, addresses });
+  }
+  return { devices, uplinks, lans, leftOut };
+}
+
+/** In any table, so that a second uplink under policy routing is found too. */
+async function defaultRouteDevices(): Promise<Map<string, string[]>> {
+  const families = new Map<string, string[]>();
+  for (const version of [4, 6]) {
+    const routes = await ip<Route>(`-${version}`, 'route', 'show', 'table', 'all').catch(() => []);
+    const names = routes
+      .filter(({ dst, type = 'unicast' }) => EVERYWHERE.includes(dst) && type === 'unicast')
+      .flatMap((route) => [route, ...(route.nexthops ?? [])].flatMap(({ dev }) => dev ?? []));
+    for (const name of new Set(names))
+      families.set(name, [...(families.get(name) ?? []), `IPv${version}`]);
+  }
+  return families;
+}
+
+function objectionTo(device: Device): string | undefined {
+  if (!isUp(device)) return 'it is down';
+  if (CONTAINER_BRIDGES.test(device.ifname))
+    return "it leads to containers, which share the router's clock";
+  if (kindOf(device) === 'dummy' || kindOf(device) === 'vrf') return 'no host is behind it';
+  if (isTunnel(device) || device.link_type === 'none') {
+    return 'it is a tunnel; give it the role "clients" if clients ask for the time through it';
+  }
+  return undefined;
+}
+
+function ingressIfbsOf(device: Device, devices: Devices): Device[] {
+  return devices
+    .withLowers(device)
+    .flatMap(({ ifindex }) => readFilters(ifindex, 'ingress'))
+    .flatMap(({ actions }) => actions)
+    .flatMap(({ mirred }) => devices.at(mirred?.ifindex ?? 0) ?? [])
+    .filter((it) => kindOf(it) === 'ifb');
+}
+
+function shaperOf(devices: readonly Device[], { root, children }: Qdiscs): string | undefined {
+  return devices.flatMap(({ ifindex, ifname }) =>
+    [root.get(ifindex), ...(children.get(ifindex)?.values() ?? [])]
+      .filter((qdisc) => DELAYING_QDISCS.includes(qdisc?.kind ?? ''))
+      .map((qdisc) => `${qdisc?.kind} on ${ifname}`),
+  )[0];
+}

@@ -1,0 +1,25 @@
+import { expect, test } from 'vitest';
+import { doubtsAbout } from '../../../control/config/doubts.js';
+import { resolveConfig } from '../../../control/config/resolve.js';
+
+test.each([
+  [{ ports: { a: { queue: { rate: '95Mbps' } } } }, /tc reads as bytes.*write 95mbit$/],
+  [
+    { ports: { a: { role: 'servers', estimate: { up: '2.5 MB/s', down: '1gbit' } } } },
+    /write 2.5mbit$/,
+  ],
+  [{ maxCorrection: 1 }, /such as 200ms, not 1$/],
+  [{ ports: ['lan0', 'wan0'] }, /such as \{ lan0: \{ role: clients \}.*not a list$/],
+])('%j is refused with an example', (config, message) => {
+  expect(() => resolveConfig(config)).toThrow(message);
+});
+
+test('names copied from a list or from "ip link" are valid, but doubted', () => {
+  const { settings } = resolveConfig({
+    ports: { 'eth0,eth1': {}, 'eth0.100@eth0': {}, 'eth0.100': {} },
+  });
+  expect(doubtsAbout(settings)).toEqual([
+    expect.stringMatching(/^"eth0,eth1".*an entry of its own/),
+    expect.stringMatching(/write "eth0.100"/),
+  ]);
+});
