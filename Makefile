@@ -3,6 +3,7 @@ LAB_PACKAGES   := iproute2 ethtool
 TEST_PACKAGES  := chromium clang-format bpftool git nftables openssl tshark
 VM_PACKAGES    := qemu-system-x86 qemu-system-arm xz-utils bpftool busybox-static cpio kmod wireguard-tools
 
+ARCHES     ?= amd64 arm64
 CLANG      ?= clang
 BPF_CFLAGS  = -target bpf -mcpu=v3 -std=gnu11 -O2 -g -Wall -Wextra -Werror \
               -fdebug-prefix-map=$(CURDIR)=. -Ibpf -idirafter /usr/include/$(shell uname -m)-linux-gnu
@@ -13,7 +14,7 @@ PAGE        := api/page/browser
 BIN         := node_modules/.bin
 VM_TESTS    := $(BIN)/vitest run --config test/vm/vitest.config.ts
 
-.PHONY: dashboard plot test-kernels test-vm test-vm-short vm-tools
+.PHONY: dashboard plot test-kernels test-vm test-vm-short test-package package-tools vm-tools
 .PHONY: build bpf deb demo test lint format bench clean build-tools lab-tools test-tools stock-daemons
 
 build: bpf node_modules/.package-lock.json
@@ -28,13 +29,13 @@ dashboard: build
 	node dist/deploy/dashboard/write.js
 	$(BIN)/prettier --write deploy/grafana
 
-deb: build
-	deploy/debian/build build
+deb: build package-tools
+	for arch in $(ARCHES); do deploy/debian/build build $$arch || exit; done
 
 demo: build lab-tools
 	@node dist/cli/main.js demo
 
-test: build lint lab-tools test-tools stock-daemons
+test: build lint package-tools lab-tools test-tools stock-daemons
 	$(MAKE) test-kernels
 	$(BIN)/vitest run
 	$(MAKE) test-vm-short
@@ -50,6 +51,10 @@ test-vm: build lab-tools test-tools vm-tools stock-daemons
 # An emulated guest uses one CPU, so two run at a time.
 test-vm-short: build lab-tools test-tools vm-tools stock-daemons
 	$(MAKE) -j2 --output-sync guest-short guest-uplinks guest-arm64-short
+
+test-package: deb vm-tools stock-daemons
+	@scripts/need-packages debootstrap e2fsprogs
+	$(BIN)/vitest run --config test/package/vitest.config.ts
 
 guest-%:
 	$(VM_TESTS) --mode $*
@@ -91,6 +96,9 @@ lab-tools:
 
 test-tools:
 	@scripts/need-packages $(TEST_PACKAGES)
+
+package-tools:
+	@scripts/need-packages binutils
 
 vm-tools:
 	@scripts/need-packages $(VM_PACKAGES)

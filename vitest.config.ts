@@ -4,7 +4,7 @@ export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
     // These boot other kernels, and have configurations of their own.
-    exclude: ['test/{kernels,vm}/**'],
+    exclude: ['test/{kernels,package,vm}/**'],
     // A network namespace belongs to a thread and koffi calls are synchronous: one process a file.
     pool: 'forks',
     maxWorkers: 2,

@@ -77,7 +77,7 @@ it.each([
   ],
   [
     'names that YAML would misread',
-    [...IPV4_UPLINK, 'link add no up type bridge', 'address add 10.1.0.1/24 dev no'],
+    [...IPV4_UPLINK, 'link add name no up type bridge', 'address add 10.1.0.1/24 dev no'],
     { eth0: SERVERS, eth1: CLIENTS, no: CLIENTS },
   ],
 ])('--print finds %s, and writes nothing', (_, commands, ports) => {

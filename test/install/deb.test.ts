@@ -49,7 +49,50 @@ it('ships a configuration that starts and touches no port', async () => {
   expect(await daemon.stop()).toBe(0);
 });
 
-it('says what to do without Node', () => {
+it('runs on its own Node.js, from the tarball too, and carries the licences', () => {
+  const prefix = join(lab.dir, 'a prefix');
+  mkdirSync(prefix);
+  runCommand('tar', [
+    '-C',
+    prefix,
+    '-xf',
+    join(
+      lab.dir,
+      readdirSync(lab.dir).find((it) => it.endsWith('.tar.gz')),
+    ),
+  ]);
+  const findings = runCommand('env', [
+    'PATH=/usr/bin:/bin',
+    join(prefix, 'bin/ntptc'),
+    'doctor',
+    '--port',
+    'lo',
+    '--pin-dir',
+    lab.bpffs,
+  ]);
+  expect(findings).toMatch(/^ok +programs/m);
+  expect(readFileSync(join(prefix, 'lib/systemd/system/ntptc.service'), 'utf8')).toContain(
+    'ExecStart=/usr/local/bin/ntptc',
+  );
+  const licences = readdirSync(unpacked('usr/lib/ntptc/runtime/licences')).join(' ');
+  for (const name of ['nodejs_', 'libc6_', 'libbpf1_']) expect(licences).toContain(name);
+});
+
+it('exits with the status that stops systemd from trying again, for a lasting fault', async () => {
+  writeFileSync(join(lab.dir, 'bad.yaml'), 'prots:');
+  const status = (...words) => lab.spawn('env', ...words).exited;
+  const run = [ntptc, 'run', '--config', join(lab.dir, 'bad.yaml')];
+  const final = Number(setting('RestartPreventExitStatus'));
+  for (const words of [run, [...run, '--no-such-flag'], ['NTPTC_NODE=false', ...run]]) {
+    expect([await status('NOTIFY_SOCKET=/none', ...words), await status(...words)]).toEqual([
+      final,
+      1,
+    ]);
+  }
+});
+
+it('takes another Node.js, and says what to do if that will not serve', () => {
+  expect(runCommand('env', [`NTPTC_NODE=${process.execPath}`, ntptc, '--help'])).toContain('setup');
   expect(() => runCommand('env', ['NTPTC_NODE=false', ntptc])).toThrow(/set NTPTC_NODE/);
 });
 

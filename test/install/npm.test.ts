@@ -8,6 +8,7 @@ const lab = new Lab();
 afterAll(() => lab.close());
 const project = join(lab.dir, 'project');
 const ntptc = join(project, 'node_modules/.bin/ntptc');
+let installation;
 
 beforeAll(async () => {
   mkdirSync(project);
@@ -15,8 +16,12 @@ beforeAll(async () => {
   const tarball = readdirSync(lab.dir).find((name) => name.endsWith('.tgz'));
   // Without scripts nothing can be compiled.
   const flags = ['--ignore-scripts', '--prefer-offline', '--no-audit', '--prefix', project];
-  await succeed(lab, 'npm', 'install', ...flags, join(lab.dir, tarball));
+  installation = await succeed(lab, 'npm', 'install', ...flags, join(lab.dir, tarball));
 }, 180_000);
+
+it('needs no newer Node than it says', () => {
+  expect(installation).not.toContain('EBADENGINE');
+});
 
 it('runs the demo from the tarball', async () => {
   const output = await succeed(lab, 'env', '-C', project, ntptc, 'demo', '--seconds', '1');

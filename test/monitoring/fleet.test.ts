@@ -45,7 +45,8 @@ beforeAll(async () => {
   let sends = 0;
   const traffic = setInterval(() => {
     if (++sends === MAX_SENDS) clearInterval(traffic);
-    for (const packet of [request(), ntp(correctionField())]) sender.send(packet, sink.local);
+    for (const packet of [request(), ntp(correctionField()), request({}, mac(20))])
+      sender.send(packet, sink.local);
     keyedClient.send(ntp(mac(20)), keyedServer.local);
   }, 20);
   lab.defer(() => clearInterval(traffic));

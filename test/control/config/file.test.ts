@@ -20,6 +20,7 @@ test('defaults are filled in and units converted', async () => {
     fieldType: 0xf506,
     checksum: 'complement',
     hold: true,
+    clientTable: true,
     protocols: { ntpv4: true, ntpv5: true, ptp: false, udpLite: false },
     measureUncounted: 'auto',
     kernelTimestamps: 'auto',

@@ -28,13 +28,21 @@ let hasKvm: boolean | undefined;
 
 /** Boots the kernel with the folder `tree` as its initramfs. QEMU ends when this process does. */
 export function startQemu(
-  { architecture, kernel, qemu, cards }: Machine,
+  machine: Machine,
   tree: string,
   moreOptions: string[][],
 ): ChildProcessWithoutNullStreams {
   const initramfs = `${tree}.cpio`;
   const names = readdirSync(tree, { recursive: true }).sort().join('\n');
   runCommand('cpio', ['--create', '--format=newc', '-D', tree, '-O', initramfs], names);
+  return startQemuFrom(machine, { initramfs }, moreOptions);
+}
+
+export function startQemuFrom(
+  { architecture, kernel, qemu, cards }: Machine,
+  { initramfs, kernelArguments = [] }: { initramfs: string; kernelArguments?: string[] },
+  moreOptions: string[][],
+): ChildProcessWithoutNullStreams {
   const isArm = architecture === 'arm64';
   const { wrapper, options: cardOptions } = cabling(cards);
   const options = [
@@ -42,7 +50,10 @@ export function startQemu(
     ['-accel', !isArm && (hasKvm ??= kvmWorks(kernel)) ? 'kvm' : 'tcg,thread=single'],
     ['-kernel', kernel.image],
     ['-initrd', initramfs],
-    ['-append', [`console=${isArm ? 'ttyAMA0' : 'ttyS0'}`, ...KERNEL_ARGUMENTS].join(' ')],
+    [
+      '-append',
+      [`console=${isArm ? 'ttyAMA0' : 'ttyS0'}`, ...KERNEL_ARGUMENTS, ...kernelArguments].join(' '),
+    ],
     ...cardOptions,
     ...moreOptions,
   ];

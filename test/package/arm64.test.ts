@@ -1,0 +1,24 @@
+import { join, resolve } from 'node:path';
+import { text } from 'node:stream/consumers';
+import { afterAll, expect, it } from 'vitest';
+import { runCommand } from '../../lab/command.js';
+import { Lab } from '../../lab/index.js';
+import { bootGuest } from '../vm/machine/guest.js';
+import { arm64 } from '../vm/machine/machines.js';
+import { debIn, stepsOf } from './report.js';
+
+const lab = new Lab();
+afterAll(() => lab.close());
+
+it('the arm64 package sets itself up, and corrects a client', async () => {
+  const unpacked = join(lab.dir, 'package');
+  runCommand('dpkg-deb', ['--extract', debIn('build', 'arm64'), unpacked]);
+  const shared = { '/package': unpacked, '/test': resolve('test/package/guest') };
+  const qemu = bootGuest(arm64(), {
+    folder: lab.dir,
+    command: ['/bin/sh', '/test/arm64.sh'],
+    shared,
+  });
+  const report = await text(qemu.stdout);
+  expect(stepsOf(report).working, report).toMatch(/^Working for 1 client/);
+});
