@@ -64,7 +64,7 @@ bench: build lab-tools
 
 plot:
 	$(MAKE) bench BENCH=uplink/up
-	cp build/offset.svg docs/offset.svg
+	cp build/offset.svg docs/internals/offset.svg
 
 lint: node_modules/.package-lock.json test-tools
 	$(BIN)/eslint .

@@ -86,7 +86,7 @@ function outcomeOf(
   }
   const gains = (totals.get('corrected') ?? 0) + (totals.get('held') ?? 0);
   const served = gaining + local;
-  if (served > 0) {
+  if (gaining > 0 || (local > 0 && other === 0)) {
     const share =
       other > 0 ? `${served} of ${counted(served + other, 'client')}` : counted(served, 'client');
     const own = local > 0 ? `, of which the router itself serves ${local}` : '';

@@ -87,6 +87,7 @@ enum port_flag {
     PORT_BESIDE_HOOKLESS = 1 << 17,   /* some port of the router has none */
     PORT_ESTIMATE = 1 << 18,          /* the excess is taken out for plain clients */
     PORT_CLIENT_TABLE = 1 << 19,      /* reports name the client and the server */
+    PORT_DECLARED_TRANSIT = 1 << 20,  /* the operator wants no role here */
 };
 
 #define PORT_ROLES (PORT_CLIENTS | PORT_SERVERS)

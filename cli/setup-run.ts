@@ -11,7 +11,7 @@ import { parseSyntax } from '../control/config/syntax.js';
 import { messageOf, OperatorError } from '../control/errors.js';
 import { type Answer, Proposal } from '../control/setup/proposal.js';
 import { surveyRouter, type Uplink } from '../control/setup/survey.js';
-import { log, print } from './output.js';
+import { print } from './output.js';
 import { Questions } from './questions.js';
 
 export interface SetupOptions {
@@ -54,9 +54,9 @@ async function readEarlier(path: string): Promise<Resolved | undefined> {
   if (!existsSync(path)) return undefined;
   try {
     return (await ConfigFile.read(path)).resolve();
-  } catch (error) {
-    log.warn(`nothing is carried over from the present file: ${messageOf(error)}`);
-    return undefined;
+  } catch (cause) {
+    const remedy = 'its settings would be lost, so correct it or move it away first';
+    throw new OperatorError(`${messageOf(cause)}; ${remedy}`, { cause });
   }
 }
 
@@ -120,7 +120,5 @@ async function reloadService(path: string): Promise<void> {
       { cause },
     );
   });
-  print(
-    'Reloaded the service. "ntptc status" says whether it works, and "ntptc clients" who gains.',
-  );
+  print('The service is reading it. "ntptc status" says whether it works.');
 }

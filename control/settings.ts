@@ -40,6 +40,8 @@ export interface PortSettings {
   /** Absent when the ID is to be derived from the router and the interface. */
   readonly id?: number;
   readonly role: PortRole;
+  /** `role: transit` is written out, so stock hosts that gain nothing are no fault. */
+  readonly declaredTransit?: true;
   readonly mode: PortMode;
   /** The port's own limit, or else the global one. */
   readonly maxCorrectionNs: bigint;

@@ -99,6 +99,9 @@ __noinline int report_departure(struct __sk_buff *skb, const struct pkt_info *pk
     if (!ntp || !port || !departure || !stats || departure->result == RESULT_MALFORMED)
         return 0;
 
+    if (port->flags & PORT_DECLARED_TRANSIT && is_untouched(departure->result))
+        return 0;
+
     __u8 mode = NTP_MODE(ntp->leap_version_mode);
     bool needs_role =
         is_untouched(departure->result) && !is_local(skb) && pkt->protocol == PROTOCOL_NTPV4;

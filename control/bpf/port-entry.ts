@@ -91,6 +91,7 @@ export function portEncoder(
         udp_checksum: settings.checksum === 'udp',
         clients: facesClients(own.role),
         servers: facesServers(own.role),
+        declared_transit: !!own.declaredTransit,
         hold: settings.hold,
         client_table: settings.clientTable,
         estimate: !!own.estimate,

@@ -1,5 +1,5 @@
 import { release } from 'node:os';
-import { messageOf, OperatorError } from '../errors.js';
+import { messageOf, OperatorError, TransientError } from '../errors.js';
 import { failedWith } from './libbpf.js';
 
 /** The instructions that the verifier followed, and its state at a branch. */
@@ -46,7 +46,7 @@ export function explainRefusal(cause: unknown, logs: ReadonlyMap<string, string>
     const reason = overflowed ? 'the log is too long to reach the reason' : reasonIn(log);
     if (reason) return new VerifierRefusal(program, reason, log, cause);
   }
-  return new OperatorError(
+  return new (failedWith(cause, 'ENOMEM') ? TransientError : OperatorError)(
     `the BPF programs could not be loaded (${messageOf(cause)}); ${adviceFor(cause)}`,
     { cause },
   );

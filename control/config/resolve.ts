@@ -65,6 +65,7 @@ function resolvePort(name: string, port: PortConfig, globalLimitNs: bigint): Por
   return {
     ...(port.id !== undefined && { id: Number(port.id) }),
     role: port.role ?? DEFAULTS.role,
+    ...(port.role === 'transit' && { declaredTransit: true }),
     mode: port.mode ?? DEFAULTS.mode,
     maxCorrectionNs:
       port.maxCorrection === undefined

@@ -9,7 +9,7 @@ const MIN_STEP_NS = 25e6;
 /** Shares of the link's rate. Framing that the counters miss takes up to a tenth. */
 const FULL = 0.8;
 const IDLE = 0.3;
-const QUIET = 0.1;
+const QUIET = 0.02;
 /** TCP's acknowledgements are at most this share of what they acknowledge. */
 const ACKNOWLEDGEMENTS = 0.05;
 /** A link that carries this share of the shaper's rate is faster than the shaper. */
@@ -94,7 +94,8 @@ export class Link {
     const { shaperBitsPerSecond: shaper = Infinity } = this.settings;
     const isFull = (it: Direction): boolean => traffic[it] >= FULL * rates[it];
     const isQuiet = (it: Direction, other: Direction): boolean =>
-      !isFull(it) && traffic[it] <= QUIET * rates[it] + ACKNOWLEDGEMENTS * traffic[other];
+      traffic[it] <=
+      Math.min(QUIET * rates[it] + ACKNOWLEDGEMENTS * traffic[other], IDLE * rates[it]);
     const isShaped = shaper < rates.up;
     const mayQueueUp = !isShaped && isFull('up');
     if (!isFull('down')) return !mayQueueUp ? 'not_busy' : isQuiet('down', 'up') ? 'up' : 'unclear';

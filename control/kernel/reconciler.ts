@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Datapath, ProgramName } from '../bpf/datapath.js';
 import { isLinkAttached } from '../bpf/links.js';
 import type { ApplyOptions, PortState } from '../clock.js';
-import { messageOf, OperatorError } from '../errors.js';
+import { messageOf, TransientError } from '../errors.js';
 import { queueDevicesOf, type Settings } from '../settings.js';
 import { Demands, withPortName } from './demands.js';
 import { Backoff } from './backoff.js';
@@ -90,7 +90,7 @@ export class Reconciler {
       const failure = withPortName(error, desired);
       await this.rollBack(observed).catch((cause: unknown) => {
         const message = `${messageOf(failure)}; undoing the change failed too: ${messageOf(cause)}`;
-        throw new OperatorError(message, { cause });
+        throw new TransientError(message, { cause });
       });
       if (!this.settings && !this.takingOver) this.switchTracepoint(false);
       throw failure;

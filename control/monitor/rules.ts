@@ -105,7 +105,7 @@ const role: Rule = {
     const both = Math.min(requests, responses) >= MIN_PACKETS;
     const remedy = has
       ? `if the roles are swapped, give ${name} the role "${hosts}", and if it leads to clients and servers, "both"`
-      : `give ${name} the role "${both ? 'both' : hosts}"`;
+      : `give ${name} the role "${both ? 'both' : hosts}", or write "role: transit" if stock hosts are not to gain`;
     return `${what} leave by ${name} uncorrected, since it leads to ${hosts} but has the role "${settings.role}"; ${remedy}.`;
   },
 };

@@ -33,7 +33,7 @@ const rateText = (bits: bigint): string =>
 export class Proposal {
   private readonly patterns: ReadonlyMap<string, string>;
 
-  /** All that `earlier` sets is kept, except for the roles of the interfaces that were found. */
+  /** All that `earlier` sets is kept, except for roles that the routes contradict. */
   constructor(
     private readonly survey: Survey,
     private readonly earlier: Resolved = resolveConfig({}),
@@ -47,8 +47,12 @@ export class Proposal {
   }
 
   /** Which of the uplink's directions have a queue that ntptc can neither measure nor estimate. */
-  needsOf({ name, uploadShaper, downloadShaper }: Uplink): { queue: boolean; rates: boolean } {
-    const { queue, estimate } = this.earlierSettings(name);
+  needsOf({ name, isCertain, uploadShaper, downloadShaper }: Uplink): {
+    queue: boolean;
+    rates: boolean;
+  } {
+    const { queue, estimate, role } = this.withRole(name, 'servers');
+    if (!isCertain || role === 'transit') return { queue: false, rates: false };
     const isShaped = !!(queue ?? uploadShaper);
     return { queue: !isShaped, rates: !estimate && !(isShaped && downloadShaper) };
   }
@@ -82,7 +86,7 @@ export class Proposal {
       ...keyLines({ version: 1, ...globals }, ''),
       'ports:',
       ...[...entries].flatMap(([name, { settings, comments, examples = {} }]) => [
-        ...comments.flatMap((it) => comment(it, '  ')),
+        ...[...comments, ...this.roleNotes(name, settings)].flatMap((it) => comment(it, '  ')),
         `  ${inline(name)}:`,
         ...keyLines(settings, '    '),
         ...keyLines(examples, '    # '),
@@ -96,23 +100,33 @@ export class Proposal {
     return own(this.earlier.config.ports, this.patterns.get(name) ?? name) ?? {};
   }
 
-  private withRole(name: string, role: PortRole): PortConfig {
-    const { mode, estimate, ...settings } = this.earlierSettings(name);
-    const chosen = settings.role === 'both' ? 'both' : role;
-    return {
-      ...settings,
-      role: chosen,
-      // A role can go neither with forwarding in XDP, nor `clients` with an estimate.
-      ...(mode && { mode: mode === 'xdp-forward' ? 'xdp' : mode }),
-      ...(estimate && chosen !== 'clients' && { estimate }),
-    };
+  /** An earlier role gives way only where the routes show it to be wrong. */
+  private withRole(name: string, found: PortRole): PortConfig {
+    const settings = this.earlierSettings(name);
+    const { role = settings.mode === 'xdp-forward' ? 'transit' : found } = settings;
+    if (found === 'servers' && role === 'clients') return { ...settings, role: found };
+    // The roles may be swapped, or this may be a spare uplink that has no route just now.
+    if (found === 'clients' && role === 'servers') return { ...settings, role: 'both' };
+    return { ...settings, role };
+  }
+
+  private roleNotes(name: string, { role }: PortConfig): string[] {
+    const earlier = this.earlierSettings(name).role;
+    return earlier && earlier !== role ? [`Its role was "${earlier}".`] : [];
   }
 
   private uplinkEntry(uplink: Uplink, answer: Answer | undefined): Entry {
     const { name, families, uploadShaper, downloadShaper } = uplink;
     const needs = this.needsOf(uplink);
-    const [settings, examples]: [PortConfig, PortConfig] = [this.withRole(name, 'servers'), {}];
-    const comments = [`An uplink: the ${families.join(' and ')} default route leaves by it.`];
+    const [settings, examples]: [PortConfig, PortConfig] = [
+      this.withRole(name, uplink.isCertain ? 'servers' : 'both'),
+      {},
+    ];
+    const comments = [
+      uplink.isCertain
+        ? `An uplink: the ${families.join(' and ')} default route leaves by it.`
+        : 'A default route outside the main table leaves by it, so it may be an uplink or a LAN.',
+    ];
     if (uploadShaper)
       comments.push(`The upload is shaped by ${uploadShaper}, whose delay ntptc counts.`);
     if (downloadShaper) comments.push(`The download is shaped by ${downloadShaper}.`);

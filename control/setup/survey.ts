@@ -1,6 +1,6 @@
 // Reads what `ntptc setup` needs to know of the router. It changes nothing, and needs no privileges.
 import { couldBePort } from '../kernel/state/patterns.js';
-import { DELAYING_QDISCS } from '../kernel/state/warnings.js';
+import { shaperBitsPerSecond } from '../kernel/state/uplinks.js';
 import { type Device, Devices, isTunnel, isUp, kindOf } from '../kernel/sys/devices.js';
 import { run } from '../kernel/sys/iproute2.js';
 import { readFilters } from '../kernel/sys/filters.js';
@@ -10,6 +10,8 @@ export interface Uplink {
   readonly name: string;
   /** The IP versions whose default route leaves by it. */
   readonly families: readonly string[];
+  /** The main table has that route. One in another table may also lead to a gateway on a LAN. */
+  readonly isCertain: boolean;
   /** Such as `cake on wan0`. */
   readonly uploadShaper?: string | undefined;
   readonly downloadShaper?: string | undefined;
@@ -46,13 +48,14 @@ const ip = async <T>(...args: string[]): Promise<T[]> =>
 
 export async function surveyRouter(): Promise<Survey> {
   const [devices, qdiscs] = [await Devices.read(), readQdiscs()];
-  const families = await defaultRouteDevices();
+  const [families, main] = [await defaultRouteDevices('all'), await defaultRouteDevices('main')];
   const addressed = await ip<Addressed>('address');
   const candidates = devices.all.filter(couldBePort);
   const outward = candidates.filter(({ ifname }) => families.has(ifname));
   const uplinks = outward.map((device) => ({
     name: device.ifname,
     families: families.get(device.ifname) ?? [],
+    isCertain: main.has(device.ifname),
     uploadShaper: shaperOf(devices.withLowers(device), qdiscs),
     downloadShaper: shaperOf(ingressIfbsOf(device, devices), qdiscs),
   }));
@@ -75,11 +78,11 @@ export async function surveyRouter(): Promise<Survey> {
   return { devices, uplinks, lans, leftOut };
 }
 
-/** In any table, so that a second uplink under policy routing is found too. */
-async function defaultRouteDevices(): Promise<Map<string, string[]>> {
+/** The IP versions of each interface's default routes. */
+async function defaultRouteDevices(table: 'main' | 'all'): Promise<Map<string, string[]>> {
   const families = new Map<string, string[]>();
   for (const version of [4, 6]) {
-    const routes = await ip<Route>(`-${version}`, 'route', 'show', 'table', 'all').catch(() => []);
+    const routes = await ip<Route>(`-${version}`, 'route', 'show', 'table', table).catch(() => []);
     const names = routes
       .filter(({ dst, type = 'unicast' }) => EVERYWHERE.includes(dst) && type === 'unicast')
       .flatMap((route) => [route, ...(route.nexthops ?? [])].flatMap(({ dev }) => dev ?? []));
@@ -109,10 +112,17 @@ function ingressIfbsOf(device: Device, devices: Devices): Device[] {
     .filter((it) => kindOf(it) === 'ifb');
 }
 
-function shaperOf(devices: readonly Device[], { root, children }: Qdiscs): string | undefined {
-  return devices.flatMap(({ ifindex, ifname }) =>
-    [root.get(ifindex), ...(children.get(ifindex)?.values() ?? [])]
-      .filter((qdisc) => DELAYING_QDISCS.includes(qdisc?.kind ?? ''))
-      .map((qdisc) => `${qdisc?.kind} on ${ifname}`),
-  )[0];
+/** A cake without a bandwidth, or an htb without a class, shapes nothing. */
+function shaperOf(devices: readonly Device[], qdiscs: Qdiscs): string | undefined {
+  for (const device of devices) {
+    const root = qdiscs.root.get(device.ifindex);
+    const shaper =
+      root?.kind === 'hfsc' || shaperBitsPerSecond(qdiscs, device)
+        ? root
+        : [...(qdiscs.children.get(device.ifindex)?.values() ?? [])].find(
+            (it) => it.rateBytesPerSecond,
+          );
+    if (shaper) return `${shaper.kind} on ${device.ifname}`;
+  }
+  return undefined;
 }

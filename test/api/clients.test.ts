@@ -18,6 +18,9 @@ test('the verdict counts the addresses of the last hour, each once', async () =>
   expect(await verdict()).toMatchObject({ state: 'waiting' });
   clock.seen = [row('10.0.0.1', 'over_limit')];
   expect((await verdict()).text).toMatch(/^Not working: 1 client .* gained nothing/);
+  clock.seen.push(row('10.0.0.4', 'local'));
+  expect((await verdict()).state).toBe('limited');
+  clock.seen.pop();
   clock.seen.push(
     row('10.0.0.1', 'corrected'),
     row('10.0.0.2', 'held', 1_024_000),

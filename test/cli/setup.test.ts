@@ -56,7 +56,7 @@ it.each([
   [
     'a second uplink in its own table',
     [...IPV4_UPLINK, SECOND, 'route add default via 198.18.1.1 table 7'],
-    { eth0: SERVERS, eth2: SERVERS, eth1: CLIENTS },
+    { eth0: SERVERS, eth2: { role: 'both' }, eth1: CLIENTS },
   ],
   [
     'two uplinks in one route',
@@ -122,7 +122,7 @@ it("leaves the operator's shapers alone, and then has nothing to ask", () => {
   expect(written().ports.eth0).toEqual(SERVERS);
 });
 
-it('keeps the earlier keys, and a copy of each earlier file', () => {
+it('keeps the earlier keys, and a copy of the earlier file', () => {
   const { setup, path, written } = router(...IPV4_UPLINK);
   const earlier =
     'maxCorrection: 200ms # mine\nports:\n  eth0: { role: clients, id: 7 }\n  ppp*:\n';
@@ -134,12 +134,34 @@ it('keeps the earlier keys, and a copy of each earlier file', () => {
     ports: { eth0: { ...SERVERS, id: 7 }, eth1: CLIENTS, 'ppp*': null },
   });
   expect(setup('', '--yes')).toContain('already says this');
-  writeFileSync(path, 'ports: [');
-  setup('', '--yes');
-  expect([1, 2].map((n) => readFileSync(`${path}.old-${n}`, 'utf8'))).toEqual([
-    earlier,
-    'ports: [',
-  ]);
+  expect(readFileSync(`${path}.old-1`, 'utf8')).toBe(earlier);
+});
+
+it('keeps a spare uplink and a deliberate role, and says what it changes', () => {
+  const { print, path } = router(
+    ...IPV4_UPLINK,
+    SECOND,
+    'route add default via 192.168.1.5 table 7',
+  );
+  const spare = { role: 'servers', estimate: { up: '1mbit', down: '9mbit' } };
+  const ports = { eth0: { role: 'transit' }, eth1: CLIENTS, eth2: spare };
+  writeFileSync(path, JSON.stringify({ ports }));
+  const text = print();
+  expect(parse(text).ports).toEqual({ ...ports, eth2: { ...spare, role: 'both' } });
+  expect(text).toContain('# Its role was "servers".\n  eth2:');
+});
+
+it('refuses to replace a file that it cannot read', () => {
+  const { setup, path } = router(...IPV4_UPLINK);
+  writeFileSync(path, 'hodl: false');
+  expect(() => setup('', '--yes')).toThrow(/hodl.*settings would be lost/);
+  expect(readFileSync(path, 'utf8')).toBe('hodl: false');
+});
+
+it('does not take a qdisc without a rate for a shaper', () => {
+  const { ns, print } = router(...IPV4_UPLINK);
+  ns.tc('qdisc add dev eth0 root htb');
+  expect(print()).toContain('# queue:');
 });
 
 it('writes a file with which a client is corrected', async () => {

@@ -65,6 +65,13 @@ it.each([
   if (ports.lan0) expect(ntptc('clients')).toMatch(/^no_role: The port that leads to the client/m);
 });
 
+it('sees no fault where "transit" is written out', async () => {
+  await configure({ ports: { lan0: { role: 'transit' }, wan0: { role: 'transit' } } });
+  const before = await daemon.metric('ntptc_without_role_total');
+  await new Hosts(net).exchange();
+  expect(await daemon.metric('ntptc_without_role_total')).toBe(before);
+});
+
 it.each([
   ['plain', 'corrected', Buffer.alloc(0)],
   ['key', 'held', mac(20)],

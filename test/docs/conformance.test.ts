@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
 
-const page = readFileSync('docs/conformance.md', 'utf8');
-const CITATION = /\]\(\.\.\/(test\/[^)]+)\)(?:: ((?:"[^"]+"(?:, )?)+))?/g;
+const page = readFileSync('docs/reference/conformance.md', 'utf8');
+const CITATION = /\]\(\.\.\/\.\.\/(test\/[^)]+)\)(?:: ((?:"[^"]+"(?:, )?)+))?/g;
 
 it('cites only files and tests that exist', () => {
   const cited = [...page.matchAll(CITATION)].flatMap(([, file, names = '']) => {
@@ -20,6 +20,6 @@ it('cites only files and tests that exist', () => {
 it('gives each requirement a test, or says why it has none', () => {
   const rows = page.split('\n').filter((line) => /^\| (?!Requirement|-)/.test(line));
   expect(rows).not.toHaveLength(0);
-  const answered = /\]\((\.\.\/test\/|#)|\*\*(Not met|Does not apply)\*\*/;
+  const answered = /\]\((\.\.\/\.\.\/test\/|#)|\*\*(Not met|Does not apply)\*\*/;
   expect(rows.filter((row) => !answered.test(row))).toEqual([]);
 });

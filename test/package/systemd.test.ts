@@ -1,17 +1,25 @@
 import { once } from 'node:events';
-import { cpSync, existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readFileSync,
+  renameSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, it } from 'vitest';
 import { BASELINE, BASELINE_BUILD_TIMEOUT_MS, buildBaseline } from '../../bench/baseline.js';
 import { Lab } from '../../lab/index.js';
-import { debianMirror, run } from '../../lab/stock/apt.js';
+import { debianMirror, download, run } from '../../lab/stock/apt.js';
 import { cached } from '../../lab/stock/packages.js';
-import { kernelIn } from '../vm/machine/kernel.js';
+import { kernelIn, kernelPackages } from '../vm/machine/kernel.js';
 import { amd64 } from '../vm/machine/machines.js';
 import { startQemuFrom } from '../vm/machine/qemu.js';
 import { debIn, stepsOf } from './report.js';
 
-const SYSTEM = 'systemd-sysv,udev,dbus,linux-image-amd64,iproute2,procps';
+const SYSTEM = 'systemd-sysv,udev,dbus,initramfs-tools,kmod,linux-base,iproute2,procps';
 const FOR_THE_TEST = 'chrony,iputils-ping,busybox';
 
 const lab = new Lab();
@@ -27,7 +35,10 @@ beforeAll(async () => {
 /** A stock system with no Node.js. debootstrap starts no service, and has mounts of its own here. */
 function stockDebian(suite: string): string {
   return cached(`system-${suite}`, (scratch) => {
-    const options = ['--variant=minbase', `--include=${SYSTEM},${FOR_THE_TEST}`];
+    // The release does not start on the kernel of Debian 12's main archive, so that gets its security update.
+    const [kernel] = suite === 'bookworm' ? download(kernelPackages('6.1').at(-1)!, scratch) : [];
+    const packages = [SYSTEM, FOR_THE_TEST, ...(kernel ? [] : ['linux-image-amd64'])];
+    const options = ['--variant=minbase', `--include=${packages.join()}`];
     run(
       scratch,
       'unshare',
@@ -38,6 +49,9 @@ function stockDebian(suite: string): string {
       'root',
       debianMirror(scratch),
     );
+    if (!kernel) return;
+    renameSync(join(scratch, kernel), join(scratch, 'root/tmp/kernel.deb'));
+    run(scratch, 'chroot', 'root', 'dpkg', '--install', '/tmp/kernel.deb');
   });
 }
 
@@ -80,18 +94,18 @@ async function boot(system: string, disk: string): Promise<string> {
 
 it.concurrent.for(['bookworm', 'trixie'])(
   `on Debian %s: installs, sets up, corrects, upgrades from ${BASELINE}, reboots and purges`,
-  async (suite, { expect }) => {
+  async (suite, { expect, onTestFailed }) => {
     const [system, folder] = [stockDebian(suite), join(lab.dir, suite)];
     mkdirSync(folder);
     const disk = makeDisk(system, folder);
     const report = (await boot(system, disk)) + (await boot(system, disk));
-    console.log(report);
+    onTestFailed(() => console.log(report));
     const steps = stepsOf(report);
 
     expect.soft(steps.install).toMatch(/run: ntptc setup\n(Processing triggers.*\n)*status 0/);
     for (const name of ['idle', 'restarts'])
       expect.soft(steps[name]).toMatch(/(?=.*NRestarts=0).*ActiveState=active/s);
-    expect.soft(steps.setup).toMatch(/Reloaded the service.*\nstatus 0/);
+    expect.soft(steps.setup).toMatch(/The service is reading it.*\nstatus 0/);
     for (const name of ['working', 'upgraded', 'rebooted'])
       expect.soft(steps[name]).toMatch(/^Working for 1 client/);
     expect

@@ -5,6 +5,7 @@ export default defineConfig({
   root: fileURLToPath(new URL('../..', import.meta.url)),
   test: {
     include: ['test/package/*.test.ts'],
+    maxWorkers: 2,
     reporters: 'verbose',
     testTimeout: 1_800_000,
   },

@@ -1,4 +1,4 @@
-// What docs/roles.md promises, for one exchange at a time. It has no tables and no checksums.
+// What docs/internals/roles.md promises, for one exchange at a time. It has no tables and no checksums.
 import { UNITS_PER_NS } from '../../support/ntp-packets.js';
 
 const STALE_NS = 8_000_000_000n;

@@ -28,7 +28,7 @@ leftovers() {
 start_with_a_typo() {
   echo 'prots:' >>/etc/ntptc/ntptc.yaml
   systemctl restart ntptc
-  sleep 6
+  sleep 12
   service_state
 }
 
