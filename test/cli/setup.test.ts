@@ -133,6 +133,7 @@ it('keeps the earlier keys, and a copy of the earlier file', () => {
     maxCorrection: '200ms',
     ports: { eth0: { ...SERVERS, id: 7 }, eth1: CLIENTS, 'ppp*': null },
   });
+  setup('', '--yes');
   expect(setup('', '--yes')).toContain('already says this');
   expect(readFileSync(`${path}.old-1`, 'utf8')).toBe(earlier);
 });

@@ -1,5 +1,6 @@
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { text } from 'node:stream/consumers';
 import { afterAll, expect, it } from 'vitest';
 import { runCommand } from '../../lab/command.js';
 import { Lab } from '../../lab/index.js';
@@ -19,6 +20,7 @@ it('the arm64 package sets itself up, and corrects a client', async () => {
     command: ['/bin/sh', '/test/arm64.sh'],
     shared,
   });
-  const report = await text(qemu.stdout);
-  expect(stepsOf(report).working, report).toMatch(/^Working for 1 client/);
+  await once(qemu, 'close');
+  const report = readFileSync(join(lab.dir, 'console.log'), 'utf8');
+  expect(stepsOf(report).working ?? report, report).toMatch(/^Working for 1 client/);
 });

@@ -36,7 +36,8 @@ beforeAll(async () => {
 function stockDebian(suite: string): string {
   return cached(`system-${suite}`, (scratch) => {
     // The release does not start on the kernel of Debian 12's main archive, so that gets its security update.
-    const [kernel] = suite === 'bookworm' ? download(kernelPackages('6.1').at(-1)!, scratch) : [];
+    const archives = suite === 'bookworm' ? download(kernelPackages('6.1').at(-1)!, scratch) : [];
+    const kernel = archives.find((name) => name.startsWith('linux-image'));
     const packages = [SYSTEM, FOR_THE_TEST, ...(kernel ? [] : ['linux-image-amd64'])];
     const options = ['--variant=minbase', `--include=${packages.join()}`];
     run(
