@@ -13,6 +13,7 @@ struct sk_buff {
     long long tstamp;
     int skb_iif;
     unsigned int len;
+    unsigned int data_len;
     unsigned int tail;
     unsigned char *head;
 };

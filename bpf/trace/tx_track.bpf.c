@@ -141,7 +141,9 @@ SEC("tp_btf/net_dev_start_xmit") int ntptc_tx_track(__u64 *arguments)
     /* Every packet of the machine comes here. What its own TCP sends is never tracked. */
     if (!skb->skb_iif && socket && socket->sk_protocol != IPPROTO_UDP)
         return 0;
-    if (unlikely(skb->tstamp))
+    /* TC ingress makes a timing packet linear. Bulk traffic seldom is, and is spared a cache miss.
+     */
+    if (unlikely(skb->tstamp) && !skb->data_len)
         hookless_egress(skb, device);
 
     __u64 address = address_of(skb);
