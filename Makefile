@@ -35,8 +35,8 @@ deb: build package-tools
 demo: build lab-tools
 	@node dist/cli/main.js demo
 
-test: build lint package-tools lab-tools test-tools stock-daemons
-	$(MAKE) test-kernels
+test: build package-tools lab-tools test-tools vm-tools stock-daemons
+	$(MAKE) -j2 --output-sync lint test-kernels
 	$(BIN)/vitest run
 	$(MAKE) test-vm-short
 

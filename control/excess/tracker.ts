@@ -88,6 +88,16 @@ export class ExcessTracker {
     if (nowNs >= this.reviewAtNs) this.review(nowNs);
   }
 
+  /** Waits under other settings say nothing about the new ones, which may be the cure. */
+  forgetWaits(ifindex: number | undefined): void {
+    const port = this.ports.get(ifindex ?? 0);
+    if (!port) return;
+    port.finding = undefined;
+    for (const [, path] of this.servers.entries()) {
+      if (path.ifindex === ifindex) path.recent.length = 0;
+    }
+  }
+
   histogram(name: string, upperBoundsNs: readonly number[]): Histogram {
     return (this.histograms.get(name) ?? new HistogramBuilder()).build(upperBoundsNs);
   }

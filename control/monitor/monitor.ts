@@ -58,10 +58,11 @@ export class Monitor {
   followPorts(): void {
     const { states, settings: all, uplinks } = this.ports;
     for (const name of this.monitors.keys()) if (!states.has(name)) this.monitors.delete(name);
-    for (const [name, { pattern }] of states) {
+    for (const [name, { pattern, ifindex }] of states) {
       const settings = all?.ports.get(pattern ?? name);
       const monitor = this.monitors.get(name);
       if (!settings || monitor?.hasSettings(settings)) continue;
+      if (monitor) this.excess.forgetWaits(ifindex);
       if (monitor) monitor.restart(settings, this.datapath.stats(name));
       else this.monitors.set(name, new PortMonitor(name, settings, this.stats(name)));
     }

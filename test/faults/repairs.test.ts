@@ -137,7 +137,7 @@ it('detaches under traffic while the daemon runs, and stays detached', async () 
   const traffic = stream();
   await traffic.flowing();
   await detachAll(rig.pinDir);
-  await problem(clock, 'lan0', /not attached/);
+  await problem(clock, 'lan0', /"ntptc detach" has removed/);
   expect(await traffic.stop()).toMatchObject({ lost: 0, duplicated: 0 });
   expect(rig.snapshot()).toEqual(found);
   expect(rig.pins()).toEqual([]);

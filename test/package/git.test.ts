@@ -3,7 +3,7 @@ import { join, relative } from 'node:path';
 import { afterAll, expect, it } from 'vitest';
 import { packageRoot } from '../../control/package-root.js';
 import { Lab } from '../../lab/index.js';
-import { succeed } from './succeed.js';
+import { succeed } from '../install/succeed.js';
 
 const UNTRACKED = ['.git', 'build', 'dist', 'node_modules'];
 
