@@ -172,9 +172,11 @@ function expectQueuesCounted(traffic: Traffic, sinceMs: number): void {
 }
 
 async function expectAllCounted(traffic: Traffic, daemon: Daemon): Promise<void> {
-  for (const { countedAt: port } of traffic.probes.keys()) {
+  for (const { countedAt: port, lowerPort } of traffic.probes.keys()) {
     const corrected = traffic.outcomesAt(port).filter((outcome) => outcome !== 'untouched');
-    expect(await daemon.packets(port), port).toBe(corrected.length);
+    const below = lowerPort ? await daemon.packets(lowerPort) : 0;
+    expect(below, 'counted below during the swap').toBeLessThanOrEqual(corrected.length / 10);
+    expect((await daemon.packets(port)) + below, port).toBe(corrected.length);
   }
 }
 

@@ -47,6 +47,8 @@ export interface Lane {
   readonly minWaitNs?: number;
   /** The port that counts one packet for each probe. */
   readonly countedAt: string;
+  /** The port below that one. It counts a packet that meets old programs on one and new on the other. */
+  readonly lowerPort?: string;
   /** Sends one packet or exchange. Throws if it is lost, damaged or wrongly corrected. */
   probe(): Promise<Result>;
 }
@@ -176,7 +178,12 @@ export class LaneRouter {
       `route add ${server.ipv4} dev upper0`,
     );
     this.manage('upper0', {});
-    this.addLane('stacked', { ...wan, name: 'upper0' }, transitProbe(path));
+    this.lanes.push({
+      name: 'stacked',
+      countedAt: 'upper0',
+      lowerPort: wan.name,
+      probe: transitProbe(path),
+    });
   }
 
   private addLayer3(path: Path): void {
