@@ -1,6 +1,6 @@
 import { Type, type Static, type TInteger, type TNull, type TUnion } from '@sinclair/typebox';
-import type { Client } from '../control/clock.js';
-import { isGain, meaningOf } from './results.js';
+import { type Client, isGain } from '../control/clock.js';
+import { meaningOf } from './results.js';
 
 const errorNs = (description: string): TUnion<[TInteger, TNull]> =>
   Type.Union([Type.Integer(), Type.Null()], { description });

@@ -31,6 +31,3 @@ const MEANINGS: Readonly<Record<string, string>> = {
 };
 
 export const meaningOf = (result: string): string => MEANINGS[result] ?? '';
-
-/** Whether the packet's wait no longer reaches the client. */
-export const isGain = (result: string): boolean => result === 'corrected' || result === 'held';

@@ -1,7 +1,7 @@
 // One sentence on whether ntptc works, and if not, what to do.
 import { Type, type Static } from '@sinclair/typebox';
-import type { Client, RecentFigures } from '../control/clock.js';
-import { isGain, meaningOf } from './results.js';
+import { type Client, isGain, type RecentFigures } from '../control/clock.js';
+import { meaningOf } from './results.js';
 import type { Service } from './service.js';
 
 export const VerdictSchema = Type.Object({
@@ -39,7 +39,10 @@ export function countClients(clients: readonly Client[], nowMs = Date.now()): Cl
   return { gaining, local: served - gaining, other: addresses(() => true) - served };
 }
 
-export function verdictOf(service: Service, lastHour = service.clock.lastHour()): Verdict {
+export function verdictOf(
+  service: Service,
+  lastHour = service.clock.lastHour(service.clock.stats()),
+): Verdict {
   const fault = faultOf(service);
   if (fault) return fault;
   const verdict = outcomeOf(countClients(service.clock.clients()), [...lastHour.values()]);

@@ -9,7 +9,7 @@ import { ConfigFile } from '../control/config/file.js';
 import { resolveConfig, type Resolved } from '../control/config/resolve.js';
 import { parseSyntax } from '../control/config/syntax.js';
 import { messageOf, OperatorError } from '../control/errors.js';
-import { type Answer, Proposal } from '../control/setup/proposal.js';
+import { type Answer, Proposal, SHAPED_PERCENT } from '../control/setup/proposal.js';
 import { surveyRouter, type Uplink } from '../control/setup/survey.js';
 import { print } from './output.js';
 import { Questions } from './questions.js';
@@ -81,7 +81,7 @@ async function askAbout(
     !!downBitsPerSecond &&
     needs.queue &&
     (await questions.confirm(
-      'Shape all uploads to 95% of that rate? NTS clients gain only then.',
+      `Shape all uploads to ${SHAPED_PERCENT}% of that rate? NTS clients gain only then.`,
       true,
     ));
   print('');

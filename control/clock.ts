@@ -13,8 +13,8 @@ export interface Clock {
   stats(): ReadonlyMap<string, PortStats>;
   /** The same a port at a time, so that a reader of many ports need not hold them all. */
   eachStats(): Iterable<[port: string, stats: PortStats]>;
-  /** What each port has counted in the last hour, or since the daemon started. */
-  lastHour(): ReadonlyMap<string, RecentFigures>;
+  /** The part of a reading of `stats` that is from the last hour, or since the daemon started. */
+  lastHour(stats: ReadonlyMap<string, PortStats>): ReadonlyMap<string, RecentFigures>;
   /** The pairs of client and server of the last day, the latest first. */
   clients(): readonly Client[];
   /** The clients' errors over up to a day, oldest first. Steps without an exchange are left out. */
@@ -105,6 +105,9 @@ export interface PacketCount {
   readonly result: string;
   readonly count: bigint;
 }
+
+/** Whether a packet with this result no longer passes its wait on to the client. */
+export const isGain = (result: string): boolean => result === 'corrected' || result === 'held';
 
 export interface Histogram {
   /** Ascending, inclusive upper bounds: four a doubling, each power of two among them. */

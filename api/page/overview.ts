@@ -1,10 +1,10 @@
 import { hostname } from 'node:os';
 import { Type, type Static } from '@sinclair/typebox';
-import type { PacketCount } from '../../control/clock.js';
+import { isGain, type PacketCount } from '../../control/clock.js';
 import { DEFAULTS } from '../../control/config/schema.js';
 import { version } from '../../control/version.js';
 import { portViews } from '../port-views.js';
-import { isGain, meaningOf } from '../results.js';
+import { meaningOf } from '../results.js';
 import type { Service } from '../service.js';
 import { verdictOf, VerdictSchema } from '../verdict.js';
 import type { Overview } from './browser/wire.js';
@@ -46,7 +46,8 @@ export const OverviewSchema = Type.Object({
 
 export function overviewOf(service: Service): Static<typeof OverviewSchema> & Overview {
   const { clock, store } = service;
-  const [states, stats, lastHour] = [clock.ports(), clock.stats(), clock.lastHour()];
+  const [states, stats] = [clock.ports(), clock.stats()];
+  const lastHour = clock.lastHour(stats);
   const ports = portViews(store.current.config, states).map(([name, port]) => {
     const { attached, problem, queue, warnings } = port.state;
     return {

@@ -49,7 +49,7 @@ function isJson(text: string): boolean {
 }
 
 /** Printed inside a list, so that a string is quoted as it must be between brackets. */
-function inline(value: unknown): string {
+export function inline(value: unknown): string {
   return stringify([value], { ...PRINTING, collectionStyle: 'flow' })
     .trim()
     .slice(1, -1)

@@ -8,7 +8,7 @@ import { openPinnedMap, readNote } from '../bpf/pinned.js';
 import type { KernelStats } from '../clock.js';
 import { countOf, quantileNs } from '../histogram.js';
 import { entriesOf, type Owner } from '../kernel/state/owner.js';
-import { type Rule, RULES } from '../monitor/rules.js';
+import { type Rule, RULES, unseenSoFar } from '../monitor/rules.js';
 import type { PortSettings } from '../settings.js';
 import { ok, verdictOf, type Finding } from './finding.js';
 
@@ -37,8 +37,7 @@ export function readPinnedStats(
 
 /** The counters cover all time since the port was added, so a fault may have been cured since. */
 export function checkMeasured(name: string, settings: PortSettings, stats: KernelStats): Finding[] {
-  const { tracked = 0n, seen = 0n } = stats.events;
-  const subject = { name, settings, stats, unseen: tracked > seen ? tracked - seen : 0n };
+  const subject = { name, settings, stats, unseen: unseenSoFar(stats) };
   const judge = (check: string, rule: Rule): Finding[] => {
     const warning = rule.judge(rule.read(subject).map(Number), subject);
     if (warning === undefined) return [];

@@ -162,8 +162,8 @@ class KernelClock implements Clock {
     );
   }
 
-  lastHour(): ReadonlyMap<string, RecentFigures> {
-    return this.monitor.lastHour();
+  lastHour(stats: ReadonlyMap<string, PortStats>): ReadonlyMap<string, RecentFigures> {
+    return this.monitor.lastHour(stats);
   }
 
   clients(): readonly Client[] {

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { Report } from '../bpf/report-queue.js';
-import type { Client } from '../clock.js';
+import { type Client, isGain } from '../clock.js';
 
 export const MAX_CLIENTS = 2048;
 const MAX_AGE_MS = 24 * 3600_000;
@@ -13,8 +13,7 @@ export class ClientTable {
     if (!hosts) return;
     const key = `${hosts.client} ${hosts.server} ${kind}`;
     const before = this.rows.get(key);
-    const removedNs =
-      errors && (result === 'corrected' || result === 'held') ? errors.removedNs : null;
+    const removedNs = errors && isGain(result) ? errors.removedNs : null;
     const largestNs = before?.largestRemovedNs ?? null;
     this.rows.set(key, {
       address: hosts.client,

@@ -62,9 +62,12 @@ export class Monitor {
       const settings = all?.ports.get(pattern ?? name);
       const monitor = this.monitors.get(name);
       if (!settings || monitor?.hasSettings(settings)) continue;
-      if (monitor) this.excess.forgetWaits(ifindex);
-      if (monitor) monitor.restart(settings, this.datapath.stats(name));
-      else this.monitors.set(name, new PortMonitor(name, settings, this.stats(name)));
+      if (monitor) {
+        this.excess.forgetWaits(ifindex);
+        monitor.restart(settings, this.datapath.stats(name));
+      } else {
+        this.monitors.set(name, new PortMonitor(name, settings, this.stats(name)));
+      }
     }
     if (!all?.clientTable) this.clientTable.clear();
     const watched = this.excess.ifindexes;
@@ -94,10 +97,13 @@ export class Monitor {
     return { ...stats, excess: this.excess.histogram(name, stats.residence.upperBoundsNs) };
   }
 
-  lastHour(): Map<string, RecentFigures> {
-    return new Map(
-      [...this.monitors].map(([name, { lastHour }]) => [name, lastHour.figures(this.stats(name))]),
-    );
+  lastHour(stats: ReadonlyMap<string, PortStats>): Map<string, RecentFigures> {
+    const figures = new Map<string, RecentFigures>();
+    for (const [name, { lastHour }] of this.monitors) {
+      const reading = stats.get(name);
+      if (reading) figures.set(name, lastHour.figures(reading));
+    }
+    return figures;
   }
 
   clients(): Client[] {

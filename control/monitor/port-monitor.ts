@@ -4,14 +4,14 @@ import { countOf } from '../histogram.js';
 import type { PortSettings } from '../settings.js';
 import { LastHour } from './last-hour.js';
 import { Recent } from './recent.js';
-import { RULES, type Subject } from './rules.js';
+import { RULES, type Subject, unseenSoFar } from './rules.js';
 
 /** A packet may still be in a queue for this long. */
 const IN_FLIGHT_MS = 2000;
 
 /** Watches one port's counters. */
 export class PortMonitor {
-  unseen = 0n;
+  unseen: bigint;
   warnings: string[] = [];
   readonly lastHour = new LastHour();
   private uncounted = { sumNs: 0n, count: 0n };
@@ -25,8 +25,7 @@ export class PortMonitor {
   ) {
     this.lastHour.record(stats, performance.now());
     this.takeUncounted(stats);
-    this.unseen = (stats.events.tracked ?? 0n) - (stats.events.seen ?? 0n);
-    if (this.unseen < 0n) this.unseen = 0n;
+    this.unseen = unseenSoFar(stats);
     this.restart(settings, stats);
   }
 

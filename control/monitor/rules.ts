@@ -15,6 +15,11 @@ export interface Subject {
   readonly unseen: bigint;
 }
 
+/** All tracked packets that the driver has not had, those still on their way included. */
+export function unseenSoFar({ events: { tracked = 0n, seen = 0n } }: KernelStats): bigint {
+  return tracked > seen ? tracked - seen : 0n;
+}
+
 export interface Rule {
   /** The counters that the rule judges. */
   read(subject: Subject): readonly bigint[];

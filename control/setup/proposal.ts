@@ -1,7 +1,7 @@
 // Turns a survey of the router into a commented configuration.
-import { stringify } from 'yaml';
 import { escapeInvisible } from '../config/errors.js';
 import { resolveConfig, type Resolved } from '../config/resolve.js';
+import { inline } from '../config/rewrite.js';
 import type { PortConfig } from '../config/schema.js';
 import { own } from '../config/shape.js';
 import { OperatorError } from '../errors.js';
@@ -10,7 +10,7 @@ import type { PortRole } from '../settings.js';
 import type { Survey, Uplink } from './survey.js';
 
 /** Of the link's rate. The rest covers the modem's framing, so that its queue stays empty. */
-const SHAPED_PERCENT = 95n;
+export const SHAPED_PERCENT = 95n;
 const WIDTH = 80;
 
 /** What the operator has said of an uplink. */
@@ -150,10 +150,6 @@ export class Proposal {
     return { settings, comments, examples };
   }
 }
-
-/** `compat` quotes names such as `no`, which mean something else to some readers. */
-const inline = (value: unknown): string =>
-  stringify(value, { collectionStyle: 'flow', compat: 'yaml-1.1', lineWidth: 0 }).trim();
 
 const keyLines = (settings: object, indent: string): string[] =>
   Object.entries(settings).map(([key, value]) => `${indent}${key}: ${inline(value)}`);
