@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { SO_RCVBUFFORCE, UDP_SEGMENT } from '../../host/udp/socket-options.js';
+import { UDP_SEGMENT } from '../../host/udp/socket-options.js';
 import { routed, setOffloads } from '../../lab/index.js';
 import { slowQueue } from './support/queue.js';
 import { IP_VERSIONS, LAN_TO_WAN, likeWires, MODES, useRig, VETH_FORWARDS } from './support/rig.js';
@@ -22,7 +22,6 @@ const rig = useRig((lab) => {
 async function sendTrain(ip) {
   const [from, to] = stations(rig.client, rig.server, ip);
   // Behind XDP, each datagram is charged a page or more, which overflows the default buffer.
-  to.endpoint.setOption(SO_RCVBUFFORCE, 4 << 20);
   from.endpoint.setOption(UDP_SEGMENT, REQUEST.length);
   from.endpoint.send(Buffer.concat(REQUESTS), to.address);
 

@@ -1,7 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { quantileNs } from '../../control/histogram.js';
 import { median } from '../../host/statistics.js';
-import { SO_RCVBUFFORCE } from '../../host/udp/socket-options.js';
 import { addAddresses, bridged, natted, routed } from '../../lab/index.js';
 import { ACCURACY_NS, expectAccurate, SAMPLES, sampleMany } from '../support/accuracy.js';
 import { extensionField, FIELD_TYPE, mac } from '../support/ntp-packets.js';
@@ -155,7 +154,6 @@ describe('more responses than may be held', () => {
     // The calibration makes each request's stay count as 0.9 s, so that all holds overlap.
     await rig.clock.configure(withSettings(BOTH_ROLES, {}, { lan0: { ingressLatency: '900ms' } }));
     const [client, server] = stations(rig.client, rig.server);
-    client.endpoint.setOption(SO_RCVBUFFORCE, 4 << 20);
     const responses = [];
     while (responses.length < COUNT)
       responses.push(WITH_NTS.respond((await client.carry(server, WITH_NTS.ask())).data));

@@ -1,6 +1,7 @@
 import { onTestFinished } from 'vitest';
 import { NTP_PORT } from '../../../host/ntp/packet.js';
 import { Endpoint, type Datagram } from '../../../host/udp/endpoint.js';
+import { SO_RCVBUFFORCE } from '../../../host/udp/socket-options.js';
 import type { SocketAddress } from '../../../host/udp/socket-address.js';
 import { waitFor, type Host, type IpVersion, type Namespace } from '../../../lab/index.js';
 import { Inbox } from './inbox.js';
@@ -27,6 +28,8 @@ export class Station {
   constructor(ns: Namespace, address: string, port = 0) {
     this.endpoint = ns.enter(() => new Endpoint({ address, port, timestamps: true }));
     onTestFinished(() => this.endpoint.close());
+    // Nothing is read while ballast is sent, and a slow machine sends more than a default buffer holds.
+    this.endpoint.setOption(SO_RCVBUFFORCE, 4 << 20);
     this.endpoint.listen((datagram) => {
       const ballast = { received: this.ballastReceived, lastAtNs: this.lastBallastAtNs };
       if (datagram.data[0] !== 0) return this.inbox.put({ ...datagram, ballast });
