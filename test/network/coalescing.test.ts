@@ -21,7 +21,6 @@ const rig = useRig((lab) => {
 /** Sends the requests in one call. All must arrive valid. Returns how many were corrected. */
 async function sendTrain(ip) {
   const [from, to] = stations(rig.client, rig.server, ip);
-  // Behind XDP, each datagram is charged a page or more, which overflows the default buffer.
   from.endpoint.setOption(UDP_SEGMENT, REQUEST.length);
   from.endpoint.send(Buffer.concat(REQUESTS), to.address);
 

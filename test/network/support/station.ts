@@ -29,6 +29,7 @@ export class Station {
     this.endpoint = ns.enter(() => new Endpoint({ address, port, timestamps: true }));
     onTestFinished(() => this.endpoint.close());
     // Nothing is read while ballast is sent, and a slow machine sends more than a default buffer holds.
+    // Behind XDP, each datagram is also charged a page or more.
     this.endpoint.setOption(SO_RCVBUFFORCE, 4 << 20);
     this.endpoint.listen((datagram) => {
       const ballast = { received: this.ballastReceived, lastAtNs: this.lastBallastAtNs };
