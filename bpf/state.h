@@ -2,62 +2,8 @@
 /* The keys and values of the maps that only the data path uses. maps.h declares the maps. */
 #pragma once
 
+#include "roles/state.h"
 #include "ways.h"
-
-/* Pairs an NTP response with its request, on one side of any NAT. IPv4 addresses end in zeros. */
-struct exchange {
-    __be32 client[4];
-    __be32 server[4];
-    __be16 client_port;
-    __be16 server_port;
-    __u32 ipv6;
-    __be64 origin_timestamp; /* of the response */
-};
-
-enum request_flag {
-    REQUEST_PLAIN = 1 << 0,          /* a bare header, which came in by a `clients` port */
-    REQUEST_HAD_FIELD = 1 << 1,      /* it came with a Correction Field, so the response gets one */
-    REQUEST_OVER_LIMIT = 1 << 2,     /* its correction passed `max_correction` */
-    REQUEST_MAY_INTERLEAVE = 1 << 3, /* the server may answer in interleaved mode (RFC 9769) */
-    REQUEST_INTERLEAVED = 1 << 4,    /* this is the entry that such an answer finds */
-    REQUEST_SEALED = 1 << 5, /* no octet of its response may change, so that is held instead */
-    REQUEST_LOCAL = 1 << 6,  /* the router itself sent it */
-};
-
-/* What the roles remember of a request until its response leaves. Corrections are ns × 65536. */
-struct request {
-    __u64 arrival_ns;
-    __s64 calibration_ns;
-    __s64 correction; /* up to its leaving by a `servers` port: the draft's Origin Correction */
-    /* Of the earlier response that it names by its origin timestamp. */
-    __be64 previous_receive; /* as the server wrote it */
-    __s64 previous_delay;
-    __u16 flags; /* enum request_flag */
-    __u16 path_id;
-    __s32 estimate_ns; /* its wait beyond the port if positive, and its response's if negative */
-};
-
-/* When and where a request left by a `servers` port. */
-struct sending {
-    __u64 ns;
-    __u32 ifindex;
-    bool estimates; /* that port has PORT_ESTIMATE */
-};
-
-struct request_set {
-    struct ways ways; /* tagged with tag_of() the exchange */
-    struct saved_request {
-        struct exchange exchange;
-        struct request request;
-        struct sending sending;
-    } entries[WAYS];
-};
-
-/* A response whose receive timestamp was changed for a client that may interleave. */
-struct shown_response {
-    __be64 receive_timestamp; /* as the server wrote it */
-    __s64 delay_correction;
-};
 
 enum meta_flag {
     META_ARRIVED = 1 << 0,         /* the packet came in by a managed port */

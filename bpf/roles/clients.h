@@ -13,7 +13,7 @@
 
 #include "packet/timestamps.h"
 #include "roles/requests.h"
-#include "tc/departure.h"
+#include "roles/departure.h"
 #include "tc/skb.h"
 
 /* Undoes our change to the timestamp that the request echoes, and notes that earlier response. */

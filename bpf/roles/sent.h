@@ -4,7 +4,7 @@
 
 #include "packet/correction.h"
 #include "roles/requests.h"
-#include "tc/departure.h"
+#include "roles/departure.h"
 
 static __always_inline void save_sent(struct exchange *exchange, const struct ntp_header *ntp,
                                       struct request *request, struct sending sending,

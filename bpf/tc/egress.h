@@ -8,10 +8,9 @@
  */
 #pragma once
 
-#include "roles/report.h"
-#include "roles/roles.h"
+#include "tc/roles.h"
 #include "stats.h"
-#include "tc/departure.h"
+#include "roles/departure.h"
 #include "tc/hold.h"
 #include "tc/queue.h"
 #include "tc/skb_meta.h"

@@ -10,8 +10,7 @@
 #include <linux/pkt_cls.h>
 
 #include "ports.h"
-#include "roles/hookless.h"
-#include "roles/roles.h"
+#include "tc/roles.h"
 #include "tc/bypass.h"
 #include "tc/skb_meta.h"
 #include "xdp/arrivals.h"

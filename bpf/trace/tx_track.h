@@ -11,7 +11,7 @@
 
 #include "maps.h"
 #include "packet/frame.h"
-#include "tc/departure.h"
+#include "roles/departure.h"
 
 /* Where the result is only a statistic, a CPU follows at most 1,024 packets in each 17 ms. */
 #define SAMPLE_PERIOD_SHIFT 24
