@@ -30,8 +30,8 @@ export type ClientList = Static<typeof ClientListSchema>;
 
 /** The words for a packet's result speak of requests too, but here it is always a response. */
 function reasonOf({ result }: Client): string {
-  const isSealed = result === 'authenticated' || result === 'no_field';
-  return isSealed
+  const isImmutable = result === 'authenticated' || result === 'no_field';
+  return isImmutable
     ? 'The response may not be changed, and was not held: hold is off, or its request did not leave by a "servers" port.'
     : meaningOf(result);
 }

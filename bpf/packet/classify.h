@@ -25,7 +25,7 @@ static __always_inline enum result classify(const struct frame *frame, const str
     const __u8 *first_octet = frame_at(frame, pkt->payload, 1);
 
     pkt->correction = 0;
-    pkt->authenticated = pkt->sealed = false;
+    pkt->authenticated = pkt->is_correction_authenticated = false;
     if (pkt->end <= pkt->payload)
         first_octet = NULL;
     if (first_octet && NTP_VERSION(*first_octet) == 5 && pkt->protocol == PROTOCOL_NTPV4)

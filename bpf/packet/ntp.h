@@ -34,11 +34,11 @@ static __always_inline enum result walk_ntpv4(const struct frame *frame, __u16 f
         if (length < MIN_EXTENSION_LENGTH || length % 4)
             return RESULT_MALFORMED;
         if (header->type == bpf_htons(NTS_AUTHENTICATOR)) {
-            pkt->authenticated = pkt->sealed = true;
+            pkt->authenticated = pkt->is_correction_authenticated = true;
         } else if (header->type == bpf_htons(field_type) &&
                    length == sizeof(struct correction_field)) {
             pkt->correction = offset + offsetof(struct correction_field, transit);
-            pkt->sealed = false;
+            pkt->is_correction_authenticated = false;
             pkt->after_short_field = pkt->last_length <= MAX_MAC_LENGTH;
         }
         pkt->last_length = length;
@@ -49,12 +49,12 @@ static __always_inline enum result walk_ntpv4(const struct frame *frame, __u16 f
     __u64 mac_length = pkt->end - pkt->fields_end;
 
     if (mac_length == 4 || mac_length == 20 || mac_length == MAX_MAC_LENGTH)
-        pkt->authenticated = pkt->sealed = true;
+        pkt->authenticated = pkt->is_correction_authenticated = true;
     else if (mac_length)
         return RESULT_MALFORMED;
     if (!pkt->correction)
         return RESULT_NO_FIELD;
-    if (!pkt->sealed)
+    if (!pkt->is_correction_authenticated)
         return CORRECTABLE;
     pkt->correction = 0;
     return RESULT_AUTHENTICATED;

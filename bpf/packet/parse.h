@@ -28,10 +28,10 @@ struct pkt_info {
     bool bare;  /* PTP straight in Ethernet, with no IP or UDP header */
 
     /* Set by classify() */
-    bool authenticated; /* it has a MAC or an NTS authenticator */
-    bool sealed;        /* and that covers `correction` */
-    __u8 covered;       /* how many octets from `correction` on the checksum covers, up to 12 */
-    __u32 correction;   /* the correction that a device adds to, or 0 */
+    bool authenticated;               /* it has a MAC or an NTS authenticator */
+    bool is_correction_authenticated; /* and that covers `correction` */
+    __u8 covered;     /* how many octets from `correction` on the checksum covers, up to 12 */
+    __u32 correction; /* the correction that a device adds to, or 0 */
     __u32 fields_end;
     __u16 last_length;      /* of the field that ends there */
     bool after_short_field; /* the one before the Correction Field is no longer than a MAC */

@@ -24,12 +24,12 @@ static __always_inline enum result walk_tlvs(const struct frame *frame, __u64 en
         if (!tlv || tlv->length & bpf_htons(1))
             return RESULT_MALFORMED;
         if (tlv->type == bpf_htons(PTP_AUTHENTICATION_TLV))
-            pkt->authenticated = pkt->sealed = true;
+            pkt->authenticated = pkt->is_correction_authenticated = true;
         pkt->fields_end = offset + sizeof(*tlv) + bpf_ntohs(tlv->length);
     }
     if (pkt->fields_end != end)
         return RESULT_MALFORMED;
-    return pkt->sealed ? RESULT_AUTHENTICATED : CORRECTABLE;
+    return pkt->is_correction_authenticated ? RESULT_AUTHENTICATED : CORRECTABLE;
 }
 
 static __always_inline enum result classify_ptp(const struct frame *frame, struct pkt_info *pkt)

@@ -25,6 +25,12 @@
 #define TIMESTAMP_RATIO 1953125
 #define MAX_ELAPSED (1024LL << 32)
 
+/* How far the two timestamps that a server wrote are moved. */
+struct shifts {
+    __s64 receive_back;
+    __s64 transmit_forward;
+};
+
 /* In 2^-32 s. It wraps with the era, as it should. */
 static __always_inline __s64 elapsed(__be64 from, __be64 to)
 {

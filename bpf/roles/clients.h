@@ -12,43 +12,36 @@
 #pragma once
 
 #include "packet/timestamps.h"
-#include "roles/requests.h"
+#include "roles/action.h"
 #include "roles/departure.h"
-#include "tc/skb.h"
+#include "roles/requests.h"
 
-/* Undoes our change to the timestamp that the request echoes, and notes that earlier response. */
-static __always_inline void restore_origin(struct __sk_buff *skb, const struct pkt_info *pkt,
-                                           __be64 echoed, struct request *request)
+/* The earlier response whose receive timestamp the request echoes, if this port has changed it. */
+static __always_inline const struct shown_response *
+find_shown(const struct __sk_buff *skb, const struct pkt_info *pkt, __be64 echoed)
 {
     struct exchange exchange;
 
-    request->previous_receive = echoed;
     if (!read_exchange(skb, pkt, FROM_CLIENT, &exchange))
-        return;
+        return NULL;
     exchange.client_port = 0;
     exchange.origin_timestamp = echoed;
-
-    const struct shown_response *shown = bpf_map_lookup_elem(&shown_responses, &exchange);
-
-    if (!shown)
-        return;
-    request->previous_receive = shown->receive_timestamp;
-    request->previous_delay = shown->delay_correction;
-    if (request->previous_receive != echoed)
-        rewrite(skb, pkt, pkt->payload + offsetof(struct ntp_header, origin_timestamp),
-                &request->previous_receive, sizeof(echoed),
-                csum_fold(sum_change(echoed, request->previous_receive)));
+    return bpf_map_lookup_elem(&shown_responses, &exchange);
 }
 
-/* Notes a request as it arrives. It is either a bare header or has a Correction Field. */
+/*
+ * Notes a request as it arrives. It is either a bare header or has a Correction Field. Returns an
+ * enum ingress_action, and in `origin` the timestamp for INGRESS_RESTORE_ORIGIN.
+ */
 __noinline int clients_ingress(struct __sk_buff *skb, const struct pkt_info *pkt, __u32 port_flags,
-                               struct skb_meta *meta)
+                               struct skb_meta *meta, __be64 *origin)
 {
     const struct ntp_header *ntp = pkt ? ntp_header_of(skb, pkt) : NULL;
 
-    if (!ntp || !meta)
-        return 0;
+    if (!ntp || !meta || !origin)
+        return INGRESS_NOTHING;
 
+    enum ingress_action action = INGRESS_NOTHING;
     __be64 interleaved_origin = interleaved_origin_of(ntp);
     struct request request = {
         .arrival_ns = meta->arrival_ns,
@@ -57,8 +50,15 @@ __noinline int clients_ingress(struct __sk_buff *skb, const struct pkt_info *pkt
     };
 
     if (interleaved_origin) {
+        const struct shown_response *shown = find_shown(skb, pkt, ntp->origin_timestamp);
+
         request.flags |= REQUEST_MAY_INTERLEAVE;
-        restore_origin(skb, pkt, ntp->origin_timestamp, &request);
+        request.previous_receive = ntp->origin_timestamp;
+        if (shown) {
+            *origin = request.previous_receive = shown->receive_timestamp;
+            request.previous_delay = shown->delay_correction;
+            action = INGRESS_RESTORE_ORIGIN;
+        }
     }
     if (!pkt->correction) {
         meta->request = request;
@@ -74,7 +74,7 @@ __noinline int clients_ingress(struct __sk_buff *skb, const struct pkt_info *pkt
         save_interleaved(&client_requests, &exchange, &request, (struct sending){},
                          interleaved_origin);
     }
-    return 0;
+    return action;
 }
 
 enum client {
@@ -99,7 +99,7 @@ __noinline int find_client(struct __sk_buff *skb, const struct pkt_info *pkt, st
         return CLIENT_UNKNOWN;
     if (request.flags & REQUEST_HAD_FIELD)
         return CLIENT_AWARE;
-    /* What a `servers` port has put there stays. */
+    /* Keep the correction that a `servers` port has measured. */
     request.correction = meta->request.correction;
     request.flags |= meta->request.flags & REQUEST_OVER_LIMIT;
     meta->request = request;
@@ -160,53 +160,39 @@ static __always_inline __s64 half_overshoot(const struct ntp_header *ntp, __s64 
     return (total - allowed_growth(wanted, interval, round_trip)) >> 1;
 }
 
-/* Moves the receive timestamp back by `origin`, and the transmit timestamp forward by `delay`. */
-static __always_inline enum result
-move_timestamps(struct __sk_buff *skb, const struct pkt_info *pkt, __s64 origin, __s64 delay)
+/* The request's correction, and the response's so far. `field` was on the response, or is zeros. */
+static __always_inline struct shifts earlier_shifts(const struct correction_field *field,
+                                                    const struct request *request)
 {
-    const struct ntp_header *ntp = ntp_header_of(skb, pkt);
-
-    if (!ntp)
-        return RESULT_MALFORMED;
-
-    __be64 receive = shifted(ntp->receive_timestamp, -origin);
-    __be64 transmit = shifted(ntp->transmit_timestamp, delay);
-    __be64 reference = keep_before(ntp->reference_timestamp, ntp->receive_timestamp, receive);
-
-    reference = keep_before(reference, ntp->transmit_timestamp, transmit);
-
-    __be64 after[] = {reference, ntp->origin_timestamp, receive, transmit};
-    __u16 change = csum_fold(sum_change(ntp->reference_timestamp, reference) +
-                             sum_change(ntp->receive_timestamp, receive) +
-                             sum_change(ntp->transmit_timestamp, transmit));
-
-    return rewrite(skb, pkt, pkt->payload + offsetof(struct ntp_header, reference_timestamp), after,
-                   sizeof(after), change)
-               ? RESULT_CORRECTED
-               : RESULT_NO_MEMORY;
+    return (struct shifts){
+        .receive_back = field->header.length ? (__s64)bpf_be64_to_cpu(field->origin_correction)
+                                             : request->correction,
+        .transmit_forward = bpf_be64_to_cpu(field->transit.delay_correction),
+    };
 }
 
-/* As a response leaves, takes the corrections out of its timestamps. `field` was on it, or is
- * zeros. */
-__noinline int adjust_timestamps(struct __sk_buff *skb, const struct pkt_info *pkt,
-                                 const struct port *port, struct departure *departure,
-                                 const struct correction_field *field)
+/*
+ * As a response leaves, works out how far its timestamps are to move. `shifts` comes with the
+ * corrections from before this router's residence, as given by earlier_shifts(). Returns an enum
+ * result, and has completed `shifts` if that is RESULT_CORRECTED.
+ */
+__noinline int plan_shifts(struct __sk_buff *skb, const struct pkt_info *pkt,
+                           const struct port *port, struct departure *departure,
+                           struct shifts *shifts)
 {
-    if (!pkt || !port || !departure || !field)
+    if (!pkt || !port || !departure || !shifts)
         return RESULT_MALFORMED;
 
     const struct ntp_header *ntp = ntp_header_of(skb, pkt);
     const struct request *request = &departure->meta.request;
 
-    /* A zero timestamp marks the response as invalid, and has to stay zero. */
+    /* A zero timestamp marks the response as invalid, so it must not be moved. */
     if (!ntp || !ntp->receive_timestamp || !ntp->transmit_timestamp)
         return RESULT_MALFORMED;
     if (!(departure->meta.flags & META_ARRIVED))
         return RESULT_NOT_FORWARDED;
 
-    __s64 origin =
-        field->header.length ? bpf_be64_to_cpu(field->origin_correction) : request->correction;
-    __s64 earlier_delay = bpf_be64_to_cpu(field->transit.delay_correction);
+    __s64 origin = shifts->receive_back, earlier_delay = shifts->transmit_forward;
     __s64 delay = add_residence(earlier_delay, read_residence(departure));
 
     if (!within_limit(port, origin) || !within_limit(port, delay))
@@ -238,6 +224,8 @@ __noinline int adjust_timestamps(struct __sk_buff *skb, const struct pkt_info *p
             shown->delay_correction = delay;
     }
     departure->removed_ns = (origin - delay) >> (CORRECTION_FRACTION_BITS + 1);
-    return move_timestamps(skb, pkt, origin,
-                           request->flags & REQUEST_INTERLEAVED ? request->previous_delay : delay);
+    shifts->receive_back = origin;
+    shifts->transmit_forward =
+        request->flags & REQUEST_INTERLEAVED ? request->previous_delay : delay;
+    return RESULT_CORRECTED;
 }

@@ -7,7 +7,7 @@
 struct departure {
     struct skb_meta meta;
     __u64 egress_ns;  /* set by read_residence() */
-    __s64 removed_ns; /* what adjust_timestamps() has taken out of the client's offset */
+    __s64 removed_ns; /* what moving the timestamps takes out of the client's offset */
     enum result result;
     __u32 role;            /* the PORT_ROLES that act on it here */
     __u64 request_tags[2]; /* of its entries in `server_requests`, or WAY_FREE */

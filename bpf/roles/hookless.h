@@ -24,19 +24,23 @@ __noinline int is_routed_to_hookless(struct __sk_buff *skb, const struct pkt_inf
     return port && port->flags & PORT_HOOKLESS;
 }
 
-/* The tracepoint cannot change a packet, so a request's Correction Field is taken off here. */
-__noinline int prepare_for_hookless(struct __sk_buff *skb, struct pkt_info *pkt, enum result result,
-                                    struct skb_meta *meta)
+/* The tracepoint cannot change a packet, so a request's Correction Field comes off at ingress. */
+static __always_inline bool loses_field_at_ingress(struct __sk_buff *skb,
+                                                   const struct pkt_info *pkt, enum result result)
 {
-    struct correction_field field = {};
+    return result == CORRECTABLE && kind_of(skb, pkt, result) == NTP_REQUEST &&
+           is_routed_to_hookless(skb, pkt);
+}
 
-    if (!pkt || !meta)
-        return 0;
-    if (result == CORRECTABLE && kind_of(skb, pkt, result) == NTP_REQUEST &&
-        is_routed_to_hookless(skb, pkt) && remove_field(skb, pkt, &field)) {
+/* Notes what the tracepoint needs to know. `field` is what was taken off the packet, or zeros. */
+static __always_inline void note_for_hookless(const struct pkt_info *pkt,
+                                              const struct correction_field *field,
+                                              struct skb_meta *meta)
+{
+    if (field->header.length) {
         meta->request = (struct request){
-            .correction = bpf_be64_to_cpu(field.transit.delay_correction),
-            .path_id = bpf_ntohs(field.transit.path_id),
+            .correction = bpf_be64_to_cpu(field->transit.delay_correction),
+            .path_id = bpf_ntohs(field->transit.path_id),
             .flags = REQUEST_HAD_FIELD,
         };
         meta->flags |= META_HAS_REQUEST;
@@ -46,5 +50,4 @@ __noinline int prepare_for_hookless(struct __sk_buff *skb, struct pkt_info *pkt,
     meta->protocol = pkt->protocol;
     meta->ip_header_length = pkt->transport - pkt->network;
     meta->datagram_length = pkt->ip_end - pkt->transport;
-    return 0;
 }

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "budget.h"
+#include "packet/sender.h"
 #include "roles/roles.h"
 #include "stats.h"
 

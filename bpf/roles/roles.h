@@ -1,29 +1,33 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
 /*
- * Decides what the roles do to a packet. On one router, an exchange of a stock client goes so:
+ * Decides what the roles do to a packet. Nothing in this folder writes to an skb: the functions
+ * here return an action (roles/action.h), and tc/roles.h carries it out.
+ *
+ * On one router, an exchange of a stock client goes so:
  *
  *   request    `clients` ingress   notes it in the skb's metadata       clients_ingress()
  *              `servers` egress    saves it with its residence time     servers_egress()
  *   response   `servers` ingress   puts that into the skb's metadata    servers_ingress()
- *              `clients` egress    moves the response's timestamps      adjust_timestamps()
+ *              `clients` egress    has the response's timestamps moved  plan_shifts()
  *
- * A sealed exchange is one whose octets must not change: it is authenticated, has a field that we
- * do not know, or is between symmetric peers, who echo each other's timestamps. It takes the same
- * way, but its response is held until it has stayed as long as its request did, which makes the two
- * directions equal and so takes the error out of the offset.
+ * An exchange is immutable if none of its octets may change: it is authenticated, has a field that
+ * we do not know, or is between symmetric peers, who echo each other's timestamps. It takes the
+ * same way, but its response is held until its residence equals that of its request. That makes the
+ * two directions equally long, and so takes the error out of the offset.
  *
  * Where the two roles are on different routers, or one of the hosts knows the Correction Field, the
  * field carries the values instead, and the roles add it and take it off.
  *
  * Packets change at egress, when the way out is known, so one that leaves by an unmanaged device
- * goes as it came. The exception is restore_origin(), whose change is needed on any way out.
+ * goes as it came. The exception is INGRESS_RESTORE_ORIGIN, which is needed on any way out.
  */
 #pragma once
 
+#include "packet/classify.h"
+#include "roles/action.h"
 #include "roles/clients.h"
 #include "roles/destination.h"
 #include "roles/servers.h"
-#include "tc/resize.h"
 
 enum ntp_kind {
     NTP_OTHER,
@@ -71,165 +75,169 @@ static __always_inline bool is_request(enum ntp_kind kind)
     return kind == NTP_REQUEST || kind == NTP_ACTIVE;
 }
 
-__noinline int roles_ingress(struct __sk_buff *skb, const struct pkt_info *pkt, enum result result,
-                             __u32 port_flags, struct skb_meta *meta)
+/* Notes an arriving message in `meta`. `origin` gets the timestamp for INGRESS_RESTORE_ORIGIN. */
+static __always_inline enum ingress_action decide_ingress(struct __sk_buff *skb,
+                                                          const struct pkt_info *pkt,
+                                                          enum result result, __u32 port_flags,
+                                                          struct skb_meta *meta, __be64 *origin)
 {
-    if (!pkt || !meta)
-        return 0;
-
     enum ntp_kind kind = kind_of(skb, pkt, result);
 
     meta->flags |= META_ROLE_AT_INGRESS;
     if (kind == NTP_OTHER)
-        return 0;
-    if (!is_request(kind))
-        return port_flags & PORT_SERVERS ? servers_ingress(skb, pkt, port_flags, meta) : 0;
-    /* The router's own server will want the receive timestamp, which the metadata would displace.
+        return INGRESS_NOTHING;
+    if (!is_request(kind)) {
+        if (port_flags & PORT_SERVERS)
+            servers_ingress(skb, pkt, port_flags, meta);
+        return INGRESS_NOTHING;
+    }
+    /* The router's own server needs the kernel's receive timestamp, which metadata would replace.
      */
     if (!(port_flags & PORT_CLIENTS) || (skb->tstamp && is_for_router(skb, pkt)))
-        return 0;
+        return INGRESS_NOTHING;
     /*
-     * With a field that we do not know, the timestamps must stay as they are. It may repeat one, as
-     * chrony's 0xF323 does, or be an overlong MAC that happens to look like a field.
+     * With a field that we do not know, the timestamps must not change. The field may repeat one,
+     * as chrony's 0xF323 does, or be an overlong MAC that happens to look like a field.
      */
     if (kind == NTP_REQUEST && !pkt->authenticated && (is_bare_header(pkt) || pkt->correction))
-        return clients_ingress(skb, pkt, port_flags, meta);
+        return clients_ingress(skb, pkt, port_flags, meta, origin);
     if (!pkt->correction) {
-        meta->request.flags = REQUEST_SEALED;
+        meta->request.flags = REQUEST_IMMUTABLE;
         meta->flags |= META_HAS_REQUEST;
     }
-    return 0;
+    return INGRESS_NOTHING;
 }
 
-/* Adds a field with the request's values. TC egress then completes it, as on a transit port. */
-static __always_inline void give_field(struct __sk_buff *skb, struct pkt_info *pkt,
-                                       const struct port *port, struct departure *departure)
+/* The field for EGRESS_ADD_FIELD, with the request's values. TC egress adds this router's share. */
+static __always_inline struct correction_field new_field(const struct port *port,
+                                                         const struct request *request)
 {
-    const struct skb_meta *meta = &departure->meta;
-    struct correction_field field = {
-        .header = {bpf_htons(port->field_type), bpf_htons(sizeof(field))},
-        .origin_correction = bpf_cpu_to_be64(meta->request.correction),
-        .origin_id = bpf_htons(meta->request.path_id),
+    return (struct correction_field){
+        .header = {bpf_htons(port->field_type), bpf_htons(sizeof(struct correction_field))},
+        .origin_correction = bpf_cpu_to_be64(request->correction),
+        .origin_id = bpf_htons(request->path_id),
     };
-
-    /* A field that lacked this router's share would pass for a complete one. */
-    if (within_limit(port, add_residence(0, read_residence(departure))))
-        departure->result = add_field(skb, pkt, &field, meta->egress_ifindex);
-    else
-        departure->result = RESULT_OVER_LIMIT;
 }
 
-/* The functions from here on return true if the result is final, and false if it is in transit. */
-
-static __always_inline bool request_egress(struct __sk_buff *skb, struct pkt_info *pkt,
-                                           const struct port *port, struct departure *departure)
+/* Over the limit, the field would lack this router's share and yet pass for a complete one. */
+static __always_inline enum egress_action add_field_within_limit(const struct port *port,
+                                                                 struct departure *departure)
 {
-    struct correction_field field = {};
-    bool plain = departure->meta.request.flags & REQUEST_PLAIN;
+    if (within_limit(port, add_residence(0, read_residence(departure))))
+        return EGRESS_ADD_FIELD;
+    departure->result = RESULT_OVER_LIMIT;
+    return EGRESS_TRANSIT;
+}
+
+static __always_inline enum egress_action decide_request(struct __sk_buff *skb,
+                                                         const struct pkt_info *pkt,
+                                                         const struct port *port,
+                                                         struct departure *departure)
+{
+    __u16 flags = departure->meta.request.flags;
 
     if (!(departure->role & PORT_SERVERS)) {
-        if (plain && departure->result == RESULT_NO_FIELD && is_for_aware_server(skb, pkt))
-            give_field(skb, pkt, port, departure);
-        return false;
+        if (flags & REQUEST_PLAIN && departure->result == RESULT_NO_FIELD &&
+            is_for_aware_server(skb, pkt))
+            return add_field_within_limit(port, departure);
+        return EGRESS_TRANSIT;
     }
-    if (departure->meta.request.flags & REQUEST_SEALED && !pkt->correction) {
-        servers_egress(skb, pkt, port, departure, &field);
+    if (pkt->correction)
+        return EGRESS_SAVE_REQUEST;
+    if (flags & REQUEST_IMMUTABLE) {
         if (departure->result == RESULT_OTHER_VERSION)
             departure->result = RESULT_NO_FIELD;
-        return true;
+        return EGRESS_SAVE_IMMUTABLE;
     }
-    if (pkt->correction ? !remove_field(skb, pkt, &field) : !plain)
-        return false;
-    departure->result = servers_egress(skb, pkt, port, departure, &field);
-    return true;
+    return flags & REQUEST_PLAIN ? EGRESS_SAVE_REQUEST : EGRESS_TRANSIT;
 }
 
-static __always_inline bool respond_to_stock_client(struct __sk_buff *skb, struct pkt_info *pkt,
-                                                    const struct port *port,
-                                                    struct departure *departure, enum ntp_kind kind,
-                                                    enum client client)
+static __always_inline enum egress_action
+decide_for_stock_client(const struct pkt_info *pkt, const struct departure *departure,
+                        enum ntp_kind kind, enum client client, enum result *reason)
 {
     const struct skb_meta *meta = &departure->meta;
-    struct correction_field field = {};
-    bool has_field = pkt->correction;
 
-    if (has_field && !remove_field(skb, pkt, &field))
-        return false;
     if (kind == NTP_KISS_OF_DEATH)
-        departure->result = RESULT_KISS_OF_DEATH;
+        *reason = RESULT_KISS_OF_DEATH;
     else if (client == CLIENT_UNKNOWN)
-        departure->result = RESULT_NO_STATE;
-    else if (!has_field && meta->request.flags & REQUEST_OVER_LIMIT)
-        departure->result = RESULT_OVER_LIMIT;
-    else if (has_field || meta->flags & META_HAS_REQUEST)
-        departure->result = adjust_timestamps(skb, pkt, port, departure, &field);
-    return true;
+        *reason = RESULT_NO_STATE;
+    else if (!pkt->correction && meta->request.flags & REQUEST_OVER_LIMIT)
+        *reason = RESULT_OVER_LIMIT;
+    else if (!pkt->correction && !(meta->flags & META_HAS_REQUEST))
+        *reason = departure->result;
+    else
+        return EGRESS_MOVE_TIMESTAMPS;
+    return EGRESS_LEAVE_UNCORRECTED;
 }
 
 /* Sets the time until which TC egress is to hold the response. */
 static __always_inline void plan_hold(const struct port *port, struct departure *departure)
 {
     struct skb_meta *meta = &departure->meta;
-    __s64 stay_ns = (meta->request.correction >> CORRECTION_FRACTION_BITS) - meta->calibration_ns;
+    __s64 residence_ns =
+        (meta->request.correction >> CORRECTION_FRACTION_BITS) - meta->calibration_ns;
 
     if (meta->request.flags & REQUEST_OVER_LIMIT ||
-        !within_limit(port, add_residence(0, stay_ns))) {
+        !within_limit(port, add_residence(0, residence_ns))) {
         departure->result = RESULT_OVER_LIMIT;
         return;
     }
-    meta->release_ns = meta->arrival_ns + stay_ns;
+    meta->release_ns = meta->arrival_ns + residence_ns;
     departure->result = RESULT_HELD;
 }
 
-static __always_inline bool response_egress(struct __sk_buff *skb, struct pkt_info *pkt,
-                                            const struct port *port, struct departure *departure,
-                                            enum ntp_kind kind)
+static __always_inline enum egress_action
+decide_response(struct __sk_buff *skb, const struct pkt_info *pkt, const struct port *port,
+                struct departure *departure, enum ntp_kind kind, enum result *reason)
 {
     const struct skb_meta *meta = &departure->meta;
 
-    if (meta->flags & META_HAS_REQUEST && meta->request.flags & REQUEST_SEALED) {
+    if (meta->flags & META_HAS_REQUEST && meta->request.flags & REQUEST_IMMUTABLE) {
         if (departure->role & PORT_CLIENTS && port->flags & PORT_HOLD &&
             kind != NTP_KISS_OF_DEATH && departure->result != CORRECTABLE)
             plan_hold(port, departure);
-        return false;
+        return EGRESS_TRANSIT;
     }
     if (kind == NTP_PASSIVE)
-        return false;
+        return EGRESS_TRANSIT;
     if (departure->role & PORT_CLIENTS && !pkt->authenticated) {
         enum client client = find_client(skb, pkt, &departure->meta);
 
         /* An unknown client counts as stock: the field might upset it, and no client needs it. */
         if (client != CLIENT_AWARE)
-            return respond_to_stock_client(skb, pkt, port, departure, kind, client);
+            return decide_for_stock_client(pkt, departure, kind, client, reason);
     }
 
     /* A client that sent the field gets one back, although the server's response has none. */
     if (!(meta->flags & META_HAS_REQUEST && meta->request.flags & REQUEST_HAD_FIELD) ||
         departure->result != RESULT_NO_FIELD)
-        return false;
+        return EGRESS_TRANSIT;
     if (kind == NTP_KISS_OF_DEATH)
         departure->result = RESULT_KISS_OF_DEATH;
     else if (meta->request.flags & REQUEST_OVER_LIMIT)
         departure->result = RESULT_OVER_LIMIT;
     else if (pkt->fields_end == pkt->end) /* A field may follow NTS, but not a MAC. */
-        give_field(skb, pkt, port, departure);
-    return false;
+        return add_field_within_limit(port, departure);
+    return EGRESS_TRANSIT;
 }
 
-__noinline int roles_egress(struct __sk_buff *skb, struct pkt_info *pkt, const struct port *port,
-                            struct departure *departure)
+/*
+ * Decides about a leaving message, and may update the result and the release time in `departure`.
+ * `reason` gets the result to count for EGRESS_LEAVE_UNCORRECTED.
+ */
+static __always_inline enum egress_action
+decide_egress(struct __sk_buff *skb, const struct pkt_info *pkt, const struct port *port,
+              struct departure *departure, enum result *reason)
 {
-    if (!pkt || !port || !departure)
-        return false;
-
     enum ntp_kind kind = kind_of(skb, pkt, departure->result);
-    bool done = false;
+    enum egress_action action = EGRESS_TRANSIT;
 
     if (is_request(kind))
-        done = request_egress(skb, pkt, port, departure);
+        action = decide_request(skb, pkt, port, departure);
     else if (kind != NTP_OTHER)
-        done = response_egress(skb, pkt, port, departure, kind);
+        action = decide_response(skb, pkt, port, departure, kind, reason);
     if (departure->result == RESULT_NO_FIELD && pkt->authenticated)
         departure->result = RESULT_AUTHENTICATED;
-    return done;
+    return action;
 }

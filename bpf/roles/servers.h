@@ -72,7 +72,7 @@ __noinline int servers_ingress(struct __sk_buff *skb, const struct pkt_info *pkt
         return 0;
     }
     look_beyond(skb, pkt, &exchange, &sending, meta);
-    if (meta->request.flags & (REQUEST_SEALED | REQUEST_LOCAL))
+    if (meta->request.flags & (REQUEST_IMMUTABLE | REQUEST_LOCAL))
         meta->flags |= META_BYPASS;
     if (!(meta->request.flags & REQUEST_LOCAL))
         meta->flags |= META_HAS_REQUEST;

@@ -20,8 +20,8 @@ enum request_flag {
     REQUEST_OVER_LIMIT = 1 << 2,     /* its correction passed `max_correction` */
     REQUEST_MAY_INTERLEAVE = 1 << 3, /* the server may answer in interleaved mode (RFC 9769) */
     REQUEST_INTERLEAVED = 1 << 4,    /* this is the entry that such an answer finds */
-    REQUEST_SEALED = 1 << 5, /* no octet of its response may change, so that is held instead */
-    REQUEST_LOCAL = 1 << 6,  /* the router itself sent it */
+    REQUEST_IMMUTABLE = 1 << 5, /* no octet of its response may change, so that is held instead */
+    REQUEST_LOCAL = 1 << 6,     /* the router itself sent it */
 };
 
 /* What the roles remember of a request until its response leaves. Corrections are ns × 65536. */

@@ -116,7 +116,7 @@ static __always_inline bool cut_field(struct __sk_buff *skb, __u64 end)
     return true;
 }
 
-/* Takes the message's field off, into `field`. Returns false if it has to stay. */
+/* Takes the message's field off, into `field`. Returns false if it has to be left on. */
 __noinline int remove_field(struct __sk_buff *skb, struct pkt_info *pkt,
                             struct correction_field *field)
 {

@@ -5,3 +5,109 @@
 #include "roles/hookless.h"
 #include "roles/report.h"
 #include "roles/roles.h"
+#include "tc/resize.h"
+#include "tc/skb.h"
+
+static __always_inline void restore_origin(struct __sk_buff *skb, const struct pkt_info *pkt,
+                                           const __be64 *origin)
+{
+    const struct ntp_header *ntp = ntp_header_of(skb, pkt);
+
+    if (ntp && ntp->origin_timestamp != *origin)
+        rewrite(skb, pkt, pkt->payload + offsetof(struct ntp_header, origin_timestamp), origin,
+                sizeof(*origin), csum_fold(sum_change(ntp->origin_timestamp, *origin)));
+}
+
+/* Lets the roles in `port_flags` act on an arriving message. */
+__noinline int roles_ingress(struct __sk_buff *skb, const struct pkt_info *pkt, enum result result,
+                             __u32 port_flags, struct skb_meta *meta)
+{
+    __be64 origin = 0;
+
+    if (pkt && meta &&
+        decide_ingress(skb, pkt, result, port_flags, meta, &origin) == INGRESS_RESTORE_ORIGIN)
+        restore_origin(skb, pkt, &origin);
+    return 0;
+}
+
+/* Readies an arriving message for a `servers` port that has no egress hook. */
+__noinline int prepare_for_hookless(struct __sk_buff *skb, struct pkt_info *pkt, enum result result,
+                                    struct skb_meta *meta)
+{
+    struct correction_field field = {};
+
+    if (!pkt || !meta)
+        return 0;
+    if (!loses_field_at_ingress(skb, pkt, result) || !remove_field(skb, pkt, &field))
+        field.header.length = 0;
+    note_for_hookless(pkt, &field, meta);
+    return 0;
+}
+
+/* Returns an enum result. */
+__noinline int move_timestamps(struct __sk_buff *skb, const struct pkt_info *pkt,
+                               const struct shifts *shifts)
+{
+    const struct ntp_header *ntp = pkt ? ntp_header_of(skb, pkt) : NULL;
+
+    if (!ntp || !shifts)
+        return RESULT_MALFORMED;
+
+    __be64 receive = shifted(ntp->receive_timestamp, -shifts->receive_back);
+    __be64 transmit = shifted(ntp->transmit_timestamp, shifts->transmit_forward);
+    __be64 reference = keep_before(ntp->reference_timestamp, ntp->receive_timestamp, receive);
+
+    reference = keep_before(reference, ntp->transmit_timestamp, transmit);
+
+    __be64 after[] = {reference, ntp->origin_timestamp, receive, transmit};
+    __u16 change = csum_fold(sum_change(ntp->reference_timestamp, reference) +
+                             sum_change(ntp->receive_timestamp, receive) +
+                             sum_change(ntp->transmit_timestamp, transmit));
+
+    return rewrite(skb, pkt, pkt->payload + offsetof(struct ntp_header, reference_timestamp), after,
+                   sizeof(after), change)
+               ? RESULT_CORRECTED
+               : RESULT_NO_MEMORY;
+}
+
+/*
+ * Lets the roles in `departure->role` act on a leaving message. Returns true if its result is
+ * final, and false if the caller is to go on as a transit port does.
+ */
+__noinline int roles_egress(struct __sk_buff *skb, struct pkt_info *pkt, const struct port *port,
+                            struct departure *departure)
+{
+    if (!pkt || !port || !departure)
+        return false;
+
+    enum result result = departure->result;
+    enum egress_action action = decide_egress(skb, pkt, port, departure, &result);
+    struct correction_field field = {};
+
+    if (action == EGRESS_TRANSIT)
+        return false;
+    if (action == EGRESS_ADD_FIELD) {
+        field = new_field(port, &departure->meta.request);
+        departure->result = add_field(skb, pkt, &field, departure->meta.egress_ifindex);
+        return false;
+    }
+    if (action == EGRESS_SAVE_IMMUTABLE) {
+        servers_egress(skb, pkt, port, departure, &field);
+        return true;
+    }
+
+    /* The field comes off before the roles read the clock, so that the time it takes is counted. */
+    if (pkt->correction && !remove_field(skb, pkt, &field))
+        return false;
+    if (action == EGRESS_SAVE_REQUEST) {
+        result = servers_egress(skb, pkt, port, departure, &field);
+    } else if (action == EGRESS_MOVE_TIMESTAMPS) {
+        struct shifts shifts = earlier_shifts(&field, &departure->meta.request);
+
+        result = plan_shifts(skb, pkt, port, departure, &shifts);
+        if (result == RESULT_CORRECTED)
+            result = move_timestamps(skb, pkt, &shifts);
+    }
+    departure->result = result;
+    return true;
+}

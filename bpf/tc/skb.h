@@ -7,6 +7,7 @@
 
 #include "packet/classify.h"
 #include "packet/correction.h"
+#include "packet/sender.h"
 
 #define FIRST_PULL_LENGTH 128 /* enough for the headers of nearly every packet */
 
@@ -86,12 +87,6 @@ static __always_inline __u64 fingerprint_of(const struct __sk_buff *skb, const s
     struct frame frame = frame_of_skb(skb);
 
     return fingerprint(&frame, pkt);
-}
-
-/* Whether a socket of the router itself has sent the packet. */
-static __always_inline bool is_local(const struct __sk_buff *skb)
-{
-    return !skb->ingress_ifindex && skb->sk;
 }
 
 /* A packet needs one to be redirected to an Ethernet device. The redirect back to its port takes it

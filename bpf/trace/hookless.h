@@ -51,7 +51,7 @@ static __always_inline enum result save_at_driver(const struct sk_buff *skb,
 
     enum result result = save_departure(&exchange, &datagram.ntp, port, ifindex, departure);
 
-    if (!(meta->request.flags & REQUEST_SEALED))
+    if (!(meta->request.flags & REQUEST_IMMUTABLE))
         return result;
     return meta->flags & META_AUTHENTICATED ? RESULT_AUTHENTICATED : RESULT_NO_FIELD;
 }

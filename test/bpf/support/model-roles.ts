@@ -32,7 +32,7 @@ export interface Message {
   trailer?: 'mac' | 'other field';
 }
 
-export interface Stay {
+export interface Transit {
   arrivalNs: bigint;
   egressNs: bigint;
 }
@@ -59,19 +59,19 @@ const most = (...values: bigint[]) => values.reduce((a, b) => (a > b ? a : b));
 export class Association {
   /** By the receive timestamp that the client saw. */
   private readonly shown = new Map<bigint, Shown>();
-  private asked!: { message: Message; stay: Stay; noted: boolean; previous: Shown };
+  private asked!: { message: Message; transit: Transit; noted: boolean; previous: Shown };
   private saved: { correction: bigint; pathId: number } | undefined;
 
   constructor(private readonly router: Router) {}
 
-  request(sent: Message, stay: Stay): Outcome {
+  request(sent: Message, transit: Transit): Outcome {
     const { clients, servers, awareServers, portIds } = this.router;
     const noted = clients && sent.trailer !== 'mac' && (!sent.trailer || !!sent.field);
     const previous = noted && mayInterleave(sent) ? this.shown.get(sent.origin) : undefined;
     const message = { ...sent, origin: previous?.receive ?? sent.origin };
     this.asked = {
       message: sent,
-      stay,
+      transit,
       noted,
       previous: previous ?? { receive: sent.origin, delay: 0n },
     };
@@ -80,50 +80,51 @@ export class Association {
     if (sent.trailer === 'mac') return { message, result: 'authenticated' };
     if (!sent.field && !(noted && (servers || awareServers)))
       return { message, result: 'no_field' };
-    if (!servers) return this.inTransit(message, sent.field ?? NO_FIELD, stay);
+    if (!servers) return this.inTransit(message, sent.field ?? NO_FIELD, transit);
 
     const { delayCorrection, pathId } = sent.field ?? NO_FIELD;
-    const correction = delayCorrection + this.residence(stay);
+    const correction = delayCorrection + this.residence(transit);
     this.saved = { correction, pathId: (pathId + portIds) & 0xffff };
     const result = this.isOverLimit(correction) ? 'over_limit' : 'corrected';
     return { message: { ...message, field: undefined }, result };
   }
 
-  response(sent: Message, stay: Stay): Outcome {
+  response(sent: Message, transit: Transit): Outcome {
     const { asked, router } = this;
-    const saved = stay.arrivalNs - asked.stay.arrivalNs > STALE_NS ? undefined : this.saved;
-    const isFresh = stay.egressNs - asked.stay.arrivalNs <= STALE_NS;
+    const saved = transit.arrivalNs - asked.transit.arrivalNs > STALE_NS ? undefined : this.saved;
+    const isFresh = transit.egressNs - asked.transit.arrivalNs <= STALE_NS;
     const wasNoted = asked.noted && (!!asked.message.field || router.awareServers) && isFresh;
     const unchanged = (result: string) => ({ message: sent, result });
-    const isSealed = !!asked.message.trailer && router.clients && router.servers;
+    const isImmutable = !!asked.message.trailer && router.clients && router.servers;
 
     if (sent.trailer === 'mac') return unchanged(router.clients ? 'authenticated' : 'no_field');
-    if (isSealed && stay.arrivalNs - asked.stay.arrivalNs <= STALE_NS) return unchanged('no_field');
+    if (isImmutable && transit.arrivalNs - asked.transit.arrivalNs <= STALE_NS)
+      return unchanged('no_field');
     if (router.clients && !(wasNoted && asked.message.field)) {
       const known = wasNoted || (!!saved && !asked.message.field);
-      return this.toStockClient(sent, stay, known, saved?.correction);
+      return this.toStockClient(sent, transit, known, saved?.correction);
     }
-    if (sent.field) return this.inTransit(sent, sent.field, stay);
+    if (sent.field) return this.inTransit(sent, sent.field, transit);
     if (!saved || !asked.message.field) return unchanged('no_field');
     if (sent.kiss) return unchanged('kiss_of_death');
     if (this.isOverLimit(saved.correction)) return unchanged('over_limit');
     const field = { ...NO_FIELD, originCorrection: saved.correction, originId: saved.pathId };
-    return this.inTransit(sent, field, stay);
+    return this.inTransit(sent, field, transit);
   }
 
-  private toStockClient(sent: Message, stay: Stay, known: boolean, saved?: bigint): Outcome {
+  private toStockClient(sent: Message, transit: Transit, known: boolean, saved?: bigint): Outcome {
     const { asked, router } = this;
     const bare = { ...sent, field: undefined };
     const refuse = (result: string) => ({ message: bare, result });
     const origin = sent.field?.originCorrection ?? saved;
-    const delay = (sent.field?.delayCorrection ?? 0n) + this.residence(stay);
+    const delay = (sent.field?.delayCorrection ?? 0n) + this.residence(transit);
 
     if (sent.kiss) return refuse('kiss_of_death');
     if (!known) return refuse('no_state');
     if (origin === undefined) return refuse('no_field');
     if (this.isOverLimit(origin) || this.isOverLimit(delay)) return refuse('over_limit');
     const calibration = router.calibrationNs * 2n * UNITS_PER_NS;
-    const roundTrip = (stay.egressNs - asked.stay.arrivalNs) * UNITS_PER_NS;
+    const roundTrip = (transit.egressNs - asked.transit.arrivalNs) * UNITS_PER_NS;
     if (abs(origin) + abs(delay) > roundTrip + calibration) return refuse('over_round_trip');
 
     // The server's interval grows by the corrections, as far as no client minds.
@@ -150,8 +151,8 @@ export class Association {
     return { message: { ...bare, reference, receive, transmit }, result: 'corrected' };
   }
 
-  private inTransit(message: Message, field: Field, stay: Stay): Outcome {
-    const delayCorrection = field.delayCorrection + this.residence(stay);
+  private inTransit(message: Message, field: Field, transit: Transit): Outcome {
+    const delayCorrection = field.delayCorrection + this.residence(transit);
     if (this.isOverLimit(delayCorrection)) return { message, result: 'over_limit' };
     const pathId = (field.pathId + this.router.portIds) & 0xffff;
     return {
@@ -160,7 +161,7 @@ export class Association {
     };
   }
 
-  private residence({ arrivalNs, egressNs }: Stay): bigint {
+  private residence({ arrivalNs, egressNs }: Transit): bigint {
     return (egressNs - arrivalNs + this.router.calibrationNs) * UNITS_PER_NS;
   }
 

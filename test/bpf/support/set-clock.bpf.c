@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
-/* The data path with a clock that the test sets, so that a stay is exact to the nanosecond. */
+/* The data path with a clock that the test sets, so that a residence is exact to the nanosecond. */
 #include <linux/bpf.h>
 #include <bpf/bpf_helpers.h>
 
