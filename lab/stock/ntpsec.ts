@@ -32,13 +32,14 @@ export class Ntpsec extends StockDaemon {
     return daemon;
   }
 
-  /** Polls every two seconds, which is the fastest that ntpd goes. */
+  /** Polls each address every two seconds, which is the fastest that ntpd goes. */
   static async client(
     ns: Namespace,
-    address: string,
+    addresses: string | readonly string[],
     config: readonly string[] = [],
   ): Promise<Ntpsec> {
-    return Ntpsec.start(ns, [`server ${address} minpoll 0 maxpoll 0`, ...config]);
+    const servers = [addresses].flat().map((address) => `server ${address} minpoll 0 maxpoll 0`);
+    return Ntpsec.start(ns, [...servers, ...config]);
   }
 
   /** Every response so far. */

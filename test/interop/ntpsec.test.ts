@@ -14,11 +14,12 @@ it('ntptc probe says that NTPsec is silent until the field is left out', async (
 it('NTPsec measures against ntptc respond', async () => {
   const { client, server } = twoHosts();
   await startRespond(server.ns);
-  const ntpd = await Ntpsec.client(client.ns, server.ipv4);
+  const addresses = [server.ipv4, server.ipv6];
+  const ntpd = await Ntpsec.client(client.ns, addresses);
 
-  // It asks only every two seconds.
+  // It asks each address only every two seconds.
   await ntpd.waitFor('seven responses', () => ntpd.measurements().length >= 7);
 
-  expect(ntpd.measurements()[0]!.address).toBe(server.ipv4);
+  expect(new Set(ntpd.measurements().map(({ address }) => address))).toEqual(new Set(addresses));
   expectNoOffset(ntpd.measurements());
 });

@@ -4,10 +4,11 @@ import { runProbe } from '../../lab/hosts.js';
 import { routed } from '../../lab/index.js';
 import { Chronyd, Ntpsec, Timesyncd } from '../../lab/stock/index.js';
 import { expectNoOffset, SAMPLES } from '../support/accuracy.js';
+import { FIRST_RESPONSES, firstResponses } from './support/first-responses.js';
 import { BOTH_ROLES, expectQueued, holdQueue, network, startRouter } from './support/roles.js';
 
-/** NTPsec asks every two seconds, and each timesyncd only once. */
-const SLOW_SAMPLES = 7;
+/** NTPsec asks each address every two seconds. */
+const NTPSEC_SAMPLES = 7;
 
 it('NTPsec and systemd-timesyncd do not see a standing queue', async (test) => {
   const topology = network(routed, test);
@@ -15,23 +16,14 @@ it('NTPsec and systemd-timesyncd do not see a standing queue', async (test) => {
   const [daemon] = await Promise.all([startRouter(router, BOTH_ROLES), Chronyd.server(server.ns)]);
   holdQueue(topology);
   // They read the clock in user space, so any one exchange may be spoilt by the scheduler.
-  const clients = await Promise.all([
-    Ntpsec.client(client.ns, server.ipv4),
-    ...Array.from({ length: SLOW_SAMPLES }, () => Timesyncd.client(client.ns, server.ipv4)),
-  ]);
-  const [ntpsec, ...timesyncd] = await Promise.all(
-    clients.map((stock, index) =>
-      stock.waitFor('responses', () => {
-        const samples = stock.measurements();
-        return samples.length >= (index === 0 ? SLOW_SAMPLES : 1) && samples;
-      }),
-    ),
-  );
+  const ntpd = await Ntpsec.client(client.ns, [server.ipv4, server.ipv6]);
+  const timesyncd = await firstResponses(() => Timesyncd.client(client.ns, server.ipv4));
+  await ntpd.waitFor('responses', () => ntpd.measurements().length >= NTPSEC_SAMPLES);
 
-  expectNoOffset(ntpsec!);
+  expectNoOffset(ntpd.measurements());
   // Its log rounds to the millisecond, so this shows no more than an error under 0.5 ms.
-  expectNoOffset(timesyncd.flat());
-  expect(await daemon.packets('lan0')).toBeGreaterThanOrEqual(2 * SLOW_SAMPLES);
+  expectNoOffset(timesyncd);
+  expect(await daemon.packets('lan0')).toBeGreaterThanOrEqual(NTPSEC_SAMPLES + FIRST_RESPONSES);
   await expectQueued(daemon, 'wan0');
 });
 

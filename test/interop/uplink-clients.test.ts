@@ -1,9 +1,10 @@
 import { expect, it } from 'vitest';
 import { BUSYBOX, BusyboxNtpd, NtpdRs, Openntpd } from '../../lab/stock/index.js';
+import { firstResponses, startMany } from './support/first-responses.js';
 import { expectMedianWithin, OPERATOR_FIFO, startUplink } from './support/uplink.js';
 
-/** They ask seldom, so the samples come from several daemons of each kind. */
-const DAEMONS = 9;
+/** Each gives one figure. */
+const NTPD_RS_DAEMONS = 9;
 const NTPD_RS_RESPONSES = 3;
 /**
  * OpenNTPD and busybox read the clock in user space, and ntpd-rs reports only a mean, so a busy
@@ -11,23 +12,13 @@ const NTPD_RS_RESPONSES = 3;
  */
 const BOUND_NS = 2e6;
 
-/** One after another, so that none is kept from the CPU by the others' start. */
-async function startMany<T>(start: () => Promise<T>): Promise<T[]> {
-  const daemons: T[] = [];
-  while (daemons.length < DAEMONS) daemons.push(await start());
-  return daemons;
-}
-
-async function firstResponses(start: () => Promise<BusyboxNtpd | Openntpd>) {
-  const daemons = await startMany(start);
-  return Promise.all(daemons.map((it) => it.waitFor('a response', () => it.measurements()[0])));
-}
-
 it("ntpd-rs with NTS and OpenNTPD do not see the operator's FIFO", async (test) => {
   const { client, server, service, saturated } = await startUplink(OPERATOR_FIFO, test);
   const { certificate } = service.credentials;
   const { ntpdRs, openntpd } = await saturated(async () => {
-    const nts = await startMany(() => NtpdRs.ntsClient(client.ns, server.ipv4, certificate));
+    const nts = await startMany(NTPD_RS_DAEMONS, () =>
+      NtpdRs.ntsClient(client.ns, server.ipv4, certificate),
+    );
     return {
       openntpd: await firstResponses(() => Openntpd.client(client.ns, server.ipv4)),
       ntpdRs: await Promise.all(nts.map((daemon) => daemon.estimate(NTPD_RS_RESPONSES))),
