@@ -7,6 +7,7 @@ import { BpfObject } from '../../control/bpf/object.js';
 import { detachAll } from '../../control/kernel/index.js';
 import { addVeth, connectSubnet, waitFor } from '../../lab/index.js';
 import { FOREIGN_OBJECT, PLAIN, QUEUED, rig, settingsFor, useRig } from '../control/kernel/rig.js';
+import { eventually } from '../support/eventually.js';
 
 useRig();
 
@@ -90,11 +91,12 @@ it.each([
   traffic.forget();
   await traffic.flowing();
   expect(await traffic.stop()).toMatchObject({ lost: 0, duplicated: 0, uncorrected: 0 });
-  const ifbs = rig
-    .json('ip', '-s', 'link', 'show', 'type', 'ifb')
-    .filter((it) => /^ntptc\d/.test(it.ifname));
-  expect(ifbs.map((it) => it.ifname)).toEqual([clock.ports().get('wan0')!.queue!.device]);
-  expect(ifbs[0].stats64.tx.packets).toBeGreaterThanOrEqual(10);
+  const ifbs = () =>
+    rig.json('ip', '-s', 'link', 'show', 'type', 'ifb').filter((it) => /^ntptc\d/.test(it.ifname));
+  await eventually(() => ifbs().map((it) => it.ifname)).toEqual([
+    clock.ports().get('wan0')!.queue!.device,
+  ]);
+  expect(ifbs()[0].stats64.tx.packets).toBeGreaterThanOrEqual(10);
 });
 
 it("takes an XDP hook once another's link has left it, of which the kernel says nothing", async () => {

@@ -95,14 +95,18 @@ async function ask(expr: string, router = '.+', port = '.+') {
   return answer.data.result.filter(({ value }) => Number.isFinite(Number(value[1])));
 }
 
+const hasData = async (...query: Parameters<typeof ask>) => (await ask(...query)).length > 0;
+
 it.each(DASHBOARD.panels)(
   'the panel $title has data for the fleet and for a port',
   async (panel) => {
     expect(panel.targets).not.toHaveLength(0);
     for (const { expr } of panel.targets) {
-      expect(await ask(expr), expr).not.toHaveLength(0);
-      for (const router of targets)
-        expect(await ask(expr, router, 'wan0'), expr).not.toHaveLength(0);
+      // A rate has a value only once two scrapes have seen its series.
+      await waitFor(`data for ${expr}`, () => hasData(expr));
+      for (const router of targets) {
+        await waitFor(`data from ${router} for ${expr}`, () => hasData(expr, router, 'wan0'));
+      }
       expect(await ask(expr, 'no-such-router'), expr).toHaveLength(0);
     }
   },

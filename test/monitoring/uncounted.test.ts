@@ -9,6 +9,7 @@ import {
   startCrossTraffic,
 } from '../../lab/index.js';
 import { ACCURACY_NS } from '../support/accuracy.js';
+import { eventually } from '../support/eventually.js';
 
 const EXCHANGES = 40;
 const lab = new Lab();
@@ -55,9 +56,7 @@ it('status shows it in the column UNCOUNTED', () => {
 it('doctor warns of it with the fix, beside the daemon and after it', async () => {
   const doctor = () => ntptc('doctor', '--config', daemon.configFile, '--pin-dir', daemon.pinDir);
   const fault = 'Many timing packets wait over 10 ms in the qdisc of wan0';
-  await expect
-    .poll(() => ntptc('status'), { timeout: 10_000 })
-    .toContain(`wan0: warning: ${fault}`);
+  await eventually(() => ntptc('status')).toContain(`wan0: warning: ${fault}`);
   const warning = new RegExp(
     `^warning +uncounted wan0 +${fault}.*\\n +fix: give wan0 a queue`,
     'm',

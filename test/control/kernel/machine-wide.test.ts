@@ -5,6 +5,7 @@ import { Datapath } from '../../../control/bpf/datapath.js';
 import { Devices } from '../../../control/kernel/sys/devices.js';
 import { readRps } from '../../../control/kernel/sys/rps.js';
 import { shapePort, waitFor } from '../../../lab/index.js';
+import { eventually } from '../../support/eventually.js';
 import { timestampSockets } from '../../support/sockets.js';
 import { PLAIN, rig, settingsFor, useRig } from './rig.js';
 
@@ -40,12 +41,15 @@ describe('measureUncounted', () => {
     expect(hasTracepoint()).toBe(false);
 
     shapePort(rig.net.router.wan);
-    await waitFor('the tracepoint', hasTracepoint);
-    expect(writes.at(-1)).toEqual({ tracked: ['wan0'], tracepoint: true });
+    await eventually(() => writes.at(-1)!.tracked).toEqual(['wan0']);
+    expect(writes.filter(({ tracked, tracepoint }) => tracked.length > 0 && !tracepoint)).toEqual(
+      [],
+    );
 
     rig.ns.tc('qdisc del dev wan0 root');
     await waitFor('the tracepoint to go', () => !hasTracepoint());
-    expect(writes.at(-1)).toEqual({ tracked: [], tracepoint: true });
+    const lastTracked = writes.findLastIndex(({ tracked }) => tracked.length > 0);
+    expect(writes[lastTracked + 1]).toEqual({ tracked: [], tracepoint: true });
   });
 
   it('tracks a port for a qdisc below it', async () => {

@@ -2,6 +2,7 @@ import { chmodSync, chownSync, readdirSync, readFileSync, statSync } from 'node:
 import { dirname } from 'node:path';
 import { expect, it } from 'vitest';
 import { Daemon, NTPTC, waitFor } from '../../../lab/index.js';
+import { eventually } from '../../support/eventually.js';
 import { underUnitLimits } from '../../support/unit.js';
 import { describeEachTc, PLAIN, QUEUED, rig, settingsFor, useRig } from './rig.js';
 
@@ -45,17 +46,17 @@ describeEachTc(() => {
       const names = [0, 1, 2].map((n) => `ppp${round}${n}`);
       addLinks(...names);
       await waitFor('the new ports', () => attached(clock).length === 5);
-      expect([...clock.stats().keys()]).toEqual(expect.arrayContaining(names));
+      await eventually(() => [...clock.stats().keys()]).toEqual(expect.arrayContaining(names));
       rig.ns.ip(...names.map((name) => `link del ${name}`));
       await waitFor('them to go', () => clock.ports().size === 2);
     }
-    await expect.poll(() => rig.snapshot()).toEqual(before.kernel);
-    await expect.poll(() => rig.pins().sort()).toEqual(before.pins);
-    const counters = rig.pins().find((pin) => /stats-\w+$/.test(pin));
-    expect(
-      JSON.parse(
-        rig.ns.run('bpftool', '-j', 'map', 'dump', 'pinned', `${rig.lab.bpffs}/${counters}`),
-      ),
+    // The ports leave the status before their queues' devices are deleted.
+    await eventually(() => rig.deviceNames()).toEqual(before.kernel.devices.map((it) => it.ifname));
+    await eventually(() => rig.snapshot()).toEqual(before.kernel);
+    await eventually(() => rig.pins().sort()).toEqual(before.pins);
+    const counters = `${rig.lab.bpffs}/${rig.pins().find((pin) => /stats-\w+$/.test(pin))}`;
+    await eventually(() =>
+      JSON.parse(rig.ns.run('bpftool', '-j', 'map', 'dump', 'pinned', counters)),
     ).toHaveLength(2);
   });
 

@@ -69,7 +69,15 @@ export class Rig {
     return prefersTcx() ? relayNameFor(this.net.router.wan.ifindex) : 'wan0';
   }
 
-  /** All that ntptc could have changed, as iproute2 tells it. */
+  /** From a single dump, and so safe to ask while devices come and go. */
+  deviceNames(): string[] {
+    return this.json('ip', 'link').map(({ ifname }) => ifname);
+  }
+
+  /**
+   * All that ntptc could have changed, as iproute2 tells it. It takes many commands, and fails if a
+   * device goes between them: while the daemon deletes devices, wait for `deviceNames` first.
+   */
   snapshot() {
     return {
       devices: this.json('ip', 'link').map(({ ifname, mtu }) => ({
