@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, expect, it } from 'vitest';
+import { formatDuration } from '../../host/format.js';
 import { median } from '../../host/statistics.js';
 import { Daemon, Lab, NTPTC, routed } from '../../lab/index.js';
 import {
@@ -8,10 +9,11 @@ import {
   request,
   responseTo,
 } from '../network/support/exchange.js';
-import { slowPort } from '../network/support/queue.js';
+import { QUEUED_NS, slowPort } from '../network/support/queue.js';
 import { likeWires } from '../network/support/rig.js';
 import { keepTimestampsOn } from '../network/support/station.js';
-import { ACCURACY_NS } from '../support/accuracy.js';
+import { ACCURACY_NS, sampleMany, SAMPLES } from '../support/accuracy.js';
+import { eventually } from '../support/eventually.js';
 import { correctionField, mac } from '../support/ntp-packets.js';
 
 const lab = new Lab();
@@ -20,13 +22,13 @@ let net, daemon;
 
 const ntptc = (...args) => net.router.ns.run(process.execPath, NTPTC, ...args);
 const get = async (path) => (await daemon.get(path)).json();
-const verdict = () => expect.poll(async () => (await get('/v1/verdict')).text, { timeout: 10_000 });
+const verdict = () => eventually(async () => (await get('/v1/verdict')).text);
 const clientOf = async (kind) => (await get('/v1/clients')).clients.find((it) => it.kind === kind);
 const configure = async (config) =>
   expect((await daemon.request('PUT', '/v1/config', config)).status).toBe(200);
 const withTrailer = (trailer) => [
   (asked) => responseTo(asked, {}, trailer),
-  { question: request({}, trailer) },
+  { question: request({}, trailer), backlogMs: 56 },
 ];
 const field = (type) => Buffer.concat([Buffer.of(type >> 8, type & 0xff, 0, 40), Buffer.alloc(36)]);
 
@@ -80,27 +82,33 @@ it.each([
 ])('tells how much was taken out for a client of kind %s', async (kind, result, trailer) => {
   await configure({ ports: BOTH_ROLES });
   const hosts = new Hosts(net);
-  const [results, gapsNs] = [[], []];
-  for (let count = 0; count < 9; count++) {
+  const samples = await sampleMany(async () => {
     const legs = await hosts.queuedExchange('out', ...withTrailer(trailer));
     const client = await clientOf(kind);
-    results.push(client.result);
-    gapsNs.push(Math.abs(legs[0].delayNs / 2 - offsetErrorNs(legs) - client.removedNs));
-  }
-  expect(median(gapsNs)).toBeLessThan(ACCURACY_NS);
-  expect(results.filter((it) => it === result).length).toBeGreaterThan(4);
+    const gapNs = Math.abs(legs[0].delayNs / 2 - offsetErrorNs(legs) - client.removedNs);
+    return { result: client.result, gapNs };
+  });
+  expect(median(samples.map(({ gapNs }) => gapNs))).toBeLessThan(ACCURACY_NS);
+  expect(samples.filter((it) => it.result === result).length).toBeGreaterThan(SAMPLES / 2);
 });
 
 it('lists IPv6 clients and those that read the field, and says that it works', async () => {
-  await new Hosts(net, 'ipv6').queuedExchange('out', responseTo, {
-    question: request({}, correctionField()),
+  const hosts = new Hosts(net, 'ipv6');
+  const removedNs = await sampleMany(async () => {
+    await hosts.queuedExchange('out', responseTo, { question: request({}, correctionField()) });
+    return (await clientOf('field')).removedNs;
   });
+  expect(median(removedNs)).toBeGreaterThan(QUEUED_NS / 2);
   expect(await clientOf('field')).toMatchObject({
     address: net.client.ipv6,
     server: net.server.ipv6,
   });
+  const removed = formatDuration(removedNs.at(-1));
   expect(ntptc('clients')).toMatch(
-    /^2001:db8::1 +2001:db8:1::2 +field +corrected +\d+ s ago +1 +[\d.]+ ms/m,
+    new RegExp(
+      `^2001:db8::1 +2001:db8:1::2 +field +corrected +\\d+ s ago +${SAMPLES} +${removed}`,
+      'm',
+    ),
   );
   // The pfifo on lan0 is no cause for a warning, since packets do not wait in it.
   expect(ntptc('status')).toMatch(/^Working for 2 clients in the last hour\.\n\nPORT .* ROLE /);
@@ -126,5 +134,7 @@ it('says that the daemon runs on after a detach, and names the cure', async () =
   const detach = net.router.ns.spawn(process.execPath, NTPTC, 'detach', '--pin-dir', daemon.pinDir);
   expect(await detach.exited).toBe(0);
   expect(detach.output).toContain('the daemon is still running');
-  expect((await get('/healthz')).detail).toMatch(/"ntptc detach" has removed.*restart the daemon/);
+  await eventually(async () => (await get('/healthz')).detail).toMatch(
+    /"ntptc detach" has removed.*restart the daemon/,
+  );
 });

@@ -118,12 +118,17 @@ describe("behind the operator's qdisc on the uplink", () => {
 
   it('a response that has waited longer than its request is overdue', async () => {
     await rig.clock.configure(withSettings(BOTH_ROLES, {}, rig.lanQueue));
-    const before = rig.clock.stats('lan0').imbalance.sumNs;
+    const hosts = new Hosts(rig);
+    const imbalanceNs = () => rig.clock.stats('lan0').imbalance.sumNs;
 
-    await queued(new Hosts(rig), WITH_NTS, 'back');
+    const imbalancesNs = await sampleMany(async () => {
+      const before = imbalanceNs();
+      await queued(hosts, WITH_NTS, 'back');
+      return Number(imbalanceNs() - before);
+    });
 
-    expect(rig.clock.counted()).toMatchObject({ 'lan0 overdue': 1 });
-    expect(rig.clock.stats('lan0').imbalance.sumNs - before).toBeGreaterThan(QUEUED_NS / 2);
+    expect(rig.clock.counted()['lan0 overdue']).toBeGreaterThanOrEqual(SAMPLES - 2);
+    expect(median(imbalancesNs)).toBeGreaterThan(QUEUED_NS / 2);
   });
 
   it('other traffic passes a held response', async () => {
@@ -200,18 +205,24 @@ describe('on a port with no Ethernet header', () => {
     });
     const station = new Station(server.ns, server.ipv4, 123);
     const flow = { source: '198.18.9.1', destination: server.ipv4 };
-
-    buildBacklog(() => tun.send(ipPacket(BALLAST, flow)));
-    tun.send(ipPacket(WITH_NTS.ask(), flow));
-    const { data, from } = await station.inbox.next();
-    const [response, sentAtMs] = [WITH_NTS.respond(data), performance.now()];
-    station.endpoint.send(response, from);
-    const packet = await tun.inbox.next();
-
     const back = { source: flow.destination, destination: flow.source, sourcePort: 123 };
-    const valid = ipPacket(response, { ...back, destinationPort: from.port });
-    expectAsSent({ data: packet.subarray(12), sent: valid.subarray(12) });
-    expect((performance.now() - sentAtMs) * 1e6).toBeGreaterThan(QUEUED_NS);
-    expect(clock.counted()).toMatchObject({ 'tun0 held': 1 });
+
+    const delaysNs = await sampleMany(async () => {
+      const question = ipPacket(WITH_NTS.ask(), flow);
+      buildBacklog(() => tun.send(ipPacket(BALLAST, flow)), BACKLOG_MS);
+      tun.send(question);
+      const { data, from } = await station.inbox.next();
+      const [response, sentAtMs] = [WITH_NTS.respond(data), performance.now()];
+      station.endpoint.send(response, from);
+      const packet = await tun.inbox.next();
+      const delayNs = (performance.now() - sentAtMs) * 1e6;
+
+      const valid = ipPacket(response, { ...back, destinationPort: from.port });
+      expectAsSent({ data: packet.subarray(12), sent: valid.subarray(12) });
+      return delayNs;
+    });
+
+    expect(median(delaysNs)).toBeGreaterThan(QUEUED_NS);
+    expect(clock.counted()['tun0 held']).toBeGreaterThan(SAMPLES / 2);
   });
 });

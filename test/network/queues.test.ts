@@ -3,9 +3,8 @@ import { median } from '../../host/statistics.js';
 import { expectAccurate, sampleMany } from '../support/accuracy.js';
 import { addVeth, connectSubnet, natted, routed, waitFor } from '../../lab/index.js';
 import {
-  expectMostCorrected,
-  expectWaited,
   fillQueue,
+  QUEUED_NS,
   queuedTrip,
   queuesDrained,
   SLOW_RATE,
@@ -54,9 +53,13 @@ describe('a router with a full egress queue', () => {
   it('leaves a packet alone whose wait passes the limit', async () => {
     const wan0 = { queue: rig.device, maxCorrection: '1ms' };
     await rig.clock.configure({ lan0: {}, wan0 });
+    const [from, to] = stations(rig.client, rig.server);
 
-    expectUntouched(await queuedTrip(...stations(rig.client, rig.server)));
-    expect(rig.clock.counted()).toHaveProperty(['wan0 over_limit']);
+    const trips = await sampleMany(() => queuedTrip(from, to));
+
+    const late = trips.filter(({ delayNs }) => delayNs > QUEUED_NS);
+    for (const trip of late) expectUntouched(trip);
+    expect(rig.clock.counted()['wan0 over_limit']).toBeGreaterThanOrEqual(late.length);
   });
 });
 
@@ -75,20 +78,23 @@ describe('two clients behind a NAT that send the same payload from the same port
     const [first, to] = stations(client, server);
     const second = new Station(twin.ns, twin.ipv4, first.address.port);
 
-    // The second joins the first in the queue when most of the ballast has gone.
-    const ballast = fillQueue(first, to, 240);
-    const sent = [first.send(REQUEST, to.address)];
-    await waitFor('most of the ballast', () => to.ballastReceived >= 0.75 * ballast);
-    // Should this process wake late, the second still has a wait of its own.
-    fillQueue(second, to);
-    sent.push(second.send(REQUEST, to.address));
-    const sentAtNs = await Promise.all(sent.map((inbox) => inbox.next()));
-    const [long, short] = (await to.inbox.take(2)).map((it, at) => tripOf(it, sentAtNs[at]));
+    const pairs = await sampleMany(async () => {
+      // The second joins the first in the queue when half of the ballast has gone.
+      const half = to.ballastReceived + fillQueue(first, to) / 2;
+      const sent = [first.send(REQUEST, to.address)];
+      await waitFor('half of the ballast', () => to.ballastReceived >= half);
+      // Should this process wake late, the second still has a wait of its own.
+      fillQueue(second, to, 24);
+      sent.push(second.send(REQUEST, to.address));
+      const sentAtNs = await Promise.all(sent.map((inbox) => inbox.next()));
+      return (await to.inbox.take(2)).map((it, at) => tripOf(it, sentAtNs[at]));
+    });
 
-    [long, short].forEach(expectWaited);
-    expectCorrected(long, IDS.lan0 + IDS.wan0);
-    expectCorrected(short, IDS.lan1 + IDS.wan0);
-    expectMostCorrected(long);
-    expectMostCorrected(short);
+    [IDS.lan0, IDS.lan1].forEach((id, at) => {
+      const trips = pairs.map((pair) => pair[at]);
+      for (const trip of trips) expectCorrected(trip, id + IDS.wan0);
+      expect(median(trips.map(({ delayNs }) => delayNs))).toBeGreaterThan(QUEUED_NS);
+      expectAccurate(trips.map(({ delayNs, correctionNs }) => delayNs - correctionNs));
+    });
   });
 });

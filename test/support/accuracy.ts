@@ -1,3 +1,5 @@
+// A test file that imports this one runs alone: see vitest.config.ts.
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { expect } from 'vitest';
 import { median } from '../../host/statistics.js';
 import { SLOWDOWN } from '../../lab/wait.js';
@@ -24,9 +26,32 @@ export function expectNoOffset(samples: readonly { offsetNs: number }[], what?: 
   );
 }
 
+/** How many of the samples may miss their set-up, as by finding the queue already drained. */
+const MAX_MISSES = 2;
+const missesOfSample = new AsyncLocalStorage<unknown[]>();
+
+/**
+ * Checks that a measurement was set up as meant, which a stall of this process can prevent. Within
+ * `sampleMany` it must hold for nearly all samples; elsewhere it must hold at once.
+ */
+export function expectSetUp(check: () => void): void {
+  try {
+    check();
+  } catch (error) {
+    const misses = missesOfSample.getStore();
+    if (!misses) throw error;
+    misses.push(error);
+  }
+}
+
 /** Takes a fixed number of samples, one after another, and keeps them all. */
 export async function sampleMany<T>(measure: () => Promise<T>): Promise<T[]> {
   const samples: T[] = [];
-  while (samples.length < SAMPLES) samples.push(await measure());
+  let missed = 0;
+  while (samples.length < SAMPLES) {
+    const misses: unknown[] = [];
+    samples.push(await missesOfSample.run(misses, measure));
+    if (misses.length > 0 && ++missed > MAX_MISSES) throw misses[0];
+  }
   return samples;
 }

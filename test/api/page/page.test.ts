@@ -11,6 +11,8 @@ import { BOTH_ROLES, Hosts, request, responseTo } from '../../network/support/ex
 import { slowPort } from '../../network/support/queue.js';
 import { likeWires } from '../../network/support/rig.js';
 import { keepTimestampsOn } from '../../network/support/station.js';
+import { sampleMany, SAMPLES } from '../../support/accuracy.js';
+import { eventually } from '../../support/eventually.js';
 import { mac } from '../../support/ntp-packets.js';
 import { launchIn, openPage } from './browser.js';
 
@@ -19,7 +21,6 @@ const ODD_NAME = `<b>"x'&amp;`;
 const lab = new Lab();
 let net, daemon, browser;
 
-const eventually = (read) => expect.poll(read, { timeout: 20_000 });
 const cell = (page, port, slot) =>
   page.locator('#ports tr', { hasText: port }).locator(`[data-slot=${slot}]`).textContent();
 
@@ -44,7 +45,7 @@ it('shows live traffic, other results and warnings, from its own files alone', a
   await measureExchanges(net.client, net.server, { count: 20, intervalMs: 5 });
 
   await eventually(() => cell(page, 'wan0', 'corrected')).toBe('20');
-  expect(await cell(page, 'wan0', 'residence')).toMatch(/^[\d.]+ [nµm]s$/);
+  await eventually(() => cell(page, 'wan0', 'residence')).toMatch(/^[\d.]+ [nµm]s$/);
   await eventually(() => page.innerText('#others')).toMatch(/over_limit.*maxCorrection.*\s20$/s);
   await eventually(() => page.innerText('#clients')).toMatch(/198.18.0.1.*passed maxCorrection/s);
 
@@ -59,8 +60,10 @@ it("shows the wait in a port's own tbf as uncounted", async () => {
   const { page } = await openPage(browser, daemon);
   await eventually(() => page.innerText('#state')).toBe('live');
   shapePort(net.router.wan);
+  // The daemon measures the wait only once it has noticed the qdisc.
+  await eventually(async () => (await daemon.get('/v1/ports/wan0')).text).toContain('tbf qdisc');
   const traffic = await startCrossTraffic(net.client, net.server);
-  await measureExchanges(net.client, net.server, { count: 30, intervalMs: 7 });
+  await measureExchanges(net.client, net.server, { count: 60, intervalMs: 7 });
   await traffic.stop();
   net.router.ns.tc('qdisc del dev wan0 root');
 
@@ -77,24 +80,28 @@ it('shows what happened before it was opened, with every figure on a phone', asy
   slowPort(other.router.wan);
   const working = await Daemon.start(other.router.ns, { ports: BOTH_ROLES });
   const hosts = new Hosts(other);
-  await hosts.queuedExchange('out');
-  for (let count = 0; count < 5; count++) {
-    await hosts.queuedExchange('out', (asked) => responseTo(asked, {}, mac(20)), {
+  const short = { backlogMs: 56 };
+  await sampleMany(() => hosts.queuedExchange('out', responseTo, short));
+  await sampleMany(() =>
+    hosts.queuedExchange('out', (asked) => responseTo(asked, {}, mac(20)), {
+      ...short,
       question: request({}, mac(20)),
-    });
-  }
+    }),
+  );
+  const held = await working.packets('lan0', 'held');
+  expect(held).toBeGreaterThan(SAMPLES / 2);
   const phone = await launchIn(other.router.ns);
   onTestFinished(() => phone.close());
   const { page, complaints } = await openPage(phone, working, PHONE);
 
   await eventually(() => page.innerText('#verdict')).toBe('Working for 1 client in the last hour.');
-  expect(await page.locator('#clients [data-slot=kind]').allTextContents()).toEqual([
+  await eventually(() => page.locator('#clients [data-slot=kind]').allTextContents()).toEqual([
     'key',
     'plain',
   ]);
-  expect(await page.innerText('.u-legend')).toMatch(/Without ntptc\s*[\d.]+ ms\s*Left/);
-  expect(await cell(page, 'lan0', 'held')).toMatch(/^[3-5]$/);
-  expect(await cell(page, 'wan0', 'excess')).toMatch(/s$/);
+  await eventually(() => page.innerText('.u-legend')).toMatch(/Without ntptc\s*[\d.]+ ms\s*Left/);
+  expect(await cell(page, 'lan0', 'held')).toBe(String(held));
+  await eventually(() => cell(page, 'wan0', 'excess')).toMatch(/s$/);
   const edges = await page.$$eval('tbody td', (cells) =>
     cells.map((it) => it.getBoundingClientRect().right),
   );

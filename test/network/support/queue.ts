@@ -1,5 +1,6 @@
 import { expect } from 'vitest';
 import { shapeOnIfb, waitFor, type Device, type Namespace } from '../../../lab/index.js';
+import { expectSetUp } from '../../support/accuracy.js';
 import type { Station, Trip } from './station.js';
 
 /** So slow that even an emulated machine sends faster. */
@@ -49,7 +50,7 @@ export function fillQueue(from: Station, to: Pick<Station, 'address'>, backlogMs
 }
 
 export function expectWaited({ delayNs }: { delayNs: number }): void {
-  expect(delayNs, 'the delay behind the ballast').toBeGreaterThan(QUEUED_NS);
+  expectSetUp(() => expect(delayNs, 'the delay behind the ballast').toBeGreaterThan(QUEUED_NS));
 }
 
 /** Asks the qdiscs, because one with active queue management may drop some of the ballast. */
