@@ -14,7 +14,9 @@ PAGE        := api/page/browser
 BIN         := node_modules/.bin
 VM_TESTS    := $(BIN)/vitest run --config test/vm/vitest.config.ts
 
-.PHONY: dashboard plot test-kernels test-vm test-vm-short test-package package-tools vm-tools
+SHORT_GUESTS := guest-short guest-uplinks guest-arm64-short
+
+.PHONY: dashboard plot test-kernels test-vm test-vm-short test-package package-tools vm-tools released-build
 .PHONY: build bpf deb demo test lint format bench clean build-tools lab-tools test-tools stock-daemons
 
 build: bpf node_modules/.package-lock.json
@@ -35,10 +37,10 @@ deb: build package-tools
 demo: build lab-tools
 	@node dist/cli/main.js demo
 
+# Jobs that use one CPU each run two at a time. The tests on this kernel then have the machine.
 test: build package-tools lab-tools test-tools vm-tools stock-daemons
-	$(MAKE) -j2 --output-sync lint test-kernels
+	$(MAKE) -j2 --output-sync lint $(SHORT_GUESTS) test-kernels released-build
 	$(BIN)/vitest run
-	$(MAKE) test-vm-short
 
 test-kernels: bpf node_modules/.package-lock.json vm-tools
 	$(BIN)/vitest run --config test/kernels/vitest.config.ts
@@ -50,11 +52,15 @@ test-vm: build lab-tools test-tools vm-tools stock-daemons
 
 # An emulated guest uses one CPU, so two run at a time.
 test-vm-short: build lab-tools test-tools vm-tools stock-daemons
-	$(MAKE) -j2 --output-sync guest-short guest-uplinks guest-arm64-short
+	$(MAKE) -j2 --output-sync $(SHORT_GUESTS)
 
 test-package: deb vm-tools stock-daemons
 	@scripts/need-packages debootstrap e2fsprogs
 	$(BIN)/vitest run --config test/package/vitest.config.ts
+
+# The upgrade test would build it too, but while it runs alone and the other CPU idles.
+released-build:
+	node -e 'import("./dist/bench/baseline.js").then((it) => it.buildBaseline())'
 
 guest-%:
 	$(VM_TESTS) --mode $*

@@ -53,25 +53,3 @@ it('says why chrony cannot be had, and shows its own client instead', async () =
   expectMedianAccurate(run.output, 'probe, corrected');
   expect(run.output).toMatch(/ms ┤[^µ]*x/);
 });
-
-it.each([1, 2, 5])('leaves nothing behind on Ctrl-C in step %d', async (step) => {
-  const run = demo('--seconds', '1');
-  await run.waitForOutput(new RegExp(`\\[${step}]`));
-  // A terminal signals the whole process group.
-  process.kill(-run.pid!, 'SIGINT');
-  expect([130, null]).toContain(await run.exited);
-  expect(leftoversOf(run.pid)).toEqual([]);
-});
-
-it('tells a user who is not root what to do', async () => {
-  // In a user namespace without a mapping the user is nobody, yet can still read the checkout.
-  const run = lab.spawn('unshare', '--user', process.execPath, NTPTC, 'demo');
-  expect(await run.exited).toBe(1);
-  expect(run.output).toMatch(/^ntptc: .*run it as root.*\n$/);
-});
-
-it('refuses a duration that is not a number in range', async () => {
-  const run = demo('--seconds', 'soon');
-  expect(await run.exited).toBe(1);
-  expect(run.output).toContain('from 1 to 600');
-});

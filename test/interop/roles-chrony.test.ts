@@ -46,7 +46,7 @@ async function expectKeepsTime(client: Host, server: Host, from = client, to = s
   }
 }
 
-describe.concurrent('stock chrony against stock chrony, through a router with both roles', () => {
+describe('stock chrony against stock chrony, through a router with both roles', () => {
   it.for([
     ['requests', 'wan0'],
     ['responses', 'lan0'],
@@ -124,7 +124,7 @@ describe.concurrent('stock chrony against stock chrony, through a router with bo
   });
 });
 
-describe.concurrent('stock chrony keeps time', () => {
+describe('stock chrony keeps time', () => {
   it('over a chain with a role at each end and the queue in between', async (test) => {
     const { client, server, routers } = network((lab) => series(lab, 3), test);
     const awareServers = [server.ipv4, server.ipv6];
