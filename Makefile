@@ -111,3 +111,10 @@ vm-tools:
 
 stock-daemons: build
 	@node dist/lab/stock/unpack-all.js
+
+MINUTES ?= 10
+
+.PHONY: soak
+soak: build lab-tools test-tools $(if $(GUEST),vm-tools)
+	@test/differential/soak $(MINUTES) \
+		$(if $(GUEST),$(VM_TESTS) --mode differential,$(BIN)/vitest run test/differential)

@@ -39,6 +39,11 @@ const SUITES = {
     testNamePattern: /^(?!with \w+ TC attachment)|^with default .* across a restart/,
   },
   uplinks: { machine: oldestKernel, include: ['test/vm/{cards,pppoe,flowtable,sqm}.test.ts'] },
+  differential: {
+    machine: oldestKernel,
+    // An emulator cannot keep up a flood.
+    include: ['test/differential/!(flood).test.ts'],
+  },
   cards: { machine: allCards, include: ['test/vm/{cards,pppoe,sqm,wireguard}.test.ts'] },
   arm64: {
     machine: arm64,

@@ -1,0 +1,73 @@
+// Every difference that ntptc is allowed to make. Each is documented behaviour, and anything that is
+// not here is a fault.
+import { CORRECTION_FIELD_SIZE, FIELD_TYPE } from '../support/ntp-packets.js';
+import { PTP_CORRECTION, PTP_TYPE } from '../support/ptp-packets.js';
+import type { Case, Feature } from './case.js';
+import { isAheadUnnoticed } from './features/programs.js';
+import { FAIR_QDISCS } from './features/qdiscs.js';
+import type { Arrival } from './traffic/frames.js';
+import { TIMESTAMPS } from './traffic/payloads.js';
+import { isAuthenticated, isNtp, type Stream } from './traffic/streams.js';
+
+/** The Delay Correction, Path ID and Checksum Complement, which end a Correction Field. */
+const TRANSIT_PART_SIZE = 12;
+
+const hasRole = ({ config }: Case, ...roles: string[]): boolean =>
+  Object.values(config.ports).some(({ role }) => role === 'both' || roles.includes(role!));
+
+/** The payload without the octets that ntptc may change. */
+export function fixedPart({ stream, payload }: Arrival, setting: Case): Buffer {
+  const bytes = Buffer.from(payload);
+  // The router's own packets, and authenticated ones, never change.
+  if (stream.from === 'router' || isAuthenticated(stream)) return bytes;
+
+  if (stream.content === 'ptp' && setting.config.protocols?.ptp && bytes[0] === PTP_TYPE.sync)
+    bytes.fill(0, PTP_CORRECTION.offset, PTP_CORRECTION.offset + PTP_CORRECTION.size);
+  if (!isNtp(stream)) return bytes;
+
+  // The role `clients` moves a response's timestamps.
+  if (stream.answers && stream.to !== 'router' && hasRole(setting, 'clients'))
+    bytes.fill(0, TIMESTAMPS.receive, TIMESTAMPS.end);
+  const hasField =
+    bytes.length === TIMESTAMPS.end + CORRECTION_FIELD_SIZE &&
+    bytes.readUInt16BE(TIMESTAMPS.end) === FIELD_TYPE.correction;
+  if (!hasField) return bytes;
+  // The roles add and remove the field. Without them, only its last part changes.
+  if (hasRole(setting, 'clients', 'servers')) return bytes.subarray(0, TIMESTAMPS.end);
+  return bytes.fill(0, bytes.length - TRANSIT_PART_SIZE);
+}
+
+/** Names the part of its stream within which a packet must keep its place. */
+export function orderedWithin({ stream, payload }: Arrival, setting: Case): string {
+  // Each authenticated response is held for a time of its own, so a later one may overtake it.
+  const mayBeHeld = stream.answers && isAuthenticated(stream) && setting.config.hold !== false;
+  if (mayBeHeld && hasRole(setting, 'clients'))
+    return `origin ${payload.toString('hex', TIMESTAMPS.origin, TIMESTAMPS.receive)}`;
+  // To the operator's fair queue, Sync and Follow_Up are two flows, with or without ntptc.
+  if (stream.content === 'ptp' && setting.features.some(({ type }) => FAIR_QDISCS.includes(type)))
+    return `type ${payload[0]}`;
+  return '';
+}
+
+/** How often a feature saw a stream, by the socket, mark and priority that it saw. */
+export type Tally = ReadonlyMap<string, number>;
+
+const isWithin = (part: Tally, whole: Tally): boolean =>
+  [...part].every(([context, count]) => count <= (whole.get(context) ?? 0));
+const total = (tally: Tally): number => [...tally.values()].reduce((sum, it) => sum + it, 0);
+
+export function mayTallyDiffer(
+  feature: Feature,
+  stream: Stream | undefined,
+  [without, withNtptc]: Tally[],
+  setting: Case,
+): boolean {
+  // Responses that cannot be rewritten skip the download shaper.
+  const cannotBeRewritten = stream?.answers && (isAuthenticated(stream) || stream.to === 'router');
+  if (feature.kind === 'ingressIfb' && cannotBeRewritten && hasRole(setting, 'servers'))
+    return isWithin(withNtptc, without);
+  // With no daemon to give way to it, a program ahead of ntptc's meets a packet again after its wait.
+  if (isAheadUnnoticed(feature, setting) && feature.device in setting.config.ports)
+    return isWithin(without, withNtptc) && total(withNtptc) <= 2 * total(without);
+  return false;
+}

@@ -1,0 +1,22 @@
+import type { Kind } from './feature.js';
+import { nftables } from './nftables.js';
+import { program, programNat } from './programs.js';
+import { htb, qdisc } from './qdiscs.js';
+import { egressIfb, ingressIfb, mirror } from './redirects.js';
+import { nat, policyRouting } from './routing.js';
+import { tap } from './taps.js';
+
+/** All that can be drawn, by the name that a case uses. */
+export const KINDS = {
+  tap,
+  qdisc,
+  htb,
+  program,
+  nftables,
+  mirror,
+  egressIfb,
+  ingressIfb,
+  nat,
+  programNat,
+  policyRouting,
+} as unknown as Record<string, Kind>;
