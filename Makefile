@@ -16,7 +16,7 @@ VM_TESTS    := $(BIN)/vitest run --config test/vm/vitest.config.ts
 
 SHORT_GUESTS := guest-short guest-uplinks guest-arm64-short
 
-.PHONY: dashboard plot test-kernels test-vm test-vm-short test-package package-tools vm-tools released-build
+.PHONY: dashboard plot test-kernels test-vm test-vm-short test-package package-tools vm-tools released-builds
 .PHONY: build bpf deb demo test lint format bench clean build-tools lab-tools test-tools stock-daemons
 
 build: bpf node_modules/.package-lock.json
@@ -39,7 +39,7 @@ demo: build lab-tools
 
 # Jobs that use one CPU each run two at a time. The tests on this kernel then have the machine.
 test: build package-tools lab-tools test-tools vm-tools stock-daemons
-	$(MAKE) -j2 --output-sync lint $(SHORT_GUESTS) test-kernels released-build
+	$(MAKE) -j2 --output-sync lint $(SHORT_GUESTS) test-kernels released-builds
 	$(BIN)/vitest run
 
 test-kernels: bpf node_modules/.package-lock.json vm-tools
@@ -58,9 +58,9 @@ test-package: deb vm-tools stock-daemons
 	@scripts/need-packages debootstrap e2fsprogs
 	$(BIN)/vitest run --config test/package/vitest.config.ts
 
-# The upgrade test would build it too, but while it runs alone and the other CPU idles.
-released-build:
-	node -e 'import("./dist/bench/baseline.js").then((it) => it.buildBaseline())'
+# The upgrade test would build them too, but while it runs alone and the other CPU idles.
+released-builds:
+	node -e 'import("./dist/bench/baseline.js").then((it) => Object.values(it.RELEASES).map((commit) => it.buildBaseline(commit)))'
 
 guest-%:
 	$(VM_TESTS) --mode $*

@@ -74,7 +74,10 @@ function faultOf({ clock, store, reload }: Service): Verdict | undefined {
     const extent = broken.length === ports.length ? 'Not working' : 'Not working on every port';
     return verdict('failing', `${extent}: ${who} not attached: ${problem ?? 'no reason is known'}`);
   }
-  const [warning] = ports.flatMap(([, { measured = [] }]) => measured);
+  const [warning] = ports.flatMap(([, { givenUp = [], measured = [] }]) => [
+    ...givenUp,
+    ...measured,
+  ]);
   if (warning) return verdict('limited', `Not working well: ${lowerFirst(warning)}`);
   return reloadNote ? { state: 'limited', text: reloadNote } : undefined;
 }

@@ -1,7 +1,6 @@
-import { prefersTcx } from '../control/bpf/links.js';
-import { relayNameFor } from '../control/kernel/state/relay.js';
 import { rmSync } from 'node:fs';
-import { ifbNameFor, Owner } from '../control/kernel/state/owner.js';
+import { Owner } from '../control/kernel/state/owner.js';
+import { macvlanNameFor, relayNameFor } from '../control/kernel/state/queue.js';
 import { Daemon, routed, waitFor, withLab, type Router } from '../lab/index.js';
 import { formatTable } from '../host/format.js';
 import { interleave, withSpread, type Benchmark } from './benchmark.js';
@@ -17,16 +16,21 @@ interface Fault {
 
 const FAULTS: readonly Fault[] = [
   {
-    label: 'redirect removed',
-    cause: ({ ns, wan }) =>
-      ns.tc(`filter del dev ${prefersTcx() ? relayNameFor(wan.ifindex) : wan.name} egress`),
-  },
-  {
     label: 'link unpinned',
     cause: ({ lan }, { pinDir }) => rmSync(new Owner(pinDir).linkPath(lan.ifindex, 'xdp')),
   },
-  { label: 'IFB down', cause: ({ ns, wan }) => ns.ip(`link set ${ifbNameFor(wan.ifindex)} down`) },
-  { label: 'IFB deleted', cause: ({ ns, wan }) => ns.ip(`link del ${ifbNameFor(wan.ifindex)}`) },
+  {
+    label: 'queue down',
+    cause: ({ ns, wan }) => ns.ip(`link set ${macvlanNameFor(wan.ifindex)} down`),
+  },
+  {
+    label: 'queue deleted',
+    cause: ({ ns, wan }) => ns.ip(`link del ${macvlanNameFor(wan.ifindex)}`),
+  },
+  {
+    label: 'relay broken',
+    cause: ({ ns, wan }) => ns.tc(`qdisc del dev ${relayNameFor(wan.ifindex)} clsact`),
+  },
 ];
 
 export const repairs: Benchmark = {

@@ -22,3 +22,14 @@ static __always_inline bool spend(__u64 *booked_until_ns, __u64 now_ns, __u64 co
     *booked_until_ns = start_ns + cost_ns;
     return true;
 }
+
+/* Books work whatever is owed already, and gives how far ahead the budget is then booked. */
+static __always_inline __u64 owe(__u64 *booked_until_ns, __u64 now_ns, __u64 cost_ns, __u64 most_ns)
+{
+    __u64 owed_ns = (*booked_until_ns > now_ns ? *booked_until_ns - now_ns : 0) + cost_ns;
+
+    if (owed_ns > most_ns)
+        owed_ns = most_ns;
+    *booked_until_ns = now_ns + owed_ns;
+    return owed_ns;
+}

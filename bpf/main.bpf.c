@@ -4,36 +4,37 @@
  *
  *   wire
  *    |
- *   XDP          ntptc_xdp_in    xdp/ingress.h   only in the XDP modes: reads the clock
- *    |    \
- *    |   devmap  ntptc_xdp_out   xdp/egress.h    mode xdp-forward: corrects, and on to the wire
+ *   XDP         ntptc_xdp_in    xdp/ingress.h   only in the XDP modes: reads the clock
+ *    |   \
+ *    |  devmap  ntptc_xdp_out   xdp/egress.h    mode xdp-forward: corrects, and on to the wire
  *    |
- *   TC ingress   ntptc_in        tc/ingress.h    attaches the arrival time to the skb
+ *   TC ingress  ntptc_in        tc/ingress.h    attaches the arrival time to the skb
+ *    |          ntptc_bypass    tc/bypass.h     only before an operator's download shaper
  *    |
- *   TC ingress   ntptc_bypass    tc/bypass.h     only before an operator's download shaper
+ *   routing or bridging, and netfilter up to its egress hook
  *    |
- *   routing or bridging, netfilter
+ *   TC egress   ntptc_out       tc/egress.h     corrects by the time since arrival, and counts
+ *    |  | ^
+ *    |  +-+     ntptc_relay     tc/queue.h      before that, with a `queue`: through the shaper
+ *    |  +-+     ntptc_hold      tc/hold.h       and for a response that must not change: a delay
  *    |
- *   TC egress    ntptc_relay or  tc/queue.h      only with a `queue`: through the IFB's qdisc
- *    |           ntptc_queue
+ *   the operator's TC egress programs and filters, and the port's own qdisc
  *    |
- *   TC egress    ntptc_out       tc/egress.h     corrects by the time since arrival, and counts
- *    |   ^
- *    |   +-----> ntptc_hold      tc/hold.h       delays a response that must stay unchanged
- *    |
- *   the port's own qdisc
- *    |
- *   driver       a tracepoint    trace/tx_track.bpf.c   measures the wait since TC egress
+ *   driver      ntptc_tx_track  trace/tx_track.bpf.c   measures the wait since TC egress
  *    |
  *   wire
  *
- * All other traffic leaves each hook at the prefilter, with no clock read and no map look-up.
+ * So ntptc_out can meet a packet three times, and once more if the operator redirects it to an IFB.
+ * tc/pass.h tells those passes apart, and tc/borrowed.h lists what is put on an skb meanwhile.
  * packet/ parses and does the arithmetic, roles/ acts for hosts that do not know the Correction
- * Field, and maps.h lists all state.
+ * Field, compat/ is for kernels before 6.6, and maps.h lists all state.
  *
- * No program drops a packet. Except for a bypass, a queue or a hold, the TC ones return
- * TC_ACT_UNSPEC, so that later filters still run. The _l3 programs are for devices with no Ethernet
- * header, such as tun, WireGuard and PPP.
+ * For other traffic no clock is read. It leaves ntptc_in at the prefilter, and ntptc_out after a
+ * look at one word of a map, unless the port has a queue, which takes all traffic.
+ *
+ * No program drops a packet that is on its way through a port. A TC program that does not send a
+ * packet on a detour or past a download shaper returns TC_ACT_UNSPEC, so that later ones still run.
+ * The _l3 programs are for devices with no Ethernet header, such as tun, WireGuard and PPP.
  */
 #include <linux/pkt_cls.h>
 
@@ -79,35 +80,19 @@ SEC("tc") int ntptc_bypass(struct __sk_buff *skb)
     return take_bypass_mark(skb) ? TC_ACT_OK : TC_ACT_UNSPEC;
 }
 
-SEC("tc") int ntptc_queue(struct __sk_buff *skb)
-{
-    return tc_queue(skb, LINK_ETHERNET);
-}
-
-SEC("tc") int ntptc_queue_l3(struct __sk_buff *skb)
-{
-    return tc_queue(skb, LINK_NONE);
-}
-
-SEC("tc") int ntptc_relay(struct __sk_buff *skb)
-{
-    return tc_relay(skb, LINK_ETHERNET);
-}
-
-SEC("tc") int ntptc_relay_l3(struct __sk_buff *skb)
-{
-    return tc_relay(skb, LINK_NONE);
-}
-
 SEC("tc") int ntptc_out(struct __sk_buff *skb)
 {
-    return prefilter_ethernet(frame_of_skb(skb)) ? tc_egress(skb, LINK_ETHERNET) : TC_ACT_UNSPEC;
+    return tc_egress(skb, LINK_ETHERNET, prefilter_ethernet(frame_of_skb(skb)));
 }
 
 SEC("tc") int ntptc_out_l3(struct __sk_buff *skb)
 {
-    return prefilter_l3(frame_of_skb(skb), skb->protocol) ? tc_egress(skb, LINK_NONE)
-                                                          : TC_ACT_UNSPEC;
+    return tc_egress(skb, LINK_NONE, prefilter_l3(frame_of_skb(skb), skb->protocol));
+}
+
+SEC("tc") int ntptc_relay(struct __sk_buff *skb)
+{
+    return tc_relay(skb);
 }
 
 SEC("tc") int ntptc_hold(struct __sk_buff *skb)

@@ -14,6 +14,8 @@
 #define MAX_SHOWN_RESPONSES (1 << 16)
 #define TX_SET_BITS 11
 #define MAX_SAMPLES 4096
+#define USAGE_BITS 12
+#define RETURN_NOTE_BITS 6
 
 /* --- Configuration: written by the daemon. --- */
 
@@ -36,14 +38,31 @@ struct {
     __array(values, struct port_table);
 } ports SEC(".maps");
 
-/* The devices that we redirect to. Also written by trace/ifb_down.bpf.c, and read by tc/queue.h. */
+/* A bit for each port that has a relay, at its ifindex modulo 64. Read by tc/queue.h. */
+struct {
+    __uint(type, BPF_MAP_TYPE_ARRAY);
+    __uint(max_entries, 1);
+    __type(key, __u32);
+    __type(value, __u64);
+} queued_ports SEC(".maps");
+
+/* Every device of the network namespace. Read by tc/pass.h and tc/queue.h. */
 struct {
     __uint(type, BPF_MAP_TYPE_HASH);
     __uint(map_flags, BPF_F_NO_PREALLOC);
-    __uint(max_entries, MAX_PORTS);
+    __uint(max_entries, MAX_DEVICES);
     __type(key, __u32); /* ifindex */
-    __type(value, struct queue);
-} queues SEC(".maps");
+    __type(value, struct device);
+} devices SEC(".maps");
+
+/* The devices that packets are redirected to. Also written by trace/dev_down.bpf.c. */
+struct {
+    __uint(type, BPF_MAP_TYPE_HASH);
+    __uint(map_flags, BPF_F_NO_PREALLOC);
+    __uint(max_entries, MAX_DEVICES);
+    __type(key, __u32); /* ifindex */
+    __type(value, struct target);
+} targets SEC(".maps");
 
 /* The servers that may be sent the Correction Field. Read by roles/destination.h. */
 struct {
@@ -132,6 +151,17 @@ struct {
     __type(value, __u64);
 } skb_meta_head SEC(".maps");
 
+/*
+ * Written as a packet is sent back to its port, and taken there at once. See tc/pass.h. During an
+ * upgrade the writer and the reader are of different versions, so this layout must never change.
+ */
+struct {
+    __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+    __uint(max_entries, 1 << RETURN_NOTE_BITS);
+    __type(key, __u32);
+    __type(value, __u64);
+} return_notes SEC(".maps");
+
 /* Written by TC egress, and read and freed at the driver. */
 struct {
     __uint(type, BPF_MAP_TYPE_ARRAY);
@@ -149,13 +179,21 @@ struct {
 
 /* --- Budgets, shared by all CPUs. --- */
 
-/* Written and read by tc/shaper.h. */
+/* Until when each port's share for going first is booked. Written and read by tc/first.h. */
 struct {
     __uint(type, BPF_MAP_TYPE_LRU_HASH);
     __uint(max_entries, 2 * MAX_PORTS);
-    __type(key, __u32); /* port.queue_ifindex */
-    __type(value, struct shaper_state);
-} shapers SEC(".maps");
+    __type(key, __u32); /* ifindex */
+    __type(value, __u64);
+} first_shares SEC(".maps");
+
+/* Written and read through fairness.h. */
+struct {
+    __uint(type, BPF_MAP_TYPE_ARRAY);
+    __uint(max_entries, 1 << USAGE_BITS);
+    __type(key, __u32);
+    __type(value, struct usage);
+} usages SEC(".maps");
 
 /* Written and read by tc/hold.h. */
 struct {

@@ -8,6 +8,7 @@
 #include <linux/types.h>
 
 #define MAX_PORTS 4096
+#define MAX_DEVICES (1 << 15)
 #define MAX_AWARE_SERVERS 1024
 #define MAX_BASELINES 4096
 
@@ -88,6 +89,7 @@ enum port_flag {
     PORT_ESTIMATE = 1 << 18,          /* the excess is taken out for plain clients */
     PORT_CLIENT_TABLE = 1 << 19,      /* reports name the client and the server */
     PORT_DECLARED_TRANSIT = 1 << 20,  /* the operator wants no role here */
+    PORT_QUEUE_SPARES_SOCKETS = 1 << 21, /* a packet that has a socket goes round the queue */
 };
 
 #define PORT_ROLES (PORT_CLIENTS | PORT_SERVERS)
@@ -98,12 +100,13 @@ struct port {
     __s64 max_correction; /* nanoseconds × 65536 */
     __s32 ingress_latency_ns;
     __s32 egress_latency_ns;
-    __u32 queue_ifindex;       /* the IFB that holds the port's qdisc, or 0 */
-    __u32 relay_ifindex;       /* the device through which packets reach that IFB, or 0 */
-    __u32 shaper_ps_per_octet; /* at the rate of ntptc's own shaper on that IFB, or 0 */
-    __u32 shaper_burst_ns;     /* the idle time that it makes up for */
-    __u32 hold_ifindex;        /* the end of the hold device that runs ntptc_hold, or 0 */
-    __u32 sleep_ifindex;       /* its other end, which has the delay lines */
+    __u32 queue_ifindex; /* the macvlan that takes the port's traffic, or 0. See tc/queue.h */
+    __u32 relay_ifindex; /* the device below that macvlan */
+    __u32 ifb_ifindex;   /* the operator's IFB that it passes packets through, or 0 */
+    __u32
+        shaper_ps_per_octet; /* at the rate of its shaper, if that has a class to go first, or 0 */
+    __u32 hold_ifindex;      /* the end of the hold device that runs ntptc_hold, or 0 */
+    __u32 sleep_ifindex;     /* its other end, which has the delay lines */
     enum port_flag flags;
     __u16 id;
     __u16 field_type;
@@ -115,16 +118,22 @@ struct port {
 enum htb_class {
     CLASS_SLOW_LINE = 0x7b0001, /* on the hold device */
     CLASS_FAST_LINE = 0x7b0002,
-    CLASS_TIME = 0x7b0010, /* on the IFB of a shaper */
+    CLASS_TIME = 0x7b0010, /* in the shaper of a queue */
 };
 
 #define SLOW_LINE_NS_PER_OCTET 8000 /* 1 Mbit/s */
 #define FAST_LINE_NS_PER_OCTET 500  /* 16 Mbit/s */
 
-/* A device that packets are redirected to: a queue's IFB or relay, or an end of the hold device. */
-struct queue {
+struct device {
+    __u32 port_ifindex;      /* of a relay: the port that it serves */
+    __u8 macvlan_address[6]; /* and the address of the macvlan above it */
+    __u16 is_ifb;
+};
+
+/* A device that packets are redirected to: one of a queue's, or an end of the hold device. */
+struct target {
     __u32 namespace;    /* the inode of its network namespace */
-    __u32 stopped;      /* set by trace/ifb_down.bpf.c, and cleared by the daemon */
+    __u32 stopped;      /* set by trace/dev_down.bpf.c, and cleared by the daemon */
     __u32 needs_qdiscs; /* it drops packets once it has lost a qdisc */
 };
 

@@ -14,12 +14,14 @@ enum meta_flag {
     META_HELD = 1 << 5,            /* it has been sent to the hold device */
     META_BYPASS = 1 << 6,          /* it is to skip a download shaper */
     META_AUTHENTICATED = 1 << 7,   /* it has a MAC or an NTS authenticator */
+    META_HEAVY_USER = 1 << 8,      /* it is held for a client that asks very often */
 };
 
 /* Where a held packet is. See tc/hold.h. */
 struct lap {
     __u64 spin_until_ns; /* the budget has been charged for spinning until then */
-    __u32 in_lines;      /* a bit for the delay line that it has entered */
+    __u64 entered_ns;    /* `entered_ns` of the delay line that it is in, with its own time */
+    __u32 in_lines;      /* a bit for that line */
 };
 
 /* What TC ingress knows of a packet and TC egress needs. See tc/skb_meta.h. */
@@ -29,6 +31,7 @@ struct skb_meta {
     __u64 release_ns;     /* until when it is to be held, or 0 */
     __u32 priority;       /* its own skb->priority, while that selects a class of ours */
     __u32 egress_ifindex; /* an upper port that has left its work to the one below, or 0 */
+    __u32 source_hash;    /* of its source address as it arrived, before any NAT, or 0 */
     __u16 ingress_id;
     __u16 flags; /* enum meta_flag */
     /* For trace/hookless.h, which finds the headers by counting back from the packet's end. */
@@ -44,7 +47,7 @@ struct skb_meta_slot {
     struct lap lap;
 };
 
-#define XDP_ARRIVAL_SLOTS 64 /* a NAPI batch */
+#define MAX_XDP_ARRIVALS 64 /* a NAPI batch */
 
 /* A FIFO of the times that XDP has read and TC ingress has yet to take. See xdp/arrivals.h. */
 struct xdp_arrivals {
@@ -53,7 +56,7 @@ struct xdp_arrivals {
     struct {
         __u64 identity;
         __u64 arrival_ns;
-    } slots[XDP_ARRIVAL_SLOTS];
+    } entries[MAX_XDP_ARRIVALS];
 };
 
 /* A packet on its way from TC egress to the driver. See trace/tx_track.h. */
@@ -80,9 +83,10 @@ struct tx_set {
     struct tx_record records[WAYS];
 };
 
-struct shaper_state {
-    __u64 wire_free_ns;
-    __u64 priority_booked_ns;
+/* What one host has used of something scarce. See fairness.h. */
+struct usage {
+    __u64 booked_ns;
+    __u64 demoted_until_ns; /* see may_go_first() */
 };
 
 enum delay_line_name {
@@ -91,14 +95,18 @@ enum delay_line_name {
     DELAY_LINES,
 };
 
+struct delay_line {
+    __u64 free_ns;    /* when it can send its next packet */
+    __u64 entered_ns; /* the sum of the times of all packets that have gone in */
+    __u64 left_ns;    /* and of all that have come out */
+};
+
+#define MAX_HELD_PACKETS 256
+
 struct hold_state {
-    __s64 packets;
-    __u64 last_admitted_ns;
     __u64 cpu_booked_ns;
-    struct {
-        __u64 free_ns;   /* when it can send its next packet */
-        __s64 queued_ns; /* the slots of the packets that wait in it */
-    } lines[DELAY_LINES];
+    struct delay_line lines[DELAY_LINES];
+    __u64 taken_until_ns[MAX_HELD_PACKETS];
 };
 
 /* What a CPU keeps from one timing packet to the next. */

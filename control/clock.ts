@@ -49,6 +49,8 @@ export interface PortState {
   readonly queue?: { readonly device: string; readonly qdisc: string };
   /** What limits accuracy or may surprise, each a sentence with its remedy. */
   readonly warnings: readonly string[];
+  /** Those of the warnings that say what ntptc has switched off, since it would do harm here. */
+  readonly givenUp?: readonly string[];
   /** Those of the warnings that come from traffic, and so are known to cost accuracy. */
   readonly measured?: readonly string[];
 }

@@ -30,6 +30,11 @@ const StateSchema = Type.Object(
     queue: Type.Optional(Type.Object({ device: Type.String(), qdisc: Type.String() })),
     repairs: Type.Integer({ description: 'How often ntptc has had to repair the port.' }),
     warnings: Type.Array(Type.String()),
+    givenUp: Type.Optional(
+      Type.Array(Type.String(), {
+        description: 'The warnings that say what is switched off, since it would do harm here',
+      }),
+    ),
     measured: Type.Optional(
       Type.Array(Type.String(), { description: 'Those of the warnings that come from traffic.' }),
     ),

@@ -4,7 +4,7 @@
 
 #include "packet/checksum.h"
 
-/* One packet's stay in the router. */
+/* One packet's time in the router. */
 struct residence {
     __s64 ns;       /* calibration included */
     __u16 port_ids; /* ingress plus egress; 0 for PTP, which has no Path ID */

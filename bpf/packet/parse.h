@@ -163,6 +163,13 @@ static __always_inline enum parsed parse_network(const struct frame *frame, __be
     return PARSED_TIMING;
 }
 
+static __always_inline bool same_mac(const void *one, const void *other)
+{
+    const __u16 *a = one, *b = other;
+
+    return !((a[0] ^ b[0]) | (a[1] ^ b[1]) | (a[2] ^ b[2]));
+}
+
 static __always_inline bool is_vlan(__be16 ethertype)
 {
     return ethertype == bpf_htons(ETH_P_8021Q) || ethertype == bpf_htons(ETH_P_8021AD);

@@ -56,3 +56,33 @@ static __always_inline enum result classify_ptp(const struct frame *frame, struc
                       (type >= PTP_PDELAY_REQ ? PTP_PORT_IDENTITY_LENGTH : 0);
     return walk_tlvs(frame, end, pkt);
 }
+
+/*
+ * General messages, such as Follow_Up, need no correction, so over UDP the parser leaves them at
+ * their UDP header. This finds the message in such a packet.
+ */
+static __always_inline bool parse_ptp_general(const struct frame *frame, struct pkt_info *pkt)
+{
+    const struct udphdr *udp =
+        pkt->transport ? frame_at(frame, pkt->transport, sizeof(*udp)) : NULL;
+
+    if (!udp || udp->dest != bpf_htons(PTP_GENERAL_PORT))
+        return false;
+    pkt->protocol = PROTOCOL_PTP;
+    pkt->payload = pkt->transport + sizeof(*udp);
+    pkt->end = pkt->transport + bpf_ntohs(udp->len);
+    return true;
+}
+
+/* Whether it is a whole version 2 message of any type, with no more than padding after it. */
+static __always_inline bool is_ptp_message(const struct frame *frame, const struct pkt_info *pkt)
+{
+    const struct ptp_header *ptp = frame_at(frame, pkt->payload, sizeof(*ptp));
+
+    if (!ptp || pkt->fragment || (ptp->version & 0xf) != 2)
+        return false;
+
+    __u64 length = bpf_ntohs(ptp->message_length), end = pkt->payload + length;
+
+    return length >= sizeof(*ptp) && end <= pkt->end && pkt->end - end < PTP_MAX_PADDING;
+}

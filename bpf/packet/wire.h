@@ -105,6 +105,8 @@ _Static_assert(sizeof(struct correction_field) == 28, "the Correction Field is 2
 #define NTPV5_CORRECTION_FIELD 0xf506
 
 #define PTP_EVENT_PORT 319
+#define PTP_GENERAL_PORT 320
+#define PTP_MAX_PADDING 32 /* up to the shortest Ethernet frame, or two spare octets over UDP */
 #define PTP_PDELAY_REQ 2
 #define PTP_PDELAY_RESP 3 /* the last of the event messages */
 #define PTP_AUTHENTICATION_TLV 0x8009

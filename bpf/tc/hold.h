@@ -17,41 +17,50 @@
 
 #include <linux/pkt_cls.h>
 
-#include "budget.h"
-#include "tc/queue.h"
-#include "tc/skb_meta.h"
+#include "fairness.h"
+#include "roles/departure.h"
+#include "tc/borrowed.h"
+#include "tc/delay_line.h"
+#include "tc/pass.h"
 
 #define MAX_HOLD_NS ((__s64)NS_PER_SECOND)
-#define MAX_HELD_PACKETS 256
+/* A response whose residence is this much longer than its request's is counted as overdue. */
+#define MAX_IMBALANCE_NS 100000
 
 /*
- * Holds may take a tenth of one CPU, in bursts of 100 ms. New ones are refused at half that burst,
- * so that those under way can end on time.
+ * Holds may take a tenth of one CPU, in bursts of 100 ms. A new hold is refused before the burst is
+ * used up, so that those under way can end on time. A heavy user's holds get half of everything.
  */
 #define CPU_SHARE 10
 #define CPU_BURST_NS (CPU_SHARE * 100000000ULL)
+#define ADMISSION_MARGIN_NS (CPU_BURST_NS / 4)
 #define LAP_NS 3000 /* what a lap through a delay line is charged */
 
 #define SPIN_NS 250000         /* covers a late timer */
-#define TIMER_LATENCY_NS 50000 /* the usual lateness, which adds up along a delay line */
 #define WAY_BACK_NS 8000       /* from the last lap to the port's TC egress */
 #define MAX_BUSY_WAIT_NS 15000 /* a shorter wait is done in place, reading the clock */
 #define MAX_CLOCK_READS 1024
 
-static __always_inline bool spend_cpu(struct hold_state *hold, __u64 now_ns, __u64 cpu_ns)
+static __always_inline __u64 allowance(const struct skb_meta *meta, __u64 whole)
 {
-    return spend(&hold->cpu_booked_ns, now_ns, cpu_ns * CPU_SHARE, CPU_BURST_NS);
+    return meta->flags & META_HEAVY_USER ? whole / 2 : whole;
+}
+
+static __always_inline bool spend_cpu(struct hold_state *hold, const struct skb_meta *meta,
+                                      __u64 now_ns, __u64 cpu_ns)
+{
+    return spend(&hold->cpu_booked_ns, now_ns, cpu_ns * CPU_SHARE, allowance(meta, CPU_BURST_NS));
 }
 
 /* Waits in place. Returns false if the budget does not allow it. */
-__noinline int busy_wait(__u64 now_ns, __u64 release_ns)
+__noinline int busy_wait(const struct skb_meta *meta, __u64 now_ns)
 {
     struct hold_state *hold = only_entry(&hold_state);
 
-    if (!hold || !spend_cpu(hold, now_ns, release_ns - now_ns))
+    if (!hold || !meta || !spend_cpu(hold, meta, now_ns, meta->release_ns - now_ns))
         return false;
 #pragma nounroll
-    for (int reads = 0; reads < MAX_CLOCK_READS && bpf_ktime_get_ns() < release_ns; reads++)
+    for (int reads = 0; reads < MAX_CLOCK_READS && bpf_ktime_get_ns() < meta->release_ns; reads++)
         barrier();
     return true;
 }
@@ -63,29 +72,29 @@ static __always_inline bool can_hold(const struct __sk_buff *skb, const struct p
            is_running(device->sleep_ifindex) && takes_delivery_time(skb) && !skb->tstamp;
 }
 
-static __always_inline bool admit(__u64 now_ns)
+/*
+ * Takes one of the places for a held packet. A place is free again at the release time, with no
+ * word from its packet, which the kernel may drop on any lap.
+ */
+__noinline int admit(const struct skb_meta *meta, __u64 now_ns)
 {
     struct hold_state *hold = only_entry(&hold_state);
 
-    if (!hold)
+    if (!hold || !meta ||
+        hold->cpu_booked_ns > now_ns + allowance(meta, CPU_BURST_NS) - ADMISSION_MARGIN_NS)
         return false;
-    /* No packet stays this long, so any that is still counted has been dropped on the way. */
-    if ((__s64)(now_ns - hold->last_admitted_ns) > 2 * MAX_HOLD_NS)
-        hold->packets = 0;
-    if (hold->packets <= 0)
-        __builtin_memset(hold->lines, 0, sizeof(hold->lines));
-    if (hold->packets >= MAX_HELD_PACKETS ||
-        !spend(&hold->cpu_booked_ns, now_ns, LAP_NS * CPU_SHARE, CPU_BURST_NS / 2))
-        return false;
-    hold->last_admitted_ns = now_ns;
-    __sync_fetch_and_add(&hold->packets, 1);
-    return true;
-}
 
-/* A veth would give the router's own socket a transmit timestamp, and too early a one. */
-static __always_inline bool may_cross_veth(const struct skb_meta *meta)
-{
-    return meta->flags & META_ARRIVED;
+    __u64 places = allowance(meta, MAX_HELD_PACKETS);
+
+#pragma nounroll
+    for (__u64 place = 0; place < MAX_HELD_PACKETS && place < places; place++) {
+        __u64 *until_ns = &hold->taken_until_ns[place], seen_ns = *until_ns;
+
+        if (seen_ns < now_ns &&
+            __sync_val_compare_and_swap(until_ns, seen_ns, meta->release_ns) == seen_ns)
+            return spend_cpu(hold, meta, now_ns, LAP_NS);
+    }
+    return false;
 }
 
 /* Sends the packet to the hold device until `meta->release_ns`. Returns false if it cannot. */
@@ -95,68 +104,61 @@ static __always_inline bool start_hold(struct __sk_buff *skb, const struct pkt_i
 {
     bool is_l3 = pkt->network == 0;
 
-    if (!admit(now_ns) || (is_l3 && !add_ethernet_header(skb)))
+    if (!admit(meta, now_ns) || (is_l3 && !add_ethernet_header(skb)))
         return false;
+    /*
+     * An IFB marks a packet to skip the next TC hook, which would be ours. The other end has a
+     * filter that uses this mark up, and that runs when the priority selects no class.
+     */
     meta->flags |= META_HELD;
-    meta->priority = skb->priority;
-    attach_meta(skb, pkt, meta, now_ns);
+    borrow_priority(skb, pkt, meta, 0);
 
     struct skb_meta_slot *slot = slot_of_cookie(skb->tstamp);
 
     if (slot)
         slot->lap = (struct lap){};
     bpf_set_hash(skb, skb->ifindex);
-    /*
-     * An IFB marks a packet to skip the next TC hook, which would be ours. The other end has a
-     * filter that uses this mark up, and that runs when the priority selects no class.
-     */
-    skb->priority = 0;
-    if (may_cross_veth(meta))
-        bpf_redirect(device->sleep_ifindex, 0);
-    else
-        bpf_redirect(device->hold_ifindex, BPF_F_INGRESS);
+    bpf_redirect(device->sleep_ifindex, 0);
     return true;
 }
 
 /*
- * A delay line is an htb class, which sends a packet once the one before it has had its time at the
- * line's rate. This is the time by which the packet delays the next one.
+ * Keeps a response until its release time. Returns true if it has gone to the hold device, and
+ * otherwise puts into its result whether it leaves on time.
  */
-static __always_inline __u64 slot_ns(const struct __sk_buff *skb, enum delay_line_name line)
+__noinline int wait_for_release(struct __sk_buff *skb, const struct pkt_info *pkt,
+                                const struct port *device, struct departure *departure,
+                                enum pass pass)
 {
-    return skb->len * (line == SLOW_LINE ? SLOW_LINE_NS_PER_OCTET : FAST_LINE_NS_PER_OCTET) +
-           TIMER_LATENCY_NS;
-}
+    if (!pkt || !device || !departure)
+        return false;
 
-/* Accounts for a packet that has come out of a delay line. */
-static __always_inline void wake(const struct __sk_buff *skb, struct hold_state *hold,
-                                 struct lap *lap, __u64 now_ns)
-{
-#pragma unroll
-    for (int line = 0; line < DELAY_LINES; line++) {
-        if (lap->in_lines & 1 << line) {
-            hold->lines[line].free_ns = now_ns + slot_ns(skb, line);
-            __sync_fetch_and_add(&hold->lines[line].queued_ns, -slot_ns(skb, line));
-        }
+    struct skb_meta *meta = &departure->meta;
+    struct usage *usage = usage_of(address_hash(skb, pkt, DESTINATION), 0);
+    __u64 now_ns = bpf_ktime_get_ns();
+    __s64 left_ns = meta->release_ns - now_ns;
+    enum result result = RESULT_HELD;
+
+    if (pass != PASS_AFTER_HOLD && usage && is_heavy_user(usage, now_ns))
+        meta->flags |= META_HEAVY_USER;
+    if (left_ns <= 0) {
+        if (left_ns < -MAX_IMBALANCE_NS)
+            result = RESULT_OVERDUE;
+    } else if (left_ns <= MAX_BUSY_WAIT_NS) {
+        if (!busy_wait(meta, now_ns))
+            result = RESULT_OVER_BUDGET;
+    } else if (left_ns > MAX_HOLD_NS) {
+        result = RESULT_OVER_LIMIT;
+    } else if (!can_hold(skb, device)) {
+        result = RESULT_CANNOT_HOLD;
+    } else if (meta->flags & META_HELD || !start_hold(skb, pkt, device, meta, now_ns)) {
+        result = RESULT_OVER_BUDGET; /* it has come back early, or was not admitted */
+    } else {
+        return true;
     }
-    lap->in_lines = 0;
-}
-
-/* Picks the slowest delay line from which the packet will be back within `spare_ns`. */
-static __always_inline bool choose_line(struct __sk_buff *skb, struct hold_state *hold,
-                                        struct lap *lap, __u64 now_ns, __s64 spare_ns)
-{
-#pragma unroll
-    for (int line = 0; line < DELAY_LINES; line++) {
-        __s64 busy_ns = hold->lines[line].free_ns - now_ns;
-
-        if ((busy_ns > 0 ? busy_ns : 0) + hold->lines[line].queued_ns < spare_ns) {
-            __sync_fetch_and_add(&hold->lines[line].queued_ns, slot_ns(skb, line));
-            lap->in_lines = 1 << line;
-            skb->priority = line == SLOW_LINE ? CLASS_SLOW_LINE : CLASS_FAST_LINE;
-            return true;
-        }
-    }
+    if (departure->result == RESULT_HELD)
+        departure->result = result;
+    read_residence(departure);
     return false;
 }
 
@@ -170,18 +172,17 @@ static __always_inline bool start_lap(struct __sk_buff *skb, struct hold_state *
     __s64 left_ns = meta->release_ns - now_ns;
 
     if (now_ns >= lap->spin_until_ns) {
-        bool may_sleep = may_cross_veth(meta) && is_running(device->sleep_ifindex);
-
-        if (!spend_cpu(hold, now_ns, LAP_NS))
+        if (!spend_cpu(hold, meta, now_ns, LAP_NS))
             return false;
-        if (may_sleep && choose_line(skb, hold, lap, now_ns, left_ns - SPIN_NS)) {
+        if (is_running(device->sleep_ifindex) &&
+            enter_line(skb, hold, lap, now_ns, left_ns - SPIN_NS)) {
             bpf_redirect(device->sleep_ifindex, 0);
             return true;
         }
 
         __u64 spin_ns = left_ns < SPIN_NS ? left_ns : SPIN_NS;
 
-        if (!spend_cpu(hold, now_ns, spin_ns))
+        if (!spend_cpu(hold, meta, now_ns, spin_ns))
             return false;
         lap->spin_until_ns = now_ns + spin_ns;
     }
@@ -203,14 +204,13 @@ static __always_inline int tc_hold(struct __sk_buff *skb)
     __u64 now_ns = bpf_ktime_get_ns();
 
     if (slot) {
-        wake(skb, hold, &slot->lap, now_ns);
+        leave_line(skb, hold, &slot->lap, now_ns);
         if (device && device->hold_ifindex == skb->ifindex &&
             now_ns + WAY_BACK_NS < slot->meta.release_ns &&
             start_lap(skb, hold, device, slot, now_ns))
             return TC_ACT_REDIRECT;
     }
-    __sync_fetch_and_add(&hold->packets, -1);
     skb->priority = slot ? slot->meta.priority : 0;
     bpf_set_hash_invalid(skb);
-    return bpf_redirect(egress_ifindex, 0);
+    return return_to_port(skb, egress_ifindex, PASS_AFTER_HOLD);
 }

@@ -9,6 +9,7 @@
 
 #include <linux/pkt_cls.h>
 
+#include "fairness.h"
 #include "ports.h"
 #include "tc/roles.h"
 #include "tc/bypass.h"
@@ -132,8 +133,10 @@ __noinline int tc_ingress(struct __sk_buff *skb, enum link_layer link)
     }
     if (unlikely(port->flags & PORT_BESIDE_HOOKLESS))
         prepare_for_hookless(skb, &pkt, result, &meta);
-    if (needs_meta || meta.flags & META_HAS_REQUEST)
+    if (needs_meta || meta.flags & META_HAS_REQUEST) {
+        meta.source_hash = address_hash(skb, &pkt, SOURCE);
         attach_meta(skb, &pkt, &meta, received_ns);
+    }
     if (likely(!(meta.flags & META_BYPASS)))
         return TC_ACT_UNSPEC;
     if (port->flags & PORT_ENDS_INGRESS)

@@ -2,102 +2,99 @@
 /*
  * A port's `queue`.
  *
- * TC egress runs before the port's qdisc, where nearly all of the delay is. So a port with a queue
- * has its qdisc on an IFB device instead, and a last filter that redirects all traffic there. The
- * IFB hands each packet back to the port, and TC egress sees it a second time, after the wait.
+ * TC egress runs before the port's qdisc, where nearly all of the delay is, and no hook after a
+ * qdisc can change a packet. So the shaper is on a device of ntptc's own, a macvlan. A macvlan
+ * hands each packet to the device below it, the relay, whose TC egress sends it back to the port:
  *
- * Only a mirred action can send a packet to an IFB so that it comes back, and such a filter needs a
- * clsact qdisc. That would keep an operator's `ingress` qdisc off the port. So where the kernel has
- * tcx, the filters are on a device of ntptc's own, the relay, and a tcx program sends traffic
- * there:
+ *   TC egress --> macvlan and its shaper --> relay --> TC egress --> the port's qdisc --> driver
  *
- *   TC egress --> relay --> IFB and its qdisc --> relay --> TC egress --> driver
+ * It is the same skb all the way, so it keeps its socket, mark, route and conntrack entry. With
+ * `queue.device` the macvlan has no shaper, but a filter that passes packets through that IFB.
  */
 #pragma once
 
 #include <linux/pkt_cls.h>
 
-#include "ports.h"
-#include "tc/shaper.h"
-#include "tc/skb.h"
+#include "tc/borrowed.h"
+#include "tc/first.h"
+#include "tc/pass.h"
 
-/* What a classifier that is not in direct-action mode returns. */
-#define CLS_BPF_MATCH (-1)
-#define CLS_BPF_NO_MATCH 0
-
-/* A redirect to a device that is down or gone would drop every packet. */
-static __always_inline bool is_running(__u32 ifindex)
+/* Spares the other traffic of a port that has no queue the search for its entry. */
+static __always_inline bool may_have_queue(const struct __sk_buff *skb)
 {
-    const struct queue *queue = bpf_map_lookup_elem(&queues, &ifindex);
+    const __u64 *bits = only_entry(&queued_ports);
 
-    return !queue || !queue->stopped;
-}
-
-static __always_inline bool is_back_from_queue(const struct __sk_buff *skb, const struct port *port)
-{
-    __u32 from = skb->ingress_ifindex;
-
-    return from && (from == port->queue_ifindex || from == port->relay_ifindex);
-}
-
-/* Whether the port has a queue that the packet has yet to pass. A hold comes after the queue. */
-static __always_inline bool has_queue_ahead(const struct __sk_buff *skb, const struct port *port)
-{
-    __u32 from = skb->ingress_ifindex;
-
-    return port->queue_ifindex && !is_back_from_queue(skb, port) &&
-           !(from && from == port->hold_ifindex) && is_running(port->queue_ifindex) &&
-           (!port->relay_ifindex || is_running(port->relay_ifindex));
+    return bits && *bits >> skb->ifindex % 64 & 1;
 }
 
 /*
- * Whether this is a timing packet's first pass through TC egress, with a second to come.
- *
- * The router's own timing packets bypass the IFB: the redirect sends a clone, which has no socket,
- * so the time daemon that made them would get no transmit timestamp.
+ * Gives a real timing message its place in the queue. Returns false if it must go round instead,
+ * which only the router's own do. ptp4l waits just a millisecond for its transmit timestamp, and
+ * in an IFB a packet loses the socket that the timestamp is for.
  */
-static __always_inline bool is_before_queue(const struct __sk_buff *skb, const struct port *port)
+__noinline int place_in_queue(struct __sk_buff *skb, struct pkt_info *pkt, const struct port *port)
 {
-    return has_queue_ahead(skb, port) && !is_local(skb);
-}
-
-static __always_inline bool goes_to_queue(struct __sk_buff *skb, const struct port *port,
-                                          enum link_layer link)
-{
-    if (!has_queue_ahead(skb, port))
-        return false;
-    if (!is_local(skb))
+    if (!pkt || !port || !is_real_message(skb, pkt, port->field_type))
         return true;
 
-    struct pkt_info pkt = {};
+    struct skb_meta meta = {};
 
-    return parse_skb(skb, link, &pkt) != PARSED_TIMING;
+    if (is_local(skb) && (pkt->protocol == PROTOCOL_PTP || port->ifb_ifindex))
+        return !may_go_first(skb, pkt, port, &meta);
+    if (!port->shaper_ps_per_octet || !is_enabled(port, pkt))
+        return true;
+    take_meta(skb, pkt, &meta);
+    if (can_carry_meta(skb) && may_go_first(skb, pkt, port, &meta))
+        borrow_priority(skb, pkt, &meta, CLASS_TIME);
+    else
+        pass_on(skb, pkt, &meta);
+    return true;
 }
 
-/* Decides for the redirect on a port's own clsact, and so sees all traffic on both passes. */
-static __always_inline int tc_queue(struct __sk_buff *skb, enum link_layer link)
+/* Returns false if the packet goes round the queue. `pkt` is NULL for other traffic. */
+static __always_inline bool send_to_queue(struct __sk_buff *skb, enum link_layer link,
+                                          struct pkt_info *pkt, const struct port *port)
 {
-    const struct port *port = find_port(skb->ifindex);
-
-    if (!port || !port->queue_ifindex || port->relay_ifindex)
-        return CLS_BPF_NO_MATCH;
-    if (!is_back_from_queue(skb, port))
-        return goes_to_queue(skb, port, link) ? CLS_BPF_MATCH : CLS_BPF_NO_MATCH;
-    note_wire_busy(skb, port);
-    /* The IFB has marked the packet to skip one action. A match uses that mark up. */
-    return is_running(port->queue_ifindex) ? CLS_BPF_MATCH : CLS_BPF_NO_MATCH;
+    if (unlikely(port->flags & PORT_QUEUE_SPARES_SOCKETS) && skb->sk)
+        return false;
+    if (pkt && !place_in_queue(skb, pkt, port))
+        return false;
+    if (link == LINK_NONE && !add_ethernet_header(skb))
+        return false;
+    bpf_redirect(port->queue_ifindex, 0);
+    return true;
 }
 
-/* The same for a port with a relay. */
-static __always_inline int tc_relay(struct __sk_buff *skb, enum link_layer link)
-{
-    const struct port *port = find_port(skb->ifindex);
+struct tagged_ethhdr {
+    struct ethhdr ethernet;
+    struct vlan_tag tag;
+};
 
-    if (!port || !port->queue_ifindex || !port->relay_ifindex)
-        return TC_ACT_UNSPEC;
-    if (is_back_from_queue(skb, port))
-        note_wire_busy(skb, port);
-    else if (goes_to_queue(skb, port, link) && (link == LINK_ETHERNET || add_ethernet_header(skb)))
-        return bpf_redirect(port->relay_ifindex, 0);
-    return TC_ACT_UNSPEC;
+/* The kernel keeps a frame's outer VLAN tag beside it, but writes it in for a macvlan. */
+static __always_inline void offload_vlan_tag(struct __sk_buff *skb,
+                                             const struct tagged_ethhdr *header)
+{
+    __be16 protocol = header->ethernet.h_proto;
+    __u16 tci = bpf_ntohs(header->tag.tci);
+
+    if (unlikely(is_vlan(protocol)) && !skb->vlan_present && !bpf_skb_vlan_pop(skb))
+        bpf_skb_vlan_push(skb, protocol, tci);
+}
+
+/* Runs at the relay's TC egress, for each packet that comes out of the queue. */
+static __always_inline int tc_relay(struct __sk_buff *skb)
+{
+    const struct device *relay = find_device(skb->ifindex);
+    struct frame frame = frame_of_skb(skb);
+    const struct tagged_ethhdr *header = frame_at(&frame, 0, sizeof(*header));
+
+    if (!relay)
+        return TC_ACT_SHOT;
+    if (likely(header)) {
+        /* What a DHCP client or the like sends on the macvlan itself must not reach the port. */
+        if (unlikely(same_mac(header->ethernet.h_source, relay->macvlan_address)))
+            return TC_ACT_SHOT;
+        offload_vlan_tag(skb, header);
+    }
+    return return_to_port(skb, relay->port_ifindex, PASS_AFTER_QUEUE);
 }

@@ -28,11 +28,11 @@ static __always_inline void push_xdp_arrival(__u64 identity, __u64 arrival_ns)
     if (!fifo)
         return;
 
-    __u64 index = fifo->head++ % XDP_ARRIVAL_SLOTS;
+    __u64 index = fifo->head++ % MAX_XDP_ARRIVALS;
 
-    fifo->slots[index].identity = identity;
-    fifo->slots[index].arrival_ns = arrival_ns;
-    if (fifo->head - fifo->tail > XDP_ARRIVAL_SLOTS)
+    fifo->entries[index].identity = identity;
+    fifo->entries[index].arrival_ns = arrival_ns;
+    if (fifo->head - fifo->tail > MAX_XDP_ARRIVALS)
         fifo->tail++;
 }
 
@@ -47,13 +47,13 @@ __noinline __u64 pop_xdp_arrival(__u64 identity, __u64 now_ns)
     __u64 position = fifo->tail;
 
 #pragma nounroll
-    for (int tried = 0; tried < XDP_ARRIVAL_SLOTS && position != fifo->head; tried++) {
-        __u64 index = position++ % XDP_ARRIVAL_SLOTS;
-        __u64 arrival_ns = fifo->slots[index].arrival_ns;
+    for (int tried = 0; tried < MAX_XDP_ARRIVALS && position != fifo->head; tried++) {
+        __u64 index = position++ % MAX_XDP_ARRIVALS;
+        __u64 arrival_ns = fifo->entries[index].arrival_ns;
 
         if (now_ns - arrival_ns > MAX_XDP_ARRIVAL_AGE_NS) {
             fifo->tail = position;
-        } else if (fifo->slots[index].identity == identity) {
+        } else if (fifo->entries[index].identity == identity) {
             fifo->tail = position;
             return arrival_ns;
         }

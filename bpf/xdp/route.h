@@ -41,13 +41,6 @@ static __always_inline bool describe_ipv6(const struct ipv6hdr *ip, struct bpf_f
     return true;
 }
 
-static __always_inline bool same_mac(const void *one, const void *other)
-{
-    const __u16 *a = one, *b = other;
-
-    return !((a[0] ^ b[0]) | (a[1] ^ b[1]) | (a[2] ^ b[2]));
-}
-
 /* The Ethernet header and the longer of the two IP headers, which every timing packet covers. */
 struct plain_headers {
     struct ethhdr ethernet;

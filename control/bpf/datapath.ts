@@ -3,15 +3,16 @@ import type { KernelStats } from '../clock.js';
 import { packageRoot } from '../package-root.js';
 import type { Prefix, Settings } from '../settings.js';
 import { Counters } from './counters.js';
+import { DeviceTable } from './device-table.js';
 import { ExcessMaps } from './excess-maps.js';
 import { words, type BpfMap } from './map.js';
 import { BpfObject } from './object.js';
 import { MapPins } from './map-pins.js';
 import { PortTable } from './port-table.js';
 import { portEncoder, type DatapathPort } from './port-entry.js';
-import { QueueTable } from './queue-table.js';
+import { TargetTable } from './target-table.js';
 import { ReportQueue } from './report-queue.js';
-import { TX_TRACK, IFB_DOWN, Tracepoint } from './tracepoints.js';
+import { TX_TRACK, DEV_DOWN, Tracepoint } from './tracepoints.js';
 import { VlanAwarePrograms } from './vlan-aware.js';
 
 export type { DatapathPort };
@@ -24,10 +25,7 @@ const PROGRAMS = {
   tc_egress: 'ntptc_out',
   tc_ingress_l3: 'ntptc_in_l3',
   tc_egress_l3: 'ntptc_out_l3',
-  tc_queue: 'ntptc_queue',
-  tc_queue_l3: 'ntptc_queue_l3',
   tc_relay: 'ntptc_relay',
-  tc_relay_l3: 'ntptc_relay_l3',
   tc_bypass: 'ntptc_bypass',
   tc_hold: 'ntptc_hold',
   xdp_ingress: 'ntptc_xdp_in',
@@ -44,7 +42,8 @@ const UNPINNED_MAP = 'xdp_ports';
 
 /** The loaded programs and their maps. It attaches nothing. */
 export class Datapath {
-  readonly queues: QueueTable;
+  readonly devices: DeviceTable;
+  readonly targets: TargetTable;
   readonly excess: ExcessMaps;
   readonly reports: ReportQueue;
   readonly vlanAware: VlanAwarePrograms;
@@ -52,7 +51,7 @@ export class Datapath {
   private readonly transmitters: BpfMap;
   private readonly counters: Counters;
   private readonly txTrack: Tracepoint | undefined;
-  private readonly ifbDown: Tracepoint | undefined;
+  private readonly devDown: Tracepoint | undefined;
   private readonly encodePort: ReturnType<typeof portEncoder>;
 
   /** Takes over a loaded object. */
@@ -61,7 +60,8 @@ export class Datapath {
     private readonly pins?: MapPins,
   ) {
     this.ports = new PortTable(object);
-    this.queues = new QueueTable(object);
+    this.devices = new DeviceTable(object);
+    this.targets = new TargetTable(object);
     this.excess = new ExcessMaps(object);
     this.reports = new ReportQueue(object);
     this.vlanAware = new VlanAwarePrograms(object);
@@ -69,8 +69,8 @@ export class Datapath {
     this.counters = new Counters(object.map('stats'), object.btf, pins);
     this.txTrack = pins && new Tracepoint(TX_TRACK, object, pins.directory);
     // If an upgrade fails, either layout's programs may be left running, and need their own.
-    this.ifbDown =
-      pins && new Tracepoint(IFB_DOWN, object, pins.directory, pins.versionOf('queues'));
+    this.devDown =
+      pins && new Tracepoint(DEV_DOWN, object, pins.directory, pins.versionOf('targets'));
     this.encodePort = portEncoder(object.btf);
   }
 
@@ -120,7 +120,7 @@ export class Datapath {
 
   /** Releases the maps of other layouts. Call it once these programs have replaced the old ones. */
   commit(): void {
-    const links = [this.txTrack, this.ifbDown].flatMap((it) => it?.linkPath ?? []);
+    const links = [this.txTrack, this.devDown].flatMap((it) => it?.linkPath ?? []);
     this.pins?.removeOthers([...this.counters.settle(), ...links]);
   }
 
@@ -134,9 +134,9 @@ export class Datapath {
     this.txTrack?.switch(on);
   }
 
-  /** The same for the program that sends traffic round a queue whose IFB has stopped. */
-  switchIfbDown(on: boolean): void {
-    this.ifbDown?.switch(on);
+  /** The same for the program that sends traffic round a device that has stopped. */
+  switchDevDown(on: boolean): void {
+    this.devDown?.switch(on);
   }
 
   stats(portName: string): KernelStats {
@@ -145,7 +145,7 @@ export class Datapath {
 
   close(): void {
     this.txTrack?.close();
-    this.ifbDown?.close();
+    this.devDown?.close();
     this.counters.close();
     this.vlanAware.keep([]);
     this.object.close();

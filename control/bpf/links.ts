@@ -3,11 +3,10 @@ import { infoOf, openPin, pin, withFd } from './descriptors.js';
 import { checked, failedWith } from './libbpf.js';
 
 export type Direction = 'ingress' | 'egress';
-/** `relay` is a second program at tcx egress, which sends traffic to a queue's relay. */
-export type Hook = Direction | 'xdp' | 'relay';
+export type Hook = Direction | 'xdp';
 
 /** `enum bpf_attach_type`: BPF_TCX_INGRESS, BPF_TCX_EGRESS and BPF_XDP. */
-const ATTACH_TYPE = { ingress: 46, egress: 47, relay: 47, xdp: 37 };
+const ATTACH_TYPE = { ingress: 46, egress: 47, xdp: 37 };
 /** `enum bpf_tc_attach_point`. */
 const ATTACH_POINT = { ingress: 1, egress: 2 };
 const BPF_F_BEFORE = 1 << 3;
@@ -81,14 +80,9 @@ export function prefersTcx(): boolean {
   return process.env.NTPTC_TC !== 'classic' && kernelHasTcx();
 }
 
-/**
- * Attaches first on a tcx hook, last for a relay, or natively on XDP. A crash before the pin undoes
- * it.
- */
+/** Attaches first on a tcx hook, or natively on XDP. A crash before the pin undoes it. */
 export function createLink(path: string, ifindex: number, hook: Hook, programFd: number): void {
-  const flags = { ingress: BPF_F_BEFORE, egress: BPF_F_BEFORE, relay: 0, xdp: XDP_FLAGS_DRV_MODE }[
-    hook
-  ];
+  const flags = hook === 'xdp' ? XDP_FLAGS_DRV_MODE : BPF_F_BEFORE;
   withFd(linkCreate(programFd, ifindex, ATTACH_TYPE[hook], options(flags)), (fd) => pin(fd, path));
 }
 

@@ -6,18 +6,25 @@ const CORRECTION_UNITS_PER_NS = 65536n;
 const PS_PER_SECOND = 10n ** 12n;
 const UNDERLAY = { role: 'transit', mode: 'tc', ingressLatencyNs: 0n } as const;
 
+/** The devices of a queue. They must be whole for as long as a port names them. */
+export interface DatapathQueue {
+  readonly macvlanIfindex: number;
+  readonly relayIfindex: number;
+  /** That of `queue.device`. */
+  readonly ifbIfindex?: number | undefined;
+  /** The rate of ntptc's own shaper, if that has a class for timing packets. */
+  readonly bytesPerSecond?: bigint | undefined;
+  /** The router's own packets go round the queue. */
+  readonly sparesSockets: boolean;
+}
+
 /** What the kernel says of a configured port's interface. */
 export interface DatapathPort {
   readonly name: string;
   readonly ifindex: number;
   readonly id: number;
   readonly mac?: string | undefined;
-  /** The IFB. Egress stamps only what comes from it, so set it only while the redirect stands. */
-  readonly queueIfindex?: number | undefined;
-  /** The device through which packets reach that IFB, unless a filter on the port sends them. */
-  readonly relayIfindex?: number | undefined;
-  /** That IFB's shaper, if it is ntptc's own, with its class for timing packets. */
-  readonly shaper?: { readonly bytesPerSecond: bigint; readonly burstBytes: bigint } | undefined;
+  readonly queue?: DatapathQueue | undefined;
   /** The ends of the hold device: the one with our program, and the one with the delay lines. */
   readonly hold?: { readonly ifindex: number; readonly sleepIfindex: number } | undefined;
   /** The ingress program takes responses past the download shaper, as no filter fits before it. */
@@ -61,17 +68,16 @@ export function portEncoder(
     if (!configured) throw new Error(`${port.name} is not a configured port`);
     const own = port.isUnderlay ? { ...configured, ...UNDERLAY } : configured;
     const { ntpv4, ntpv5, ptp, udpLite } = settings.protocols;
-    const shaper = port.queueIfindex ? port.shaper : undefined;
-    const psPerOctet = shaper ? PS_PER_SECOND / shaper.bytesPerSecond : 0n;
+    const { queue } = port;
     return layout.encode({
       stats_key: statsKey(port.name),
       max_correction: own.maxCorrectionNs * CORRECTION_UNITS_PER_NS,
       ingress_latency_ns: own.ingressLatencyNs,
       egress_latency_ns: own.egressLatencyNs,
-      queue_ifindex: port.queueIfindex ?? 0,
-      relay_ifindex: port.relayIfindex ?? 0,
-      shaper_ps_per_octet: psPerOctet,
-      shaper_burst_ns: ((shaper?.burstBytes ?? 0n) * psPerOctet) / 1000n,
+      queue_ifindex: queue?.macvlanIfindex ?? 0,
+      relay_ifindex: queue?.relayIfindex ?? 0,
+      ifb_ifindex: queue?.ifbIfindex ?? 0,
+      shaper_ps_per_octet: queue?.bytesPerSecond ? PS_PER_SECOND / queue.bytesPerSecond : 0n,
       hold_ifindex: port.hold?.ifindex ?? 0,
       sleep_ifindex: port.hold?.sleepIfindex ?? 0,
       id: port.id,
@@ -96,6 +102,7 @@ export function portEncoder(
         client_table: settings.clientTable,
         estimate: !!own.estimate,
         ends_ingress: !!port.endsIngress,
+        queue_spares_sockets: !!queue?.sparesSockets,
         tx_track: port.txTrack,
         aware_servers: settings.awareServers.length > 0,
         has_managed_lower: port.managedBelow !== 'none',

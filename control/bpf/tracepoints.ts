@@ -20,10 +20,10 @@ export const TX_TRACK: Tracer = {
   loss: 'uncounted time cannot be measured; set "measureUncounted: false"',
 };
 
-export const IFB_DOWN: Tracer = {
-  file: 'ifb_down',
-  program: 'ntptc_ifb_down',
-  loss: "a queue's IFB must stay up while the daemon is stopped, or its port loses all traffic",
+export const DEV_DOWN: Tracer = {
+  file: 'dev_down',
+  program: 'ntptc_dev_down',
+  loss: "a queue's devices must stay up while the daemon is stopped, or its port loses all traffic",
 };
 
 const openTracepoint = checked<[null, number]>(

@@ -55,17 +55,12 @@ export async function checkPorts(
 /** The problems and warnings that the daemon would have with these settings. */
 function reviewAsDaemon({ settings, source }: Subject, observed: Observation): Review {
   const desired = new Desired(settings, observed);
-  // The IFB for a rate exists only once ntptc has run. Index 0 stands in for it.
   const extras = {
     canTrackTx: kernelHasBtf,
     checksVlan: (ifindex: number): boolean =>
       kernelHasBtf() && !!observed.xdpAbility(ifindex)?.showsVlanTag,
   };
-  const entries = datapathPorts(observed, desired, desired.layout, extras).map((entry) =>
-    desired.layout.queueOf(entry.ifindex)
-      ? { ...entry, queueIfindex: entry.queueIfindex ?? 0 }
-      : entry,
-  );
+  const entries = datapathPorts(observed, desired, desired.layout, extras);
   const states = portStates(observed, desired, entries);
   return (name) => {
     const problem = desired.problems.get(name);
@@ -74,14 +69,7 @@ function reviewAsDaemon({ settings, source }: Subject, observed: Observation): R
       const status = isAwaited || source === 'interfaces' ? 'warning' : 'error';
       return [verdictOf(status, problem.reason)];
     }
-    const { ifindex = 0, warnings = [] } = states.get(name) ?? {};
-    // A new tcx link is attached first on its hook, so the programs there now will run after it.
-    const goesFirst =
-      !observed.layout.attachment(ifindex, 'egress') &&
-      desired.layout.attachment(ifindex, 'egress')?.via === 'link';
-    return warnings
-      .filter((warning) => !(goesFirst && warning.includes('runs before ntptc')))
-      .map((warning) => verdictOf('warning', warning));
+    return (states.get(name)?.warnings ?? []).map((warning) => verdictOf('warning', warning));
   };
 }
 

@@ -11,17 +11,14 @@ export class Backoff {
   >();
   private attemptAtMs = 0;
 
-  /**
-   * Holds a refused change back. False if it already was: another attempt would fail the same way.
-   */
-  hold(refusal: RefusedChange): boolean {
+  /** Puts a refused change off. False if it already was: another attempt would fail the same way. */
+  postpone(refusal: RefusedChange): boolean {
     const last = this.entries.get(refusal.ifindex);
     if (last && last.untilMs > this.attemptAtMs) {
       const { setting } = last.refusal;
       if (!setting || setting === refusal.setting) return false;
-      // A queue has another way than its relay. After any other second refusal, the port waits whole.
-      last.refusal =
-        setting === 'relay' ? refusal : new RefusedChange(refusal.message, refusal.ifindex);
+      // After a second refusal, the port waits whole.
+      last.refusal = new RefusedChange(refusal.message, refusal.ifindex);
       return true;
     }
     const waitMs = last ? Math.min(2 * last.waitMs, MAX_WAIT_MS) : FIRST_WAIT_MS;
@@ -35,7 +32,7 @@ export class Backoff {
   }
 
   /** By ifindex: what is left out of this round. */
-  held(includes: (ifindex: number) => boolean = () => true): Map<number, RefusedChange> {
+  postponed(includes: (ifindex: number) => boolean = () => true): Map<number, RefusedChange> {
     const waiting = [...this.entries].filter(
       ([ifindex, { untilMs }]) => untilMs > this.attemptAtMs && includes(ifindex),
     );
@@ -51,7 +48,7 @@ export class Backoff {
     return [...this.entries.values()].some(({ untilMs }) => untilMs <= performance.now());
   }
 
-  forgetAllBut(held: ReadonlyMap<number, unknown>): void {
-    for (const ifindex of this.entries.keys()) if (!held.has(ifindex)) this.entries.delete(ifindex);
+  forgetAllBut(kept: ReadonlyMap<number, unknown>): void {
+    for (const ifindex of this.entries.keys()) if (!kept.has(ifindex)) this.entries.delete(ifindex);
   }
 }

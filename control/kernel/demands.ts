@@ -39,10 +39,10 @@ export class Demands {
   }
 
   /** Whether the change can go on without what the kernel has refused. */
-  canSpare({ ifindex, setting }: RefusedChange, desired: Desired): boolean {
+  canSpare({ ifindex }: RefusedChange, desired: Desired): boolean {
     const port = desired.ports.get(ifindex);
     if (!port) return ifindex === HOLD_KEY || desired.underlays.has(ifindex);
-    return setting === 'relay' || !!this.options.partial || this.isIncidental(port.name, desired);
+    return !!this.options.partial || this.isIncidental(port.name, desired);
   }
 
   /** A port that the change is not about must not block it, nor must one match of a pattern. */
@@ -60,6 +60,6 @@ export function withPortName(error: unknown, desired: Desired): unknown {
   if (!(error instanceof RefusedChange)) return error;
   const name = desired.ports.get(error.ifindex)?.name;
   if (name === undefined) return error;
-  const key = error.setting ? [error.setting === 'relay' ? 'queue' : error.setting] : [];
+  const key = error.setting ? [error.setting] : [];
   return portError(name, { reason: error.message, key }, { cause: error });
 }

@@ -8,7 +8,6 @@ import { requireOwnNamespace } from './state/namespace.js';
 import { Observation } from './state/observed.js';
 import { entriesOf, Owner } from './state/owner.js';
 import { isOnBpffs, requireCapabilities } from './sys/preflight.js';
-import { removeRedirects } from './apply/redirects.js';
 import { withChangeLock } from './sys/lock.js';
 
 /**
@@ -26,7 +25,6 @@ async function removeAll(owner: Owner): Promise<string[]> {
   const observed = await Observation.take(owner);
   const nothing = new Layout();
   return [
-    ...removeRedirects(observed, nothing),
     ...removeBypasses(observed, nothing),
     ...(await prune(observed, nothing)),
     ...removeDeadPins(observed),

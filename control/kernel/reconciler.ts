@@ -6,23 +6,22 @@ import { messageOf, TransientError } from '../errors.js';
 import { queueDevicesOf, type Settings } from '../settings.js';
 import { Demands, withPortName } from './demands.js';
 import { Backoff } from './backoff.js';
-import { build, prune, switchRedirects, swapPrograms } from './apply/converge.js';
+import { build, prune, swapPrograms } from './apply/converge.js';
 import { Desired } from './state/desired.js';
-import { type Device, framingOf, isUp } from './sys/devices.js';
+import { type Device, framingOf } from './sys/devices.js';
 import type { Programs } from './apply/programs.js';
 import { RefusedChange } from './sys/iproute2.js';
+import { ifbOf } from './state/queue.js';
 import { HOLD_KEY } from './state/hold.js';
-import { Layout, type Slot } from './state/layout.js';
+import type { Layout, Placement } from './state/layout.js';
 import { Observation } from './state/observed.js';
 import type { Owner } from './state/owner.js';
 import { keepProgram, releaseUnusedPrograms, withProgramsOf } from './apply/program-pins.js';
-import { outdatedRedirects, removeRedirects } from './apply/redirects.js';
-import { outdatedRelays } from './apply/relays.js';
-import { awaitSuccessors, letSqmIn, removeDeadStandIns } from './apply/give-way.js';
-import { makeRoomForClsacts } from './apply/hook-qdiscs.js';
-import { outdatedShapers, rebuildShapers } from './apply/shapers.js';
+import { outdatedQueues, rebuildQueues } from './apply/queues.js';
+import { awaitSuccessors, letSqmIn, removeDeadStandIns } from './compat/give-way.js';
+import { makeRoomForClsacts } from './compat/hook-qdiscs.js';
 import { PortWriter } from './apply/port-writer.js';
-import { datapathPorts, type Extras } from './state/datapath-ports.js';
+import { datapathDevices, datapathPorts, type Extras } from './state/datapath-ports.js';
 import { uplinksOf } from './state/uplinks.js';
 import type { Uplink } from '../excess/tracker.js';
 import { portStates } from './state/status.js';
@@ -67,9 +66,10 @@ export class Reconciler {
     checksVlan: (ifindex) => this.datapath.vlanAware.programFor(ifindex) !== undefined,
   };
 
-  private readonly programs: Programs = (device, slot) => {
-    const own = slot === 'xdp' ? this.datapath.vlanAware.programFor(device.ifindex) : undefined;
-    const fd = own ?? this.datapath.program(programFor(device, slot));
+  private readonly programs: Programs = (device, placement) => {
+    const own =
+      placement === 'xdp' ? this.datapath.vlanAware.programFor(device.ifindex) : undefined;
+    const fd = own ?? this.datapath.program(programFor(device, placement));
     keepProgram(this.owner, fd);
     return fd;
   };
@@ -80,7 +80,7 @@ export class Reconciler {
     const demands = new Demands(settings, this.settings, options);
     const isUnchanged = (ifindex: number): boolean =>
       demands.asksNothingNew(observed.devices.at(ifindex)?.ifname ?? '');
-    const desired = new Desired(settings, observed, this.backoff.held(isUnchanged));
+    const desired = new Desired(settings, observed, this.backoff.postponed(isUnchanged));
     demands.check(desired);
     this.backoff.forgetAllBut(desired.refusals);
     this.takingOver = !this.settings && observed.layout.attachments.size > 0;
@@ -122,12 +122,12 @@ export class Reconciler {
     this.backoff.beginRound();
     for (;;) {
       const observed = await this.observeGivingWay(this.settings);
-      const desired = new Desired(this.settings, observed, this.backoff.held());
+      const desired = new Desired(this.settings, observed, this.backoff.postponed());
       if (isSettled(observed, desired.layout)) {
         this.backoff.forgetAllBut(desired.refusals);
         return this.publish(observed, desired);
       }
-      this.removeDeadRedirects(observed);
+      this.avoidUnusableQueues(observed, desired.layout);
       this.showDamage(observed, desired);
       onDamage();
       if (await awaitSuccessors(observed)) continue;
@@ -135,21 +135,18 @@ export class Reconciler {
         return await this.converge(observed, desired);
       } catch (error) {
         // The other ports are repaired without the part that was refused.
-        if (error instanceof RefusedChange && this.backoff.hold(error)) continue;
+        if (error instanceof RefusedChange && this.backoff.postpone(error)) continue;
         await this.refresh();
         throw withPortName(error, desired);
       }
     }
   }
 
-  /**
-   * Updates the maps and the ports' states. Repairs nothing, but removes redirects to a dead IFB.
-   */
+  /** Updates the maps and the ports' states, and repairs nothing. */
   async refresh(): Promise<void> {
     if (!this.settings) return;
-    let observed = await Observation.take(this.owner);
-    if (this.removeDeadRedirects(observed)) observed = await Observation.take(this.owner);
-    this.publish(observed, new Desired(this.settings, observed, this.backoff.held()));
+    const observed = await Observation.take(this.owner);
+    this.publish(observed, new Desired(this.settings, observed, this.backoff.postponed()));
   }
 
   /** Reads the kernel's state, having first let in a download shaper that our clsact kept out. */
@@ -167,8 +164,8 @@ export class Reconciler {
   /** A hold device that the kernel has refused is no damage, even while it is tried again. */
   private showDamage(observed: Observation, { configured, refusals }: Desired): void {
     const refusal = this.backoff.last(HOLD_KEY);
-    const held = refusal ? new Map(refusals).set(HOLD_KEY, refusal) : refusals;
-    const desired = new Desired(configured, observed, held);
+    const postponed = refusal ? new Map(refusals).set(HOLD_KEY, refusal) : refusals;
+    const desired = new Desired(configured, observed, postponed);
     const ports = datapathPorts(observed, desired, observed.layout, this.extras);
     const states = portStates(observed, desired, ports, this.repairs);
     // An interface that has just begun to match a pattern is no port yet, and so no broken one.
@@ -186,23 +183,18 @@ export class Reconciler {
       await this.converge(observed, desired);
     } catch (error) {
       if (!(error instanceof RefusedChange) || !demands.canSpare(error, desired)) throw error;
-      if (!this.backoff.hold(error)) throw error;
+      if (!this.backoff.postpone(error)) throw error;
       const now = await Observation.take(this.owner);
-      const reduced = new Desired(desired.configured, now, this.backoff.held());
+      const reduced = new Desired(desired.configured, now, this.backoff.postponed());
       demands.check(reduced);
       await this.convergeAround(now, reduced, demands);
     }
   }
 
-  /** Removes the redirects whose queue device is down or gone. False if there are none. */
-  private removeDeadRedirects(observed: Observation): boolean {
-    const safe = new Layout();
-    for (const [ifindex, ifbName] of observed.layout.redirects) {
-      const ifb = observed.devices.named(ifbName);
-      if (ifb && isUp(ifb)) safe.redirects.set(ifindex, ifbName);
-    }
-    this.writer.patch(outdatedRedirects(observed, safe), { queueIfindex: undefined });
-    return removeRedirects(observed, safe).length > 0;
+  /** Sends traffic round the queues that are damaged or have to go, at once. */
+  private avoidUnusableQueues(observed: Observation, target: Layout): void {
+    const surplus = [...observed.layout.queues.keys()].filter((port) => !target.queues.has(port));
+    this.writer.patch([...surplus, ...outdatedQueues(observed, target)], { queue: undefined });
   }
 
   private async converge(found: Observation, desired: Desired): Promise<void> {
@@ -216,47 +208,40 @@ export class Reconciler {
     );
     if (observed.layout.hold !== 'whole') this.writer.stopHolds();
     await build(observed, layout, this.programs);
-    // New IFBs and XDP programs change what goes into the maps, so look again.
+    // New devices and XDP programs change what goes into the maps, so look again.
     const built = isSettled(observed, layout) ? observed : await Observation.take(this.owner);
-    const ports = datapathPorts(built, desired, layout, this.extras);
-    // A port whose entry names a queue corrects only the packets that come back from that IFB. So
-    // the entry stops naming it before the redirect goes, and names it only once the redirect
-    // exists.
-    const ending = [...outdatedRedirects(built, layout), ...outdatedRelays(built, layout)];
-    this.writer.patch(ending, { queueIfindex: undefined });
-    switchRedirects(built, layout, this.programs);
+    const outdated = outdatedQueues(built, layout);
+    const ports = datapathPorts(built, desired, layout, this.extras).map((port) =>
+      outdated.includes(port.ifindex) || !built.layout.queues.has(port.ifindex)
+        ? { ...port, queue: undefined }
+        : port,
+    );
+    this.datapath.devices.replace(datapathDevices(built));
     this.writer.rewrite(settings, ports);
     swapPrograms(built, layout, this.programs);
-    // Replacing a root qdisc drops packets, so traffic bypasses the queue until `publish`. This
-    // comes after the swap, since an earlier version's programs may read another port table.
-    this.writer.patch(outdatedShapers(built, layout), { queueIfindex: undefined });
-    await rebuildShapers(built, layout);
-    const queued = [...desired.ports].filter(([, port]) => port.settings.queue);
-    await prune(
-      built,
-      layout,
-      queued.map(([ifindex]) => ifindex),
-    );
+    // After the swap, since an earlier version's programs read another port table.
+    await rebuildQueues(built, layout, this.programs);
+    await prune(built, layout);
     const done = await Observation.take(this.owner);
     releaseUnusedPrograms(done);
     this.backoff.forgetAllBut(desired.refusals);
-    this.publish(done, new Desired(desired.configured, done, this.backoff.held()));
+    this.publish(done, new Desired(desired.configured, done, this.backoff.postponed()));
   }
 
   private async rollBack(earlier: Observation): Promise<void> {
     const before = earlier.layout;
     const observed = await makeRoomForClsacts(await Observation.take(this.owner), before);
-    for (const routes of [before.redirects, before.relays]) {
-      for (const [ifindex, ifbName] of routes) {
-        if (!observed.devices.at(ifindex) || !ifbName) routes.delete(ifindex);
-      }
+    for (const [port, queue] of before.queues) {
+      const needed = [port, ifbOf(queue) ?? port];
+      if (!needed.every((it) => observed.devices.at(it))) before.queues.delete(port);
     }
+    this.avoidUnusableQueues(observed, before);
     if (before.hold !== 'whole' || observed.layout.hold !== 'whole') this.writer.stopHolds();
     await withProgramsOf(earlier, this.programs, async (programs) => {
       await build(observed, before, programs);
       const built = await Observation.take(this.owner);
-      switchRedirects(built, before, programs);
       swapPrograms(built, before, programs);
+      await rebuildQueues(built, before, programs);
       await prune(built, before);
     });
     await this.refresh();
@@ -265,6 +250,7 @@ export class Reconciler {
   /** Writes the port table for what is attached now, and updates the states that the API shows. */
   private publish(observed: Observation, desired: Desired): void {
     const ports = datapathPorts(observed, desired, observed.layout, this.extras);
+    this.datapath.devices.replace(datapathDevices(observed));
     this.writer.write(desired.settings, ports);
     this.wantsTracepoint = desired.wantsTracepoint;
     if (!this.takingOver) this.switchTracepoint(this.wantsTracepoint);
@@ -290,16 +276,16 @@ export class Reconciler {
   }
 }
 
-function programFor(device: Device, slot: Slot): ProgramName {
-  if (slot === 'xdp') return 'xdp_ingress';
-  if (slot === 'hold' || slot === 'bypass') return `tc_${slot}`;
-  return framingOf(device) === 'ip' ? `tc_${slot}_l3` : `tc_${slot}`;
+function programFor(device: Device, placement: Placement): ProgramName {
+  if (placement === 'xdp') return 'xdp_ingress';
+  if (placement !== 'ingress' && placement !== 'egress') return `tc_${placement}`;
+  return framingOf(device) === 'ip' ? `tc_${placement}_l3` : `tc_${placement}`;
 }
 
 function isSettled(observed: Observation, layout: Layout): boolean {
   return (
     observed.deadPins.length === 0 &&
     isDeepStrictEqual(observed.layout, layout) &&
-    outdatedShapers(observed, layout).length === 0
+    outdatedQueues(observed, layout).length === 0
   );
 }

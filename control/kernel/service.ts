@@ -54,8 +54,8 @@ const DETACHED = '"ntptc detach" has removed the programs; restart the daemon to
 const inodeOf = (path: string): number | undefined =>
   statSync(path, { throwIfNoEntry: false })?.ino;
 
-/** Whether packets are redirected to a device, a queue's IFB or the hold device, that may stop. */
-const needsIfbDown = (settings: Settings): boolean =>
+/** Whether packets are redirected to a device, of a queue or for holds, that may stop. */
+const needsDevDown = (settings: Settings): boolean =>
   wantsHold(settings) || [...settings.ports.values()].some(({ queue }) => queue);
 
 class KernelClock implements Clock {
@@ -113,8 +113,8 @@ class KernelClock implements Clock {
     if (this.closing) throw new OperatorError('ntptc is shutting down; try again once it is back');
     await this.withLock(async () => {
       if (this.wasDetached()) throw new OperatorError('ntptc has been detached; restart it');
-      if (needsIfbDown(settings)) this.attemptOptional(() => this.datapath.switchIfbDown(true));
-      await this.reconciler.apply(settings, options).finally(() => this.releaseIdleIfbDown());
+      if (needsDevDown(settings)) this.attemptOptional(() => this.datapath.switchDevDown(true));
+      await this.reconciler.apply(settings, options).finally(() => this.releaseIdleDevDown());
     });
   }
 
@@ -134,14 +134,14 @@ class KernelClock implements Clock {
   }
 
   /**
-   * Detaches the `ifb_down` tracepoint, which sends traffic past a stopped device, once none is
+   * Detaches the `dev_down` tracepoint, which sends traffic past a stopped device, once none is
    * in use. The map is checked too, since it may hold one of an earlier run or a failed change.
    */
-  private releaseIdleIfbDown(): void {
+  private releaseIdleDevDown(): void {
     const { settings } = this.reconciler;
-    if (settings && needsIfbDown(settings)) return;
+    if (settings && needsDevDown(settings)) return;
     this.attemptOptional(() => {
-      if (this.datapath.queues.isEmpty()) this.datapath.switchIfbDown(false);
+      if (this.datapath.targets.isEmpty()) this.datapath.switchDevDown(false);
     });
   }
 
@@ -233,7 +233,7 @@ class KernelClock implements Clock {
       await this.reconciler.refresh();
     } else {
       await this.reconciler.repair(() => this.stateLog.ports(this.ports()));
-      this.releaseIdleIfbDown();
+      this.releaseIdleDevDown();
     }
     this.stateLog.recovered();
   }

@@ -21,7 +21,7 @@ it('puts back a filter or link that is removed, and loses no packet', async () =
   const clock = await rig.start({ ...QUEUED, lan0: { id: 7, mode: 'xdp' } });
   const traffic = stream();
   await traffic.flowing();
-  rig.ns.tc(`filter del dev ${rig.redirector} egress`);
+  rig.ns.tc(`qdisc del dev ${rig.relay} clsact`);
   await repaired(clock, 'wan0', 1);
   const hook = kernelHasTcx() ? 'ingress' : 'xdp';
   rmSync(join(rig.pinDir, 'links', `${rig.net.router.lan.ifindex}-${hook}`));
@@ -91,12 +91,14 @@ it.each([
   traffic.forget();
   await traffic.flowing();
   expect(await traffic.stop()).toMatchObject({ lost: 0, duplicated: 0, uncorrected: 0 });
-  const ifbs = () =>
-    rig.json('ip', '-s', 'link', 'show', 'type', 'ifb').filter((it) => /^ntptc\d/.test(it.ifname));
-  await eventually(() => ifbs().map((it) => it.ifname)).toEqual([
+  const queues = () =>
+    rig
+      .json('ip', '-s', 'link', 'show', 'type', 'macvlan')
+      .filter((it) => /^ntptc\d/.test(it.ifname));
+  await eventually(() => queues().map((it) => it.ifname)).toEqual([
     clock.ports().get('wan0')!.queue!.device,
   ]);
-  expect(ifbs()[0].stats64.tx.packets).toBeGreaterThanOrEqual(10);
+  expect(queues()[0].stats64.tx.packets).toBeGreaterThanOrEqual(10);
 });
 
 it("takes an XDP hook once another's link has left it, of which the kernel says nothing", async () => {
@@ -122,7 +124,7 @@ it('repairs one port while the kernel refuses the repair of another', async () =
   const clock = await rig.open();
   await clock.apply(settingsFor({ br0: { mode: 'xdp' }, ...QUEUED }), { awaitAbsent: true });
   rig.ns.ip('link add br0 type bridge');
-  rig.ns.tc(`qdisc del dev ${rig.redirector} clsact`);
+  rig.ns.tc(`qdisc del dev ${rig.relay} clsact`);
   await repaired(clock, 'wan0', 1);
   await problem(clock, 'br0', /native XDP refused/);
   await rig.expectPathId(18);

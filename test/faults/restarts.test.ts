@@ -3,8 +3,6 @@ import { join } from 'node:path';
 import { expect, it, vi } from 'vitest';
 import { killAndRestart } from '../../bench/restarts.js';
 import { Stream } from '../../bench/stream.js';
-import { prefersTcx } from '../../control/bpf/links.js';
-import { relayNameFor } from '../../control/kernel/state/relay.js';
 import { Datapath } from '../../control/bpf/datapath.js';
 import { withLab } from '../../lab/index.js';
 import { describeEachTc, QUEUED, Rig, settingsFor } from '../control/kernel/rig.js';
@@ -37,11 +35,7 @@ it('loses no packet, correction or count to SIGKILL, at rest or during a change'
     const { daemon, ...account } = await killAndRestart(lab, 2);
     expect(account).toMatchObject({ ...UNHARMED, counted: account.sent });
     expect((await daemon.get('/v1/ports/wan0')).status).toBe(200);
-    const [{ ifindex }] = JSON.parse(daemon.ns.run('ip', '-json', 'link', 'show', 'wan0'));
-    const filters = ['wan0', relayNameFor(ifindex)]
-      .slice(0, prefersTcx() ? 2 : 1)
-      .map((name) => `filter show dev ${name} egress`);
-    expect(daemon.ns.tc(...filters).match(/mirred/g)).toHaveLength(1);
+    expect(daemon.ns.ip('link').match(/: ntptc\S+/g)).toHaveLength(2);
   }));
 
 describeEachTc(() => {
@@ -63,18 +57,15 @@ describeEachTc(() => {
     await expect(rig.open()).rejects.toThrow();
     vi.stubEnv('NTPTC_BPF_OBJECT', '');
 
-    // The kernel refuses an XDP program as that of the queue, which is swapped after the others.
+    // The kernel refuses an XDP program as that of the relay, which is swapped after the others.
     const { program } = Datapath.prototype;
     const spy = vi.spyOn(Datapath.prototype, 'program').mockImplementation(function (name) {
-      return program.call(
-        this,
-        name === (prefersTcx() ? 'tc_relay' : 'tc_queue') ? 'xdp_ingress' : name,
-      );
+      return program.call(this, name === 'tc_relay' ? 'xdp_ingress' : name);
     });
     onTestFinished(() => spy.mockRestore());
     const next = await rig.open();
     await expect(next.apply(settingsFor(PORTS))).rejects.toThrow(
-      /^wan0: cannot (change the redirect|attach at TC relay)/,
+      /^wan0: cannot attach the program of its queue/,
     );
     expect(rig.snapshot()).toEqual(before);
     await stream.flowing();

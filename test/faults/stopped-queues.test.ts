@@ -1,7 +1,6 @@
 import { afterEach, expect, it, vi } from 'vitest';
 import { Stream } from '../../bench/stream.js';
 import { Datapath } from '../../control/bpf/datapath.js';
-import { kernelHasTcx } from '../../control/bpf/links.js';
 import { BpfMap } from '../../control/bpf/map.js';
 import { Observation } from '../../control/kernel/state/observed.js';
 import { waitFor } from '../../lab/index.js';
@@ -20,13 +19,13 @@ async function expectQueued(ifb) {
   expect(packetsThrough(ifb)).toBeGreaterThanOrEqual(before + 10);
 }
 
-it.each(['link set IFB down', 'link del IFB'])(
+it.each(['link set QUEUE down', 'link del QUEUE'])(
   'sends traffic round a queue after "%s" with no daemon, and through it again with one',
   async (fault) => {
     const clock = await rig.start(QUEUED);
     const { device } = clock.ports().get('wan0')!.queue!;
     await clock.close({ detach: false });
-    rig.ns.ip(fault.replace('IFB', device));
+    rig.ns.ip(fault.replace('QUEUE', device));
     await rig.expectPathId(18);
 
     await rig.start(QUEUED);
@@ -55,7 +54,7 @@ it('keeps a queue whose qdisc is replaced, or whose ifindex stops in another nam
 });
 
 it.each([
-  ['before its entry is written', BpfMap.prototype, 'set', (map) => map.shape.name === 'queues'],
+  ['before its entry is written', BpfMap.prototype, 'set', (map) => map.shape.name === 'targets'],
   ['before the port names it', Datapath.prototype, 'configure', () => true],
 ])('goes round an IFB that stops during a change, %s', async (_, type, method, isDue) => {
   rig.ns.ip('link add ifb9 up type ifb');
@@ -72,11 +71,11 @@ it.each([
   });
   await expect(clock.apply(settingsFor(OWN_IFB))).rejects.toThrow('cut short');
   await clock.close({ detach: false });
-  expect(rig.ns.run('tc', 'filter', 'show', 'dev', rig.redirector, 'egress')).toContain('ifb9');
+  expect(rig.ns.tc(`filter show dev ntptc${rig.net.router.wan.ifindex} egress`)).toContain('ifb9');
   await rig.expectPathId(18);
 });
 
-it.runIf(kernelHasTcx()).each([
+it.each([
   ['ip', 'link set RELAY down'],
   ['ip', 'link del RELAY'],
   ['tc', 'qdisc del dev RELAY root'],
@@ -85,7 +84,7 @@ it.runIf(kernelHasTcx()).each([
   const clock = await rig.start(QUEUED);
   const { device } = clock.ports().get('wan0')!.queue!;
   await clock.close({ detach: false });
-  rig.ns[tool](fault.replace('RELAY', rig.redirector));
+  rig.ns[tool](fault.replace('RELAY', rig.relay));
   await rig.expectPathId(18);
 
   await rig.start(QUEUED);

@@ -64,7 +64,7 @@ it.each([
   ['is cut short after the swap', QUEUED, /cut short/],
 ])('guards the queue when an upgrade of its map %s', async (_, ports, failure) => {
   const other = buildRelease(join(rig.lab.dir, 'release'), [
-    ['shared.h', /struct queue \{[^}]*/, '$& __u32 more;'],
+    ['shared.h', /struct target \{[^}]*/, '$& __u32 more;'],
   ]);
   const old = await rig.start(QUEUED);
   const { device } = old.ports().get('wan0')!.queue!;

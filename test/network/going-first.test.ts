@@ -75,7 +75,8 @@ it.each([
   const sendingMs = performance.now() - startMs;
   await queuesDrained(rig.router.ns);
 
-  // At 1 Mbit/s a twentieth of the rate is a packet every 14 ms, and the burst is 15 packets.
+  // At 1 Mbit/s a twentieth of the rate is a packet every 14 ms, and the burst is 15 packets for a
+  // heavy user. A sender is one only after 32, and until then may have twice that burst.
   expect(timingClass() - before).toBeGreaterThan(0);
-  expect(timingClass() - before).toBeLessThanOrEqual(17 + sendingMs / 13);
+  expect(timingClass() - before).toBeLessThanOrEqual(32 + sendingMs / 13);
 });

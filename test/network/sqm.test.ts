@@ -205,8 +205,10 @@ it('does no work for a shaper whose rate changes twenty times a second', async (
   const change = `tc qdisc change dev $dev root tbf rate $((rate + 1000))kbit burst 2kb limit 1mb`;
   const loop = `for rate in $(seq 20); do for dev in wan0 ${sqm.ifb}; do ${change}; done; sleep 0.05; done`;
 
+  const startMs = performance.now();
   expect(await rig.ns.spawn('sh', '-c', loop).exited).toBe(0);
 
-  // Those are the resync after ntptc's own start, and a periodic one.
-  expect(looks.mock.calls.length).toBeLessThanOrEqual(kernelHasTcx() ? 3 : 6);
+  // Those are the resync after ntptc's own start, and a periodic one every 5 s.
+  const periodic = Math.floor((performance.now() - startMs) / 5000);
+  expect(looks.mock.calls.length).toBeLessThanOrEqual(periodic + (kernelHasTcx() ? 3 : 6));
 });

@@ -24,7 +24,7 @@ export function buildRelease(folder: string, edits: readonly Edit[]): string {
     expect(text).toMatch(from);
     writeFileSync(path, text.replace(from, to));
   }
-  const objects = ['main', 'trace/tx_track', 'trace/ifb_down'].map(
+  const objects = ['main', 'trace/tx_track', 'trace/dev_down'].map(
     (name) => `dist/bpf/${name}.bpf.o`,
   );
   execFileSync('make', ['--silent', '-C', folder, ...objects]);

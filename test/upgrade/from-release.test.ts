@@ -2,7 +2,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterEach, beforeAll, expect, it } from 'vitest';
-import { BASELINE_BUILD_TIMEOUT_MS, buildBaseline } from '../../bench/baseline.js';
+import { BASELINE_BUILD_TIMEOUT_MS, buildBaseline, RELEASES } from '../../bench/baseline.js';
 import { programsOf } from '../../bench/run-time.js';
 import { prefersTcx } from '../../control/bpf/links.js';
 import { median } from '../../host/statistics.js';
@@ -20,8 +20,10 @@ const PROBES_A_STAGE = 5;
 const PAUSE_MS = 2;
 
 const lab = new Lab();
-let released: string;
-beforeAll(async () => void (released = await buildBaseline()), BASELINE_BUILD_TIMEOUT_MS);
+beforeAll(
+  async () => void (await Promise.all(Object.values(RELEASES).map(buildBaseline))),
+  BASELINE_BUILD_TIMEOUT_MS,
+);
 afterEach(() => lab.close());
 
 interface Span {
@@ -118,17 +120,23 @@ function snapshot(ns: Namespace) {
 }
 
 /** Starts the released build on a router with every kind of port, and traffic through them all. */
-async function runReleased() {
+async function runReleased(version: string) {
   const router = new LaneRouter(lab);
   const { ns, ports, lanes } = router;
   await keepTimestampsOn(ns);
   const pins = () => readdirSync(lab.bpffs, { recursive: true });
   const untouched = { kernel: snapshot(ns), pins: pins() };
 
-  const daemon = await Daemon.start(ns, { ports }, { ntptc: released });
+  const daemon = await Daemon.start(
+    ns,
+    { ports },
+    { ntptc: await buildBaseline(RELEASES[version]) },
+  );
   const oldPrograms = programsHeldBy(daemon);
   expect(oldPrograms.map(({ type }) => type)).toContain('tracing');
-  const { filters } = snapshot(ns);
+  const filters = Object.keys(ports)
+    .map((name) => ns.tc(`filter show dev ${name} ingress`))
+    .join();
   expect(/\bdirect-action\b/.test(filters), `classic filters in ${filters}`).toBe(!prefersTcx());
   const traffic = new Traffic(lanes);
   await traffic.flowing();
@@ -162,7 +170,7 @@ function expectCorrectedButForSwap(traffic: Traffic, start: Span): void {
   }
 }
 
-/** The queues' redirects and the tracepoint work with the new programs and their maps. */
+/** The queues and the tracepoint work with the new programs and their maps. */
 function expectQueuesCounted(traffic: Traffic, sinceMs: number): void {
   for (const [{ name, minWaitNs }, probes] of traffic.probes) {
     if (minWaitNs === undefined) continue;
@@ -181,10 +189,10 @@ async function expectAllCounted(traffic: Traffic, daemon: Daemon): Promise<void>
 }
 
 describeEachTc(() => {
-  it(
-    "today's build takes over from the released one under traffic, and detaches all",
-    async () => {
-      const { daemon, traffic, oldPrograms, expectNothingLeft } = await runReleased();
+  it.each(Object.keys(RELEASES))(
+    "today's build takes over from %s under traffic, and detaches all",
+    async (version) => {
+      const { daemon, traffic, oldPrograms, expectNothingLeft } = await runReleased(version);
       await daemon.stop();
       await traffic.flowing();
 
@@ -212,10 +220,10 @@ describeEachTc(() => {
     TEST_TIMEOUT_MS,
   );
 
-  it(
-    "today's detach removes all that the released build left",
-    async () => {
-      const { daemon, traffic, oldPrograms, expectNothingLeft } = await runReleased();
+  it.each(Object.keys(RELEASES))(
+    "today's detach removes all that %s left",
+    async (version) => {
+      const { daemon, traffic, oldPrograms, expectNothingLeft } = await runReleased(version);
       await traffic.stop();
       await daemon.stop();
 

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Datapath, DatapathPort } from '../../bpf/datapath.js';
 import type { Settings } from '../../settings.js';
-import { readRelay } from '../state/relay.js';
+import { isRelayReady } from '../state/queue.js';
 import { isUpNow } from '../sys/devices.js';
 
 /** Writes the ports into the data path's maps, and skips a write that would change nothing. */
@@ -16,21 +16,22 @@ export class PortWriter {
   ) {}
 
   write(settings: Settings, ports: readonly DatapathPort[]): void {
-    // A device is entered before a port names it, so that `ifb_down` can tell when it stops.
-    const named = ports.flatMap(({ queueIfindex, hold }) => [
-      queueIfindex,
+    // A device is entered before a port names it, so that `dev_down` can tell when it stops.
+    const named = ports.flatMap(({ queue, hold }) => [
+      queue?.macvlanIfindex,
+      queue?.ifbIfindex,
       hold?.ifindex,
       hold?.sleepIfindex,
     ]);
-    const queues = [...new Set(named)].filter((ifindex) => ifindex !== undefined);
-    const relays = ports.flatMap(({ relayIfindex }) => relayIfindex ?? []);
-    this.datapath.queues.add(queues, isUpNow);
-    this.datapath.queues.add(relays, (ifindex) => !!readRelay(ifindex), true);
+    const targets = [...new Set(named)].filter((ifindex) => ifindex !== undefined);
+    const relays = ports.flatMap(({ queue }) => queue?.relayIfindex ?? []);
+    this.datapath.targets.add(targets, isUpNow);
+    this.datapath.targets.add(relays, isRelayReady, true);
     if (isDeepStrictEqual({ settings, ports }, this.written)) return;
     this.written = undefined;
     if (ports.some(({ txTrack }) => txTrack)) this.beforeTxTrack();
     this.datapath.configure(settings, ports);
-    this.datapath.queues.retain([...queues, ...relays]);
+    this.datapath.targets.retain([...targets, ...relays]);
     this.written = { settings, ports };
   }
 

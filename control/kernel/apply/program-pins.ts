@@ -9,10 +9,10 @@ import { hookKey } from '../state/layout.js';
 import type { Observation } from '../state/observed.js';
 import { entriesOf, type Owner } from '../state/owner.js';
 
-export function keepProgram({ programsDir }: Owner, programFd: number): void {
-  const path = join(programsDir, String(programIdOf(programFd)));
+export function keepProgram(owner: Owner, programFd: number): void {
+  const path = owner.programPath(programIdOf(programFd));
   if (existsSync(path)) return;
-  mkdirSync(programsDir, { recursive: true });
+  mkdirSync(owner.programsDir, { recursive: true });
   pin(programFd, path);
 }
 

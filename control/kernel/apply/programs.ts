@@ -11,12 +11,12 @@ import {
 import { messageOf } from '../../errors.js';
 import type { Device } from '../sys/devices.js';
 import { batch, type Command, RefusedChange } from '../sys/iproute2.js';
-import { type Attachment, hookKey, type Layout, type Slot } from '../state/layout.js';
+import { type Attachment, hookKey, type Layout, type Placement } from '../state/layout.js';
 import type { Observation } from '../state/observed.js';
 import { explainXdpRefusal } from '../sys/xdp.js';
 
 /** The file descriptor of the program for a hook of a device, or for another of its filters. */
-export type Programs = (device: Device, slot: Slot) => number;
+export type Programs = (device: Device, placement: Placement) => number;
 
 const isDirection = (hook: Hook): hook is Direction => hook === 'ingress' || hook === 'egress';
 
@@ -82,12 +82,8 @@ export function removeDeadPins(observed: Observation): string[] {
   return observed.deadPins.map((path) => `removed the stale link ${path}`);
 }
 
-export async function detachPrograms(
-  observed: Observation,
-  target: Layout,
-  at: (hook: Hook) => boolean,
-): Promise<string[]> {
-  const surplus = observed.layout.attachmentsBeyond(target).filter(({ hook }) => at(hook));
+export async function detachPrograms(observed: Observation, target: Layout): Promise<string[]> {
+  const surplus = observed.layout.attachmentsBeyond(target);
   const commands: Command[] = [];
   for (const { ifindex, hook, via } of surplus) {
     if (via === 'filter' && isDirection(hook)) {

@@ -6,7 +6,7 @@ import { DIRECTIONS } from '../state/layout.js';
 import { readFilters } from '../sys/filters.js';
 import { readQdiscs } from '../sys/qdiscs.js';
 
-/** Late, but before the redirect to a port's queue. */
+/** After any preference that tc chooses by itself. */
 const PREFERENCE = 0xff00;
 
 /**

@@ -1,12 +1,14 @@
 import type { DatapathPort } from '../../bpf/datapath.js';
+import type { DeviceEntry } from '../../bpf/device-table.js';
+import type { DatapathQueue } from '../../bpf/port-entry.js';
 import { type Device, framingOf, kindOf } from '../sys/devices.js';
 import type { Desired } from './desired.js';
+import { type Obstacle, obstacleToDetours, othersOnHook } from './detours.js';
 import { canHoldOn } from './hold.js';
 import type { Layout } from './layout.js';
 import type { Observation } from './observed.js';
 import { derivePortId, routerIdentity } from './port-id.js';
-import { relayNameFor } from './relay.js';
-import { burstBytes } from './shaper-tree.js';
+import { canServeAs, ifbOf, portOf } from './queue.js';
 import { obstacleToForwarding } from './xdp-forwarding.js';
 
 /** Which of the optional programs the kernel has accepted. */
@@ -18,6 +20,8 @@ export interface Extras {
 export interface PortEntry extends DatapathPort {
   /** Why a port in mode `xdp-forward` does not forward. */
   readonly forwardingObstacle?: string | undefined;
+  /** Why the port holds nothing, and perhaps does without its queue. */
+  readonly detourObstacle?: Obstacle | undefined;
 }
 
 const UNDERLAY = {
@@ -61,6 +65,28 @@ export function datapathPorts(
     shapedBelowRole: desired.shapedBelowRole.has(device.ifindex),
   });
 
+  function queueOf({ ifindex }: Device, obstacle: Obstacle | undefined): DatapathQueue | undefined {
+    const wanted = desired.layout.queues.get(ifindex);
+    if (typeof wanted !== 'object' || !canServeAs(layout.queues.get(ifindex), wanted))
+      return undefined;
+    const ifbIfindex = ifbOf(wanted);
+    if (obstacle?.stopsQueue === 'any' || (obstacle?.stopsQueue === 'rate' && !ifbIfindex))
+      return undefined;
+    const [found, tree] = [observed.queueDevices.get(ifindex), observed.shaperTrees.get(ifindex)];
+    const hasOthers = (): boolean =>
+      othersOnHook(observed, desired.layout, ifindex, 'egress').after.length > 0 ||
+      observed.rootRules(ifindex).length > 0;
+    return {
+      // `ntptc doctor` asks about a queue that has yet to be made.
+      macvlanIfindex: found?.macvlan?.ifindex ?? 0,
+      relayIfindex: found?.relay.ifindex ?? 0,
+      ifbIfindex,
+      bytesPerSecond: tree?.paced ? tree.rateBytesPerSecond : undefined,
+      // An IFB gets a clone with no socket, and the port's filters may match on the socket.
+      sparesSockets: !!ifbIfindex && hasOthers(),
+    };
+  }
+
   const { program, sleep } = observed.holdEnds;
   const hold =
     program && sleep && observed.layout.hold === 'whole' && desired.layout.hold === 'whole'
@@ -80,20 +106,16 @@ export function datapathPorts(
     const forwardingObstacle = wantsForwarding
       ? obstacleToForwarding(observed, device, xdpChecksVlan)
       : undefined;
-    const ifbName = layout.queueOf(ifindex);
-    const isRelayed = !!ifbName && !layout.redirects.has(ifindex);
-    const tree = observed.shaperTrees.get(ifbName ?? '');
-    const rate = tree?.paced && tree.rateBytesPerSecond;
+    const detourObstacle = obstacleToDetours(observed, desired.layout, device);
     const stack = devices.withLowers(device);
     return {
       ...ingressOf(device),
       name,
       id: settings.id ?? derivePortId(router, name, device),
       mac: framingOf(device) === 'ethernet' ? device.address : undefined,
-      queueIfindex: devices.named(ifbName)?.ifindex,
-      relayIfindex: isRelayed ? devices.named(relayNameFor(ifindex))?.ifindex : undefined,
-      shaper: rate ? { bytesPerSecond: rate, burstBytes: burstBytes(rate) } : undefined,
-      hold: stack.every(canHoldOn) ? hold : undefined,
+      queue: queueOf(device, detourObstacle),
+      hold: stack.every(canHoldOn) && !detourObstacle ? hold : undefined,
+      detourObstacle,
       hookless: isHookless(device),
       overPppoe: stack.some((it) => kindOf(it) === 'ppp' && devices.below(it).length > 0),
       managedBelow: managedBelow(device),
@@ -113,4 +135,15 @@ export function datapathPorts(
     ...ports,
     ...underlays.map(({ name, device }) => ({ ...UNDERLAY, ...ingressOf(device), name })),
   ];
+}
+
+/** What the data path must know of every device. */
+export function datapathDevices({ devices, owner }: Observation): DeviceEntry[] {
+  return devices.all.map((device) => ({
+    ifindex: device.ifindex,
+    isIfb: kindOf(device) === 'ifb',
+    ...(owner.ownsRelay(device) && {
+      relay: { portIfindex: portOf(device), macvlanAddress: owner.macvlanAddress },
+    }),
+  }));
 }

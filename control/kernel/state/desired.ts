@@ -1,6 +1,5 @@
 import { doubtAbout } from '../../config/doubts.js';
 import { type Direction, prefersTcx } from '../../bpf/links.js';
-import { kernelHasBtf } from '../../bpf/tracepoints.js';
 import {
   facesServers,
   type PortSettings,
@@ -12,13 +11,13 @@ import { type Device, framingOf, isTunnel, isUp, kindOf } from '../sys/devices.j
 import type { RefusedChange } from '../sys/iproute2.js';
 import { type Bypass, planBypass } from './bypass.js';
 import { HOLD_KEY, wantsHold } from './hold.js';
-import { mayUseClsact } from './hook-qdisc.js';
+import { egressWithoutTcx, NO_EGRESS_HOOK } from '../compat/hookless.js';
 import { isOtherInstance } from './instances.js';
 import { Layout } from './layout.js';
 import type { Observation } from './observed.js';
-import { ifbNameFor, isHoldDevice, PROGRAM_PREFIX } from './owner.js';
+import { isHoldDevice, PROGRAM_PREFIX } from './owner.js';
 import { expandPatterns } from './patterns.js';
-import { relayNameFor } from './relay.js';
+import { isQueueMacvlan, macvlanNameFor, MAX_QUEUE_MTU, relayNameFor } from './queue.js';
 
 export interface Port {
   readonly name: string;
@@ -129,12 +128,10 @@ export class Desired {
     const obstacle = this.obstacleToPort(port);
     if (obstacle) return this.refuse(name, obstacle);
     const refusal = this.refusals.get(ifindex);
-    // Without a relay, the queue can still have a filter on the port.
-    if (refusal && refusal.setting !== 'relay')
-      this.refuse(name, refusal.message, ...(refusal.setting ? [refusal.setting] : []));
+    if (refusal) this.refuse(name, refusal.message, ...(refusal.setting ? [refusal.setting] : []));
     if (refusal && !refusal.setting) return;
     this.ports.set(ifindex, port);
-    const isHookless = this.goesWithoutEgressHook(port);
+    const isHookless = this.egressOf(port) === 'tracepoint';
     if (isHookless || this.wantsTxTrack(device)) this.txTracked.add(ifindex);
     this.attach(device, 'ingress');
     if (!isHookless) this.attach(device, 'egress');
@@ -147,26 +144,9 @@ export class Desired {
     this.layout.attach({ ifindex: device.ifindex, hook, via: this.via(device, hook) });
   }
 
-  private mayUseClsact(device: Device): boolean {
-    return mayUseClsact(this.observed, device, this.queueDevices);
-  }
-
-  /** The driver's tracepoint can stand in for the egress hook of a `servers` port, and no other. */
-  private canGoWithoutEgressHook({ role }: PortSettings): boolean {
-    return role === 'servers' && this.settings.measureUncounted !== false && kernelHasBtf();
-  }
-
-  /**
-   * Without tcx that hook needs a clsact. A port that has none is given one only for what the
-   * tracepoint cannot do, so that a download shaper can come at any time.
-   */
-  private goesWithoutEgressHook({ device, settings }: Port): boolean {
-    if (this.via(device, 'egress') === 'link' || !this.canGoWithoutEgressHook(settings))
-      return false;
-    if (!this.mayUseClsact(device)) return true;
-    const { ptp, udpLite } = this.settings.protocols;
-    const hasClsact = this.observed.qdiscs.hooks.get(device.ifindex)?.kind === 'clsact';
-    return !(hasClsact || settings.queue || ptp || udpLite || device.master);
+  private egressOf(port: Port): 'link' | ReturnType<typeof egressWithoutTcx> {
+    if (this.via(port.device, 'egress') === 'link') return 'link';
+    return egressWithoutTcx(this.observed, this.settings, port, this.queueDevices);
   }
 
   /** A wait in a download shaper below the port counts only if the clock is read before it. */
@@ -202,7 +182,8 @@ export class Desired {
     return this.observed.layout.attachment(ifindex, hook)?.via ?? (this.useTcx ? 'link' : 'filter');
   }
 
-  private obstacleToPort({ device, settings }: Port): string | undefined {
+  private obstacleToPort(port: Port): string | undefined {
+    const { device } = port;
     const duplicate = this.ports.get(device.ifindex);
     if (duplicate)
       return `this is the same interface as port ${duplicate.name}; keep one of the two`;
@@ -211,18 +192,15 @@ export class Desired {
     }
     if (isHoldDevice(device))
       return "ntptc's hold device cannot be a port; remove it from the ports";
+    if (isQueueMacvlan(device))
+      return "ntptc's queue device cannot be a port; remove it from the ports";
     if (framingOf(device) === 'other') {
       return `links of type ${device.link_type} are not supported; use Ethernet or plain IP links`;
     }
     if (this.hasOtherInstance(device)) {
       return 'an ntptc with another pin directory is attached; run "ntptc detach" with its --pin-dir';
     }
-    const hasEgressHook = this.via(device, 'egress') === 'link' || this.mayUseClsact(device);
-    if (hasEgressHook || this.canGoWithoutEgressHook(settings)) return undefined;
-    return (
-      'ntptc gives way to its "ingress" qdisc, which before Linux 6.6 leaves no egress hook; ' +
-      'give the port the role "servers", which needs none, or make that qdisc a "clsact"'
-    );
+    return this.egressOf(port) === 'nothing' ? NO_EGRESS_HOOK : undefined;
   }
 
   private hasOtherInstance({ ifindex }: Device): boolean {
@@ -255,54 +233,32 @@ export class Desired {
   }
 
   private addQueue({ name, device }: Port, queue: QueueSettings): void {
-    const route = this.routeToQueue(device);
-    if (!route) return void this.queuesGivenUp.add(device.ifindex);
-    const sendTo = (ifbName: string): void => {
-      this.layout[route].set(device.ifindex, ifbName);
-      if (route === 'relays')
-        this.layout.attach({ ifindex: device.ifindex, hook: 'relay', via: 'link' });
-    };
-    if ('device' in queue) {
-      const ifb = this.observed.devices.named(queue.device);
-      const fault = this.faultOfIfb(ifb);
-      const reason = `queue device ${queue.device} ${fault}`;
-      if (ifb && !fault) sendTo(ifb.ifname);
-      else if (ifb && (isUp(ifb) || kindOf(ifb) !== 'ifb'))
-        this.refuse(name, reason, 'queue', 'device');
-      else this.awaitDevice(name, reason, 'queue', 'device');
+    const { devices, layout } = this.observed;
+    const { ifindex } = device;
+    if (!this.layout.attachment(ifindex, 'egress')) return void this.queuesGivenUp.add(ifindex);
+    const isOurs = layout.queues.has(ifindex) || layout.oldQueues.has(ifindex);
+    const taken = [macvlanNameFor(ifindex), relayNameFor(ifindex)].find((it) => devices.named(it));
+    if (taken && !isOurs)
+      return this.refuse(name, `its queue needs the name ${taken}; rename that device`, 'queue');
+    const mtu = Math.min(device.mtu, MAX_QUEUE_MTU);
+    if ('rateBitsPerSecond' in queue) {
+      this.layout.queues.set(ifindex, { mtu, rateBytesPerSecond: queue.rateBitsPerSecond / 8n });
       return;
     }
-    const ifbName = ifbNameFor(device.ifindex);
-    if (this.observed.devices.named(ifbName) && !this.observed.layout.shapers.has(ifbName)) {
-      return this.refuse(name, `its queue needs the name ${ifbName}; rename that device`, 'queue');
-    }
-    sendTo(ifbName);
-    this.layout.shapers.set(ifbName, {
-      portIfindex: device.ifindex,
-      mtu: device.mtu,
-      up: true,
-      rateBytesPerSecond: queue.rateBitsPerSecond / 8n,
-    });
-  }
-
-  /** A filter on the port is the shorter way, but a clsact is added for it only without tcx. */
-  private routeToQueue(device: Device): 'relays' | 'redirects' | undefined {
-    const { ifindex } = device;
-    const { devices, layout, qdiscs } = this.observed;
-    const hasRelay = layout.relays.has(ifindex);
-    const canRelay =
-      this.layout.attachment(ifindex, 'egress')?.via === 'link' &&
-      this.refusals.get(ifindex)?.setting !== 'relay' &&
-      (hasRelay || !devices.named(relayNameFor(ifindex)));
-    if (canRelay && (hasRelay || qdiscs.hooks.get(ifindex)?.kind !== 'clsact')) return 'relays';
-    return this.mayUseClsact(device) ? 'redirects' : undefined;
+    const ifb = devices.named(queue.device);
+    const fault = this.faultOfIfb(ifb);
+    const reason = `queue device ${queue.device} ${fault}`;
+    if (ifb && !fault) this.layout.queues.set(ifindex, { mtu, ifbIfindex: ifb.ifindex });
+    else if (ifb && (isUp(ifb) || kindOf(ifb) !== 'ifb'))
+      this.refuse(name, reason, 'queue', 'device');
+    else this.awaitDevice(name, reason, 'queue', 'device');
   }
 
   private faultOfIfb(ifb: Device | undefined): string | undefined {
     if (!ifb) return 'does not exist; make it with "ip link add NAME up type ifb"';
-    if (kindOf(ifb) !== 'ifb') return 'is not an IFB device; name one, or give a rate instead';
-    if (this.observed.owner.ownsIfb(ifb) || this.observed.owner.ownsRelay(ifb))
+    if (this.observed.owner.ownsMacvlan(ifb) || this.observed.owner.ownsRelay(ifb))
       return 'belongs to ntptc; name your own, or give a rate';
+    if (kindOf(ifb) !== 'ifb') return 'is not an IFB device; name one, or give a rate instead';
     if (!isUp(ifb))
       return 'is down, so traffic cannot go through it; bring it up with "ip link set"';
     return undefined;

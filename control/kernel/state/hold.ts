@@ -1,6 +1,6 @@
 // The hold device: the veth pair over which the data path sends a packet that has to wait. One end
 // runs our program at its ingress. The other has the delay lines, in which the packet sleeps.
-import { facesClients, facesServers, type PortSettings, type Settings } from '../../settings.js';
+import { facesClients, facesServers, type Settings } from '../../settings.js';
 import { type Device, isUp, kindOf } from '../sys/devices.js';
 import { readFilters } from '../sys/filters.js';
 import { type Qdiscs, readHtbRates } from '../sys/qdiscs.js';
@@ -40,15 +40,11 @@ const SENDS_WITHOUT_DST = [
   'wireguard',
 ];
 
-/** The router's own requests on such a port are held until the wire is free. */
-export const hasRate = ({ queue }: PortSettings): boolean =>
-  !!queue && 'rateBitsPerSecond' in queue;
-
 export function wantsHold({ hold, ports }: Settings): boolean {
   const all = [...ports.values()];
   const hasBothRoles =
     all.some(({ role }) => facesClients(role)) && all.some(({ role }) => facesServers(role));
-  return hold && (hasBothRoles || all.some(hasRate));
+  return hold && hasBothRoles;
 }
 
 /** A card has no kind. Nor has the loopback device, which delivers by the dst entry. */

@@ -1,6 +1,5 @@
 // The warnings about other software on a port: download shapers and flowtables.
 import type { Device } from '../sys/devices.js';
-import { soleHookQdisc } from './hook-qdisc.js';
 import type { Subject } from './warnings.js';
 
 export function neighbourWarnings(subject: Subject): string[] {
@@ -10,7 +9,6 @@ export function neighbourWarnings(subject: Subject): string[] {
       ...bypassWarnings(subject, device),
       ...tunnelWarnings(subject, device),
     ]),
-    ...slotWarnings(subject),
     ...flowtableWarnings(subject, stack.slice(1)),
   ];
 }
@@ -40,32 +38,6 @@ function tunnelWarnings({ observed }: Subject, device: Device): string[] {
         `Delay in the download shaper of ${ifname} is not counted, since packets are still in the ` +
         `tunnel there; shape the download on ${device.ifname} instead.`,
     );
-}
-
-/** About the one slot that a device has for a clsact or an ingress qdisc. */
-function slotWarnings({ observed, desired, port, entry, unfed }: Subject): string[] {
-  const { ptp, udpLite } = desired.settings.protocols;
-  const lost = [
-    ...(desired.queuesGivenUp.has(entry.ifindex) ? ['its queue is off'] : []),
-    ...(entry.hookless && (ptp || udpLite) ? ['PTP and UDP-Lite leave it uncorrected'] : []),
-  ];
-  if (lost.length > 0) {
-    return [
-      `ntptc gives way to the "ingress" qdisc of ${port.name}, so ${lost.join(', and ')}; ` +
-        'shape the upload on the port itself, make that qdisc a "clsact", or boot Linux 6.6 or later.',
-    ];
-  }
-  const [ifb] = unfed;
-  if (
-    !ifb ||
-    port.settings.role === 'clients' ||
-    soleHookQdisc(observed, entry.ifindex) !== 'clsact'
-  )
-    return [];
-  return [
-    `Nothing is sent to ${ifb.ifname}, perhaps because ntptc's clsact qdisc has kept a download ` +
-      `shaper off ${port.name}; if so, run "tc qdisc del dev ${port.name} clsact" and at once start that shaper again.`,
-  ];
 }
 
 function flowtableWarnings({ observed, port }: Subject, lowers: readonly Device[]): string[] {

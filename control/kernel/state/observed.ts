@@ -1,14 +1,23 @@
+import { existsSync } from 'node:fs';
 import { type Direction, kernelHasTcx, readLink, tcxPrograms } from '../../bpf/links.js';
-import { Devices, isUp, kindOf, nativeXdpProgramOf } from '../sys/devices.js';
+import { type Device, Devices, isUp, kindOf, nativeXdpProgramOf } from '../sys/devices.js';
 import { type HoldEnds, holdStateOf } from './hold.js';
 import { DIRECTIONS, hookKey, Layout } from './layout.js';
 import type { Owner } from './owner.js';
-import { portOfRelay, readRelay } from './relay.js';
+import { macvlanNameFor, portOf, type Queue } from './queue.js';
 import { readShaperTree, type ShaperTree } from './shaper-tree.js';
 import { type Filter, isRule, readFilters } from '../sys/filters.js';
 import { type Flowtable, readFlowtables } from '../sys/flowtables.js';
+import { type Encryption, readCryptoOffloads } from '../sys/crypto-offload.js';
+import { hasHighResolutionTimers } from '../sys/timers.js';
+import { findOldQueues } from '../upgrade/old-queues.js';
 import { readQdiscs } from '../sys/qdiscs.js';
 import { xdpAbilities, type XdpAbility } from '../sys/xdp.js';
+
+interface QueueDevices {
+  readonly relay: Device;
+  readonly macvlan: Device | undefined;
+}
 
 /** The kernel's networking as it stands, and which part of it is ours. */
 export class Observation {
@@ -17,23 +26,29 @@ export class Observation {
   readonly programIds = new Map<string, number>();
   /** Pins of links that are attached to nothing here. */
   readonly deadPins: string[] = [];
-  /** The whole shapers on our IFBs, by the name of the IFB. */
-  readonly shaperTrees = new Map<string, ShaperTree>();
+  /** By the ifindex of their port, as is the next. */
+  readonly queueDevices = new Map<number, QueueDevices>();
+  /** The whole shapers of our queues. */
+  readonly shaperTrees = new Map<number, ShaperTree>();
   readonly holdEnds: HoldEnds;
   readonly qdiscs = readQdiscs();
   readonly hasTcx = kernelHasTcx();
+  readonly hasHighResolutionTimers = hasHighResolutionTimers();
   private readonly filtersByHook = new Map<string, Filter[]>();
+  private readonly rootRulesByIndex = new Map<number, Filter[]>();
   private readonly tcxByHook = new Map<string, number[]>();
   private xdpByIndex: Map<number, XdpAbility> | undefined;
 
   static async take(owner: Owner): Promise<Observation> {
-    return new Observation(owner, await readFlowtables(), await Devices.read());
+    const [flowtables, devices] = [await readFlowtables(), await Devices.read()];
+    return new Observation(owner, flowtables, devices, await readCryptoOffloads(devices));
   }
 
   private constructor(
     readonly owner: Owner,
     readonly flowtables: readonly Flowtable[],
     readonly devices: Devices,
+    readonly cryptoOffloads: ReadonlyMap<string, Encryption>,
   ) {
     this.holdEnds = {
       program: devices.all.find((it) => owner.isHoldEnd(it, 'program')),
@@ -41,8 +56,7 @@ export class Observation {
     };
     this.findLinks();
     this.findFilters();
-    this.findShapers();
-    this.findRelays();
+    this.findQueues();
     this.findHold();
   }
 
@@ -50,12 +64,25 @@ export class Observation {
     return (this.xdpByIndex ??= xdpAbilities(this.devices)).get(ifindex);
   }
 
-  /** Whether another's filter on this side of the device redirects packets to an IFB. */
-  redirectsToIfb(ifindex: number, direction: Direction): boolean {
-    return this.foreignRules(ifindex, direction)
+  /** The IFBs to which the filters of others on this side of the device redirect packets. */
+  ifbsFedBy(ifindex: number, direction: Direction): Device[] {
+    const onRoot = direction === 'egress' ? this.rootRules(ifindex) : [];
+    return [...this.foreignRules(ifindex, direction), ...onRoot]
       .flatMap(({ actions }) => actions)
-      .map(({ mirred }) => mirred?.takesPacket && this.devices.at(mirred.ifindex))
-      .some((target) => target && kindOf(target) === 'ifb');
+      .flatMap(({ mirred }) => (mirred?.takesPacket && this.devices.at(mirred.ifindex)) || [])
+      .filter((target) => kindOf(target) === 'ifb');
+  }
+
+  redirectsToIfb(ifindex: number, direction: Direction): boolean {
+    return this.ifbsFedBy(ifindex, direction).length > 0;
+  }
+
+  /** The filters on the device's root qdisc. */
+  rootRules(ifindex: number): readonly Filter[] {
+    if (this.qdiscs.root.get(ifindex)?.isDefault !== false) return [];
+    const rules = this.rootRulesByIndex.get(ifindex) ?? readFilters(ifindex, 'root').filter(isRule);
+    this.rootRulesByIndex.set(ifindex, rules);
+    return rules;
   }
 
   filters(ifindex: number, direction: Direction): readonly Filter[] {
@@ -95,10 +122,7 @@ export class Observation {
       const link = readLink(path);
       const device = link.ifindex === ifindex ? this.devices.at(ifindex) : undefined;
       const running =
-        device &&
-        (hook === 'xdp'
-          ? [nativeXdpProgramOf(device)]
-          : this.tcx(ifindex, hook === 'relay' ? 'egress' : hook));
+        device && (hook === 'xdp' ? [nativeXdpProgramOf(device)] : this.tcx(ifindex, hook));
       if (running?.includes(link.programId)) {
         this.layout.attach({ ifindex, hook, via: 'link' });
         this.programIds.set(hookKey(ifindex, hook), link.programId);
@@ -118,43 +142,44 @@ export class Observation {
             this.layout.attach({ ifindex, hook, via: 'filter' });
             this.programIds.set(hookKey(ifindex, hook), filter.program.id);
           } else if (filter.program && this.owner.ownsAuxiliary(filter)) {
-            const slot = ifindex === this.holdEnds.program?.ifindex ? 'hold' : 'bypass';
-            this.programIds.set(hookKey(ifindex, slot), filter.program.id);
-            if (slot === 'bypass') this.layout.bypasses.set(ifindex, filter.preference);
-          } else if (this.owner.ownsRedirect(filter)) {
-            const target = this.devices.at(filter.actions[0]?.mirred?.ifindex ?? 0);
-            this.programIds.set(hookKey(ifindex, 'queue'), filter.program?.id ?? 0);
-            this.layout.redirects.set(ifindex, target?.ifname ?? '');
+            const atIngress = ifindex === this.holdEnds.program?.ifindex ? 'hold' : 'bypass';
+            const placement = hook === 'egress' ? 'relay' : atIngress;
+            this.programIds.set(hookKey(ifindex, placement), filter.program.id);
+            if (placement === 'bypass') this.layout.bypasses.set(ifindex, filter.preference);
           }
         }
       }
     }
   }
 
-  private findRelays(): void {
-    for (const device of this.devices.all.filter((it) => this.owner.ownsRelay(it))) {
-      const [port, targets] = [portOfRelay(device), readRelay(device.ifindex)];
-      const ifb = targets?.port === port ? this.devices.at(targets.queue) : undefined;
-      this.layout.relays.set(port, ifb?.ifname ?? '');
+  private findQueues(): void {
+    for (const relay of this.devices.all.filter((it) => this.owner.ownsRelay(it))) {
+      const port = portOf(relay);
+      const named = this.devices.named(macvlanNameFor(port));
+      const macvlan = named && this.owner.ownsMacvlan(named) ? named : undefined;
+      this.queueDevices.set(port, { relay, macvlan });
+      this.layout.queues.set(port, (macvlan && this.readQueue(port, relay, macvlan)) ?? 'damaged');
     }
+    for (const port of findOldQueues(this)) this.layout.oldQueues.add(port);
+  }
+
+  private readQueue(port: number, relay: Device, macvlan: Device): Queue | undefined {
+    // A program whose pin was lost has lost its maps too, and ours would not know its packets.
+    const programId = this.programIds.get(hookKey(relay.ifindex, 'relay'));
+    const hasProgram = programId !== undefined && existsSync(this.owner.programPath(programId));
+    const isGuarded = this.qdiscs.root.get(relay.ifindex)?.kind === 'pfifo';
+    if (!hasProgram || !isGuarded || !isUp(relay) || !isUp(macvlan)) return undefined;
+    const { mtu, ifindex } = macvlan;
+    const [ifb] = this.ifbsFedBy(ifindex, 'egress');
+    if (ifb) return { mtu, ifbIfindex: ifb.ifindex };
+    const tree = readShaperTree(this.qdiscs, ifindex);
+    if (tree) this.shaperTrees.set(port, tree);
+    return tree && { mtu, rateBytesPerSecond: tree.rateBytesPerSecond };
   }
 
   private findHold(): void {
     const ifindex = this.holdEnds.program?.ifindex ?? 0;
     const hasProgram = this.programIds.has(hookKey(ifindex, 'hold'));
     this.layout.hold = holdStateOf(this.holdEnds, this.qdiscs, hasProgram);
-  }
-
-  private findShapers(): void {
-    for (const device of this.devices.all.filter((it) => this.owner.ownsIfb(it))) {
-      const tree = readShaperTree(this.qdiscs, device.ifindex);
-      if (tree) this.shaperTrees.set(device.ifname, tree);
-      this.layout.shapers.set(device.ifname, {
-        portIfindex: Number(device.ifname.replace(/^\D+/, '')),
-        mtu: device.mtu,
-        up: isUp(device),
-        rateBytesPerSecond: tree?.rateBytesPerSecond,
-      });
-    }
   }
 }

@@ -25,15 +25,14 @@ export class Owner {
   /** An empty directory, named after the network namespace that the pins serve. */
   readonly namespaceDir: string;
   readonly filterHandle: number;
-  /** Marks the filters that are not a port's own programs: those for holds and for bypasses. */
+  /** Marks the filters that are not a port's own programs: those for relays, holds and bypasses. */
   readonly auxiliaryHandle: number;
-  readonly redirectCookie: string;
+  private readonly oldRedirectCookie: string;
+  private readonly tag: string;
   /** Marks a redirect that we added for sqm-scripts. It is theirs, and outlasts a detach. */
   readonly standInCookie: string;
-  /**
-   * Marks our IFBs. An alias would need a second command, and a crash could come between the two.
-   */
-  readonly ifbAddress: string;
+  /** Addresses mark our devices. An alias would take a second command, and a crash could come first. */
+  readonly macvlanAddress: string;
   readonly relayAddress: string;
   /** The ends of the hold device, which their addresses mark likewise. */
   readonly holdEnds: Record<'program' | 'sleep', { name: string; address: string }>;
@@ -48,16 +47,23 @@ export class Owner {
     const tag = createHash('sha256').update(this.pinDir).digest().subarray(0, 4);
     this.filterHandle = tag.readUInt32BE() >>> 1 || 1;
     this.auxiliaryHandle = this.filterHandle + 2 ** 31;
-    this.redirectCookie = Buffer.concat([Buffer.from('ntptc'), tag]).toString('hex');
+    this.oldRedirectCookie = Buffer.concat([Buffer.from('ntptc'), tag]).toString('hex');
     this.standInCookie = Buffer.concat([Buffer.from('ntptc-sqm'), tag]).toString('hex');
-    const hex = tag.toString('hex');
-    const octets = hex.replace(/../g, ':$&');
-    this.ifbAddress = `6e:74${octets}`;
-    this.relayAddress = `6e:72${octets}`;
+    this.tag = tag.toString('hex');
+    this.macvlanAddress = this.addressWith('6e:71');
+    this.relayAddress = this.addressWith('6e:6c');
     this.holdEnds = {
-      program: { name: `ntptc-h${hex}`, address: `6e:68${octets}` },
-      sleep: { name: `ntptc-s${hex}`, address: `6e:73${octets}` },
+      program: { name: `ntptc-h${this.tag}`, address: this.addressWith('6e:68') },
+      sleep: { name: `ntptc-s${this.tag}`, address: this.addressWith('6e:73') },
     };
+  }
+
+  addressWith(firstOctets: string): string {
+    return firstOctets + this.tag.replace(/../g, ':$&');
+  }
+
+  programPath(programId: number): string {
+    return join(this.programsDir, String(programId));
   }
 
   linkPath(ifindex: number, hook: Hook): string {
@@ -66,7 +72,7 @@ export class Owner {
 
   pinnedLinks(): { ifindex: number; hook: Hook; path: string }[] {
     return entriesOf(this.linksDir).flatMap((name) => {
-      const [, ifindex, hook] = /^(\d+)-(ingress|egress|xdp|relay)$/.exec(name) ?? [];
+      const [, ifindex, hook] = /^(\d+)-(ingress|egress|xdp)$/.exec(name) ?? [];
       const path = join(this.linksDir, name);
       return hook ? [{ ifindex: Number(ifindex), hook: hook as Hook, path }] : [];
     });
@@ -91,16 +97,17 @@ export class Owner {
     return handle === this.auxiliaryHandle && !!program?.name.startsWith(PROGRAM_PREFIX);
   }
 
-  ownsRedirect(filter: Filter): boolean {
-    return filter.actions[0]?.cookie === this.redirectCookie;
+  /** See upgrade/old-queues.ts. */
+  ownsOldRedirect(filter: Filter): boolean {
+    return filter.actions[0]?.cookie === this.oldRedirectCookie;
   }
 
   owns(filter: Filter): boolean {
-    return this.ownsProgram(filter) || this.ownsAuxiliary(filter) || this.ownsRedirect(filter);
+    return this.ownsProgram(filter) || this.ownsAuxiliary(filter) || this.ownsOldRedirect(filter);
   }
 
-  ownsIfb(device: Device): boolean {
-    return kindOf(device) === 'ifb' && device.address === this.ifbAddress;
+  ownsMacvlan(device: Device): boolean {
+    return kindOf(device) === 'macvlan' && device.address === this.macvlanAddress;
   }
 
   ownsRelay(device: Device): boolean {
@@ -115,11 +122,6 @@ export class Owner {
 /** Whether this is an end of any instance's hold device. */
 export function isHoldDevice(device: Device): boolean {
   return kindOf(device) === 'veth' && /^ntptc-[hs][\da-f]{8}$/.test(device.ifname);
-}
-
-/** An ifindex has at most ten digits, so the name fits the kernel's 15 characters. */
-export function ifbNameFor(portIfindex: number): string {
-  return `ntptc${portIfindex}`;
 }
 
 export function entriesOf(directory: string): string[] {

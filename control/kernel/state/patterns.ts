@@ -2,16 +2,18 @@ import { declare } from '../../../ffi/libc.js';
 import { isPattern, MAX_PORTS, type PortSettings, type Settings } from '../../settings.js';
 import { type Device, type Devices, framingOf, kindOf } from '../sys/devices.js';
 import { isHoldDevice } from './owner.js';
+import { isQueueMacvlan } from './queue.js';
 
 const FNM_NOESCAPE = 2;
 const fnmatch = declare<[string, string, number]>('int fnmatch(const char *, const char *, int)');
 
-/** Whether a pattern may match the device. ntptc's own devices are IFBs or ends of a hold device. */
+/** Whether a pattern may match the device. Those of ntptc's own are left out. */
 export function couldBePort(device: Device): boolean {
   return (
     device.link_type !== 'loopback' &&
     kindOf(device) !== 'ifb' &&
     !isHoldDevice(device) &&
+    !isQueueMacvlan(device) &&
     framingOf(device) !== 'other'
   );
 }

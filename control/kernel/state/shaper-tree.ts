@@ -1,4 +1,4 @@
-// The qdiscs on the IFB of a `queue.rate`:
+// The qdiscs on the macvlan of a `queue.rate`:
 //
 //   7a:  htb           paces: a packet leaves once the one before it has had its time on the wire
 //    7a:1              the port's rate
@@ -35,7 +35,7 @@ export function burstBytes(bytesPerSecond: bigint): bigint {
 }
 
 export interface ShaperTree {
-  /** False for a lone cake or tbf, as made by version 0.1 and on a kernel without htb. */
+  /** False for a lone cake or tbf, as made on a kernel without htb. */
   readonly paced: boolean;
   readonly rateBytesPerSecond: bigint;
   /** The qdisc in which traffic other than timing packets waits. */

@@ -2,10 +2,10 @@ import type { PortState } from '../../clock.js';
 import { facesServers } from '../../settings.js';
 import type { PortEntry } from './datapath-ports.js';
 import type { Desired, Port } from './desired.js';
-import { type Device, isUp } from '../sys/devices.js';
-import { unfedIfbs } from './hook-qdisc.js';
+import { unfedIfbs } from '../compat/clsact-policy.js';
 import type { Observation } from './observed.js';
-import { warningsFor } from './warnings.js';
+import { canServeAs, macvlanNameFor } from './queue.js';
+import { givenUpWarnings, warningsFor } from './warnings.js';
 
 function missingPart(
   observed: Observation,
@@ -21,12 +21,10 @@ function missingPart(
   if (desired.layout.hold === 'whole' && observed.layout.hold !== 'whole') {
     return 'the hold device is damaged or gone';
   }
-  const ifbName = desired.layout.queueOf(ifindex);
-  if (ifbName === undefined) return undefined;
-  const ifb = observed.devices.named(ifbName);
-  if (!ifb || !isUp(ifb)) return `its queue device ${ifbName} is down or gone`;
-  if (observed.layout.queueOf(ifindex) !== ifbName) return `it has no redirect to ${ifbName}`;
-  return undefined;
+  const queue = desired.layout.queues.get(ifindex);
+  if (typeof queue !== 'object' || canServeAs(observed.layout.queues.get(ifindex), queue))
+    return undefined;
+  return `its queue device ${macvlanNameFor(ifindex)} is damaged, down or gone`;
 }
 
 function missingTracepoint(entry: PortEntry | undefined): string | undefined {
@@ -34,10 +32,13 @@ function missingTracepoint(entry: PortEntry | undefined): string | undefined {
   return 'the kernel refused the tracepoint that stands in for its egress hook; give it a "clsact" qdisc';
 }
 
-/** The root qdisc's kind. For our paced shaper, also that of the qdisc in which traffic waits. */
-function qdiscOf(observed: Observation, { ifname, ifindex }: Device): string {
-  const tree = observed.shaperTrees.get(ifname);
-  return tree?.paced ? `htb+${tree.bulk}` : (observed.qdiscs.root.get(ifindex)?.kind ?? 'none');
+/** The device that has the queue's qdisc. For our paced shaper, the kind in which traffic waits is added. */
+function queueStateOf(observed: Observation, { ifindex, queue }: PortEntry): PortState['queue'] {
+  const device = queue && observed.devices.at(queue.ifbIfindex ?? queue.macvlanIfindex);
+  if (!device) return undefined;
+  const tree = observed.shaperTrees.get(ifindex);
+  const root = observed.qdiscs.root.get(device.ifindex)?.kind ?? 'none';
+  return { device: device.ifname, qdisc: tree?.paced ? `htb+${tree.bulk}` : root };
 }
 
 /** What the API and `ntptc doctor` report of each configured port. */
@@ -60,7 +61,9 @@ export function portStates(
     const entry = byIndex.get(ifindex ?? 0);
     const missing = port && (missingPart(observed, desired, port) ?? missingTracepoint(entry));
     const problem = desired.problems.get(name)?.reason ?? missing;
-    const ifb = observed.devices.at(entry?.queueIfindex ?? 0);
+    const subject = port &&
+      entry && { observed, desired, port, entry, byIndex, forwarders, hasServers, unfed };
+    const givenUp = subject ? givenUpWarnings(subject) : [];
     states.set(name, {
       attached: problem === undefined,
       problem,
@@ -68,11 +71,9 @@ export function portStates(
       ifindex,
       pattern: desired.patterns.get(name),
       id: entry?.id,
-      queue: ifb && { device: ifb.ifname, qdisc: qdiscOf(observed, ifb) },
-      warnings:
-        port && entry
-          ? warningsFor({ observed, desired, port, entry, byIndex, forwarders, hasServers, unfed })
-          : [],
+      queue: entry && queueStateOf(observed, entry),
+      warnings: subject ? [...givenUp, ...warningsFor(subject)] : [],
+      givenUp,
     });
   }
   return states;

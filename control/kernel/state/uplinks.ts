@@ -4,6 +4,7 @@ import type { Device } from '../sys/devices.js';
 import { type Qdiscs, readHtbRates } from '../sys/qdiscs.js';
 import type { Desired } from './desired.js';
 import type { Observation } from './observed.js';
+import { ifbOf } from './queue.js';
 
 /** The rate of the device's root qdisc, if that is a tbf, a cake or an htb. */
 export function shaperBitsPerSecond(qdiscs: Qdiscs, { ifindex }: Device): number | undefined {
@@ -19,7 +20,9 @@ export function uplinksOf(observed: Observation, desired: Desired): Uplink[] {
   return [...desired.ports.values()]
     .filter(({ settings }) => facesServers(settings.role))
     .map(({ name, device, settings }) => {
-      const queue = devices.named(layout.queueOf(device.ifindex));
+      const queue =
+        devices.at(ifbOf(layout.queues.get(device.ifindex)) ?? 0) ??
+        observed.queueDevices.get(device.ifindex)?.macvlan;
       const shaped = settings.estimate ? devices.withLowers(device).concat(queue ?? []) : [];
       const rates = shaped.flatMap((it) => shaperBitsPerSecond(qdiscs, it) ?? []);
       return {

@@ -1,12 +1,13 @@
 import type { Direction } from '../../bpf/links.js';
 import { facesClients, facesServers } from '../../settings.js';
 import { type Device, kindOf } from '../sys/devices.js';
-import { isRule } from '../sys/filters.js';
+import { lostToIngressQdisc, shutOutShapers } from '../compat/warnings.js';
 import type { PortEntry } from './datapath-ports.js';
 import type { Desired, Port } from './desired.js';
-import { hasRate } from './hold.js';
-import { DIRECTIONS, hookKey } from './layout.js';
+import { othersOnHook } from './detours.js';
+import { DIRECTIONS } from './layout.js';
 import { neighbourWarnings } from './neighbour-warnings.js';
+import { ifbOf, macvlanNameFor } from './queue.js';
 import type { Observation } from './observed.js';
 
 export interface Subject {
@@ -35,9 +36,52 @@ export function warningsFor(subject: Subject): string[] {
     ...roleWarnings(subject),
     ...holdWarnings(subject),
     ...neighbourWarnings(subject),
+    ...shutOutShapers(subject),
     ...xdpWarnings(subject),
     ...DIRECTIONS.flatMap((direction) => shadowWarnings(subject, direction)),
   ];
+}
+
+/** What is switched off on the port, since it would do harm there. */
+export function givenUpWarnings(subject: Subject): string[] {
+  return [...detourWarnings(subject), ...lostToIngressQdisc(subject), ...unqueuedTraffic(subject)];
+}
+
+function detourWarnings({ desired, port, entry, byIndex, observed }: Subject): string[] {
+  const obstacle = entry.detourObstacle;
+  if (!obstacle) return [];
+  // A response is held at the lowest port on its way.
+  const leadsToClients = [...desired.ports.values()].some(
+    ({ device, settings }) =>
+      facesClients(settings.role) &&
+      byIndex.has(device.ifindex) &&
+      observed.devices.withLowers(device).includes(port.device),
+  );
+  const holds = desired.layout.hold === 'whole' && leadsToClients && entry.managedBelow !== 'all';
+  const losesQueue = desired.layout.queues.has(entry.ifindex) && obstacle.stopsQueue !== 'none';
+  const lost = [
+    ...(losesQueue && !entry.queue ? [`the queue of ${port.name} is off`] : []),
+    ...(holds ? [`no response is held on ${port.name}`] : []),
+  ].join(', and ');
+  return lost
+    ? [`${lost.replace(/^./, (it) => it.toUpperCase())}, because ${obstacle.reason}.`]
+    : [];
+}
+
+function unqueuedTraffic({ observed, port, entry }: Subject): string[] {
+  if (!entry.queue) return [];
+  const own =
+    `The router's own packets go round the queue of ${port.name}, since its IFB would hide their ` +
+    "socket from the port's egress filters; give the queue a rate instead, or remove those filters.";
+  const fromIfbs = observed.devices.above(port.device).flatMap(({ ifindex, ifname }) => {
+    const ifb = observed.devices.at(ifbOf(observed.layout.queues.get(ifindex)) ?? 0);
+    return [...observed.ifbsFedBy(ifindex, 'egress'), ...(ifb ? [ifb] : [])].map(
+      (it) =>
+        `What ${ifname} sends through ${it.ifname} goes round the queue of ${port.name}, since ` +
+        'queueing a packet from an IFB could make it circle; shape in one place only.',
+    );
+  });
+  return [...(entry.queue.sparesSockets ? [own] : []), ...fromIfbs];
 }
 
 function uncountedQueues(subject: Subject, device: Device): string[] {
@@ -59,7 +103,7 @@ function uncountedQueues(subject: Subject, device: Device): string[] {
   );
   const shaper = kinds.find((it) => DELAYING_QDISCS.includes(it));
   const kind = shaper ?? kinds[0];
-  const hasQueue = entry.queueIfindex !== undefined;
+  const hasQueue = entry.queue !== undefined;
   // Behind our queue, a qdisc that does not shape stays empty. If all devices below are ports, they
   // read the clock after this qdisc, so its delay is counted.
   // Where the wait in such a qdisc is measured, the monitor warns only if it proves long.
@@ -72,32 +116,26 @@ function uncountedQueues(subject: Subject, device: Device): string[] {
   return [`Delay in the ${kind} qdisc of ${device.ifname} ${fault}; ${remedy}.`, ...further];
 }
 
-function queueWarnings({ observed, entry }: Subject): string[] {
-  const ifb = observed.devices.at(entry.queueIfindex ?? 0);
-  if (!ifb) return [];
-  const warnings: string[] = [];
-  if (observed.qdiscs.root.get(ifb.ifindex)?.isDefault) {
+function queueWarnings({ observed, port, entry: { ifindex, queue } }: Subject): string[] {
+  if (!queue) return [];
+  const ifb = observed.devices.at(queue.ifbIfindex ?? 0);
+  const warnings = observed
+    .ifbsFedBy(ifindex, 'egress')
+    .map(
+      ({ ifname }) =>
+        `A filter sends packets through ${ifname} after the queue of ${port.name}, so delay there ` +
+        `is not counted; remove that filter, and name ${ifname} in queue.device if it is to shape.`,
+    );
+  if (ifb && observed.qdiscs.root.get(ifb.ifindex)?.isDefault) {
     warnings.push(
       `${ifb.ifname} has no shaper, so packets queue later, where the delay is not counted; ` +
         'give it a qdisc with a rate just under that of the link.',
     );
   }
-  if (observed.shaperTrees.get(ifb.ifname)?.paced === false) {
+  if (observed.shaperTrees.get(ifindex)?.paced === false) {
     warnings.push(
-      `${ifb.ifname} has no htb, so timing packets do not go first and may wait in the modem, ` +
+      `${macvlanNameFor(ifindex)} has no htb, so timing packets do not go first and may wait in the modem, ` +
         'where the delay is not counted; install the sch_htb module and restart ntptc.',
-    );
-  }
-  const [ours, relay] = (['egress', 'relay'] as const).map((it) =>
-    observed.programIds.get(hookKey(entry.ifindex, it)),
-  );
-  const programs = observed.tcx(entry.ifindex, 'egress');
-  const ahead = relay ? programs.slice(0, programs.indexOf(relay)) : programs;
-  const hasFiltersAhead = !relay && observed.foreignRules(entry.ifindex, 'egress').length > 0;
-  if (ahead.some((id) => id !== ours) || hasFiltersAhead) {
-    warnings.push(
-      'A packet that another egress filter accepts skips the queue and is not corrected; ' +
-        'end those filters with "continue" (TC_ACT_UNSPEC).',
     );
   }
   return warnings;
@@ -128,10 +166,9 @@ function roleWarnings({ port, hasServers }: Subject): string[] {
 }
 
 function holdWarnings({ port: { settings }, desired: { holdRefusal } }: Subject): string[] {
-  const holds = facesClients(settings.role) || hasRate(settings);
-  if (holdRefusal === undefined || !holds) return [];
+  if (holdRefusal === undefined || !facesClients(settings.role)) return [];
   return [
-    "Authenticated clients gain nothing, and the router's own requests may wait in the modem, " +
+    'Authenticated clients gain nothing, ' +
       `because the kernel refused the hold device (${holdRefusal}); ` +
       'install the veth and sch_htb modules, or set "hold: false".',
   ];
@@ -157,20 +194,9 @@ function xdpWarnings({ port, entry, forwarders }: Subject): string[] {
   return warnings;
 }
 
-function shadowWarnings({ observed, entry }: Subject, direction: Direction): string[] {
+function shadowWarnings({ observed, desired, entry }: Subject, direction: Direction): string[] {
   if (entry.hookless && direction === 'egress') return [];
-  const { ifindex } = entry;
-  const tcx = observed.tcx(ifindex, direction);
-  const isLink = observed.layout.attachment(ifindex, direction)?.via === 'link';
-  const position = tcx.indexOf(observed.programIds.get(hookKey(ifindex, direction)) ?? 0);
-  const ahead = (isLink ? tcx.slice(0, position) : tcx).map((id) => `tcx program ${id}`);
-  if (!isLink) {
-    const rules = observed.filters(ifindex, direction).filter((it) => it.chain === 0 && isRule(it));
-    const ours = rules.findIndex((rule) => observed.owner.ownsProgram(rule));
-    for (const { kind, preference } of rules.slice(0, Math.max(ours, 0))) {
-      ahead.push(`the ${kind} filter at preference ${preference}`);
-    }
-  }
+  const ahead = othersOnHook(observed, desired.layout, entry.ifindex, direction).before;
   if (ahead.length === 0) return [];
   return [
     `At ${direction}, ${ahead[0]} runs before ntptc, and packets that it accepts or redirects ` +

@@ -20,7 +20,7 @@ export interface Device {
   readonly link?: string | null;
   readonly linkinfo?: {
     readonly info_kind?: string;
-    readonly info_data?: { readonly link?: string };
+    readonly info_data?: { readonly link?: string; readonly offload?: string };
   };
   readonly parentbus?: string;
   readonly parentdev?: string;
@@ -90,7 +90,7 @@ export class Devices {
   private readonly byIndex = new Map<number, Device>();
   private readonly byName = new Map<string, Device>();
   private readonly lowers = new Map<Device, Device[]>();
-  private readonly covered = new Set<Device>();
+  private readonly uppers = new Map<Device, Device[]>();
   private readonly allPppIsPppoe: boolean;
 
   static async read(): Promise<Devices> {
@@ -101,6 +101,7 @@ export class Devices {
     for (const device of all) {
       this.byIndex.set(device.ifindex, device);
       this.lowers.set(device, []);
+      this.uppers.set(device, []);
       for (const name of [device.ifname, ...(device.altnames ?? [])]) this.byName.set(name, device);
     }
     for (const device of all) {
@@ -118,7 +119,7 @@ export class Devices {
   private stack(upper: Device | undefined, lower: Device | undefined): void {
     if (!upper || !lower) return;
     this.lowers.get(upper)?.push(lower);
-    this.covered.add(lower);
+    this.uppers.get(lower)?.push(upper);
   }
 
   named(name: string | null | undefined): Device | undefined {
@@ -152,7 +153,12 @@ export class Devices {
   }
 
   hasUpper(device: Device): boolean {
-    return this.covered.has(device);
+    return this.above(device).length > 0;
+  }
+
+  /** All that hands its packets to `device`, at any height. */
+  above(device: Device): Device[] {
+    return (this.uppers.get(device) ?? []).flatMap((upper) => [upper, ...this.above(upper)]);
   }
 
   /**

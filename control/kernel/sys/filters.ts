@@ -1,29 +1,12 @@
 import type { Direction } from '../../bpf/links.js';
 import { words } from '../../bpf/map.js';
-import {
-  askKernel,
-  attribute,
-  attributesOf,
-  NETLINK_ROUTE,
-  NLM_F_CREATE,
-  textOf,
-} from './netlink.js';
-import {
-  type Action,
-  actionsOf,
-  hasNoKeys,
-  TCA_ACT,
-  TCA_EGRESS_REDIR,
-  TCA_MIRRED_PARMS,
-} from './rules.js';
+import { askKernel, attribute, attributesOf, NETLINK_ROUTE, textOf } from './netlink.js';
+import { type Action, actionsOf, hasNoKeys } from './rules.js';
 import { dump, PARENT, TCA, TCMSG_BYTES } from './tc.js';
 
-const RTM_NEWTFILTER = 44;
 const RTM_DELTFILTER = 45;
 const RTM_GETTFILTER = 46;
-const TCA_BPF = { actions: 1, fd: 6, name: 7, id: 11 };
-const TC_ACT_STOLEN = 4;
-const NLA_F_NESTED = 0x8000;
+const TCA_BPF = { name: 7, id: 11 };
 const ETH_P_ALL_BIG_ENDIAN = 0x0300;
 
 export interface Filter {
@@ -66,40 +49,13 @@ function programOf(options: Map<number, Buffer>): Filter['program'] {
 
 type Place = Pick<Filter, 'preference' | 'handle'>;
 
-const text = (type: number, value: string): Buffer => attribute(type, Buffer.from(`${value}\0`));
-const nest = (type: number, ...parts: Buffer[]): Buffer => attribute(type | NLA_F_NESTED, ...parts);
-
-function bpfFilter(ifindex: number, direction: Direction, { preference, handle }: Place): Buffer[] {
-  const info = (preference << 16) | ETH_P_ALL_BIG_ENDIAN;
-  return [words(0, ifindex, handle, PARENT[direction], info), text(TCA.kind, 'bpf')];
-}
-
-/** Sends what the program matches to another device. A filter in that place is replaced at once. */
-export function putRedirect(
-  ifindex: number,
-  place: Place,
-  { programFd, toIfindex, cookie }: { programFd: number; toIfindex: number; cookie: string },
-): void {
-  const parameters = words(0, 0, TC_ACT_STOLEN, 0, 0, TCA_EGRESS_REDIR, toIfindex);
-  const action = nest(
-    1,
-    text(TCA_ACT.kind, 'mirred'),
-    nest(TCA_ACT.options, attribute(TCA_MIRRED_PARMS, parameters)),
-    attribute(TCA_ACT.cookie, Buffer.from(cookie, 'hex')),
-  );
-  const options = nest(
-    TCA.options,
-    attribute(TCA_BPF.fd, words(programFd)),
-    text(TCA_BPF.name, 'ntptc_queue'),
-    nest(TCA_BPF.actions, action),
-  );
-  const payload = [...bpfFilter(ifindex, 'egress', place), options];
-  askKernel({ protocol: NETLINK_ROUTE, type: RTM_NEWTFILTER, flags: NLM_F_CREATE, payload });
-}
-
 /** Deletes a BPF filter. */
 export function deleteFilter(ifindex: number, direction: Direction, place: Place): void {
-  const payload = bpfFilter(ifindex, direction, place);
+  const info = (place.preference << 16) | ETH_P_ALL_BIG_ENDIAN;
+  const payload = [
+    words(0, ifindex, place.handle, PARENT[direction], info),
+    attribute(TCA.kind, Buffer.from('bpf\0')),
+  ];
   askKernel({ protocol: NETLINK_ROUTE, type: RTM_DELTFILTER, payload });
 }
 

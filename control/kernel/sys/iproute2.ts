@@ -14,7 +14,7 @@ export class RefusedChange extends OperatorError {
   constructor(
     message: string,
     readonly ifindex: number,
-    readonly setting?: 'mode' | 'queue' | 'relay',
+    readonly setting?: 'mode' | 'queue',
   ) {
     super(message);
   }

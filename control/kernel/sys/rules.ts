@@ -1,9 +1,9 @@
 // What a classic filter matches and what it then does, read from the options of its kind.
 import { attributesOf, textOf } from './netlink.js';
 
-export const TCA_ACT = { kind: 1, options: 2, cookie: 6 };
-export const TCA_MIRRED_PARMS = 2;
-export const TCA_EGRESS_REDIR = 1;
+const TCA_ACT = { kind: 1, options: 2, cookie: 6 };
+const TCA_MIRRED_PARMS = 2;
+const TCA_EGRESS_REDIR = 1;
 /** By the kind of filter, the attribute that holds its actions. */
 const ACTIONS: Partial<Record<string, number>> = {
   basic: 3,

@@ -30,7 +30,7 @@ function expectWhole() {
 it.each([
   ['both roles', 2, ROLES, {}],
   ['one port with role "both"', 2, { lan0: { role: 'both' } }, {}],
-  ['a rate', 2, QUEUED, {}],
+  ['a rate', 0, QUEUED, {}],
   ['no roles', 0, PLAIN, {}],
   ['one role', 0, { ...PLAIN, lan0: ROLES.lan0 }, {}],
   ['"hold: false"', 0, { ...ROLES, wan0: { ...ROLES.wan0, ...QUEUED.wan0 } }, { hold: false }],
@@ -41,10 +41,10 @@ it.each([
 
 it('sends nothing of its own, and goes without a trace', async () => {
   const clock = await rig.start(PLAIN);
-  const [plain, pins] = [rig.snapshot(), rig.pins().filter((it) => it.includes('ifb_down'))];
+  const [plain, pins] = [rig.snapshot(), rig.pins().filter((it) => it.includes('dev_down'))];
   await clock.apply(settingsFor(ROLES));
   expectWhole();
-  expect(rig.pins()).toContainEqual(expect.stringContaining('ifb_down'));
+  expect(rig.pins()).toContainEqual(expect.stringContaining('dev_down'));
   // IPv6 sends its first reports and solicitations within a second.
   await sleep(1200);
   expect(ends().map(({ stats64 }) => stats64.tx.packets)).toEqual([0, 0]);
@@ -52,7 +52,7 @@ it('sends nothing of its own, and goes without a trace', async () => {
   await clock.apply(settingsFor(ROLES, { hold: false }));
 
   expect(rig.snapshot()).toEqual(plain);
-  expect(rig.pins().filter((it) => it.includes('ifb_down'))).toEqual(pins);
+  expect(rig.pins().filter((it) => it.includes('dev_down'))).toEqual(pins);
 });
 
 it('stays through a restart, which swaps its program, and goes with no daemon', async () => {
@@ -70,15 +70,16 @@ it('stays through a restart, which swaps its program, and goes with no daemon', 
 });
 
 it('gets its old program back when a restart fails after the swap', async () => {
-  await (await rig.start(QUEUED)).close({ detach: false });
+  const ports = { ...ROLES, wan0: { ...ROLES.wan0, ...QUEUED.wan0 } };
+  await (await rig.start(ports)).close({ detach: false });
   const before = rig.snapshot();
   const { program } = Datapath.prototype;
   vi.spyOn(Datapath.prototype, 'program').mockImplementation(function (name) {
-    if (name === 'tc_queue' || name === 'tc_relay') throw new Error('cut short');
+    if (name === 'tc_relay') throw new Error('cut short');
     return program.call(this, name);
   });
 
-  await expect(rig.start(QUEUED)).rejects.toThrow('cut short');
+  await expect(rig.start(ports)).rejects.toThrow('cut short');
 
   expect(rig.programs(names().program)).toEqual(
     before.devices.find(({ ifname }) => ifname === names().program).programs,

@@ -4,6 +4,7 @@ import { expect, it, vi } from 'vitest';
 import { kernelHasTcx } from '../../../control/bpf/links.js';
 import { detachAll } from '../../../control/kernel/index.js';
 import { waitFor } from '../../../lab/index.js';
+import { refuseQdisc } from '../../support/missing-qdisc.js';
 import { describeEachTc, FOREIGN_OBJECT, PLAIN, QUEUED, rig, settingsFor, useRig } from './rig.js';
 
 useRig();
@@ -59,12 +60,12 @@ describeEachTc(() => {
     await rig.expectPathId(18);
   });
 
-  it('keeps the old programs and queue when a restart fails at its last step', async () => {
-    // tc refuses to add a filter by device to a shared block.
+  it('keeps the old programs and queue when a restart fails halfway', async () => {
     rig.ns.ip('link add up0 type veth peer name up1');
-    rig.ns.tc('qdisc add dev up0 egress_block 5 clsact');
     await (await rig.start(QUEUED)).close({ detach: false });
     const before = rig.snapshot();
+    // Only a new queue needs one, and that is made after the old one has got its new rate.
+    refuseQdisc('pfifo');
     const queue = { rate: '5mbit' };
     const change = { lan0: { id: 1 }, wan0: { queue }, up0: { queue } };
     await expect(rig.start(change)).rejects.toThrow(/^up0: /);
@@ -188,7 +189,9 @@ it('detaches filters and queues after the pins have been lost', async () => {
   await (await rig.start(QUEUED)).close({ detach: false });
   vi.unstubAllEnvs();
   rmSync(rig.pinDir, { recursive: true });
-  expect(await detachAll(rig.pinDir)).toContain('wan0: removed the redirect to its queue');
+  expect(await detachAll(rig.pinDir)).toContain(
+    `removed the queue device ntptc${rig.net.router.wan.ifindex}`,
+  );
   expect(rig.programs('wan0').egress).toEqual([]);
   expect(await detachAll(rig.pinDir)).toEqual([]);
 });

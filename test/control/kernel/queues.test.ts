@@ -43,11 +43,11 @@ it('sends what a queue holds before removing it', async () => {
   for (let sent = 0; sent < 8; sent++) sender.send(Buffer.alloc(1000), 9, server.ipv4);
   await waitFor('the first packet', () => received > 0);
   await clock.apply(settingsFor(PLAIN));
-  await waitFor('the last packet', () => received === 8, 5000);
+  await waitFor('the last packet', () => received === 8);
   expect(clock.ports().get('wan0')!.queue).toBeUndefined();
 });
 
-it("adds only a redirect to the operator's IFB, and drops it if the IFB goes down", async () => {
+it("leaves the operator's IFB as it is, and goes round it if it goes down", async () => {
   const queue = shapeOnIfb(rig.net.router.wan);
   const found = rig.snapshot();
   const clock = await rig.start(withQueue(queue));
@@ -60,6 +60,7 @@ it("adds only a redirect to the operator's IFB, and drops it if the IFB goes dow
   await rig.expectPathId(18);
 
   rig.ns.ip(`link set dev ${queue.device} up`);
+  await waitFor('the repair', () => clock.ports().get('wan0')!.attached);
   await clock.close({ detach: true });
   expect(rig.snapshot()).toEqual(found);
 });
@@ -77,7 +78,7 @@ it('refuses a queue device that is missing, no IFB, or down', async () => {
 });
 
 it('has one guard while there is a queue, and none after a refused first queue', async () => {
-  const guards = () => rig.pins().filter((pin) => pin.includes('ifb_down'));
+  const guards = () => rig.pins().filter((pin) => pin.includes('dev_down'));
   const refuse = (clock) =>
     expect(clock.apply(settingsFor(withQueue({ device: 'none0' })))).rejects.toThrow('none0');
   const refuseRestart = async () => {

@@ -1,11 +1,11 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, beforeEach, describe, expect, vi } from 'vitest';
-import { kernelHasTcx, prefersTcx, tcxPrograms } from '../../../control/bpf/links.js';
+import { kernelHasTcx, tcxPrograms } from '../../../control/bpf/links.js';
 import type { Clock } from '../../../control/clock.js';
 import { resolveConfig } from '../../../control/config/resolve.js';
 import { openClock } from '../../../control/kernel/index.js';
-import { relayNameFor } from '../../../control/kernel/state/relay.js';
+import { relayNameFor } from '../../../control/kernel/state/queue.js';
 import { packageRoot } from '../../../control/package-root.js';
 import { Lab, measureOneWay, routed } from '../../../lab/index.js';
 
@@ -64,9 +64,9 @@ export class Rig {
     return { ingress: at('ingress'), egress: at('egress'), xdp: xdp ? [xdp.prog.id] : [] };
   }
 
-  /** The device whose clsact has the redirect to wan0's queue: its relay, or without tcx the port. */
-  get redirector() {
-    return prefersTcx() ? relayNameFor(this.net.router.wan.ifindex) : 'wan0';
+  /** The device that sends packets back from wan0's queue. */
+  get relay() {
+    return relayNameFor(this.net.router.wan.ifindex);
   }
 
   /** From a single dump, and so safe to ask while devices come and go. */

@@ -1,7 +1,6 @@
 import { createSocket } from 'node:dgram';
 import { expect, it } from 'vitest';
 import { waitFor } from '../../../lab/index.js';
-import { PATIENCE_MS } from '../../../lab/wait.js';
 import { refuseQdisc } from '../../support/missing-qdisc.js';
 import { PLAIN, rig, settingsFor, useRig } from './rig.js';
 
@@ -54,7 +53,7 @@ it('keeps what it holds when the rate changes', async () => {
   expect(treeOf(queueOf(clock).device)).toContainEqual(expect.stringMatching(/7a:1 .* 10Mbit/));
 });
 
-it("replaces version 0.1's shaper under traffic, and loses no packet", async () => {
+it('replaces an unpaced shaper under traffic, and loses no packet', async () => {
   const first = await rig.start(atRate('200kbit'));
   const { device } = queueOf(first);
   const tree = treeOf(device);
@@ -86,12 +85,13 @@ it.each(['root', 'parent 7a:1', 'parent 7b:10', 'parent 7b:20'])(
 
     rig.ns.tc(`qdisc del dev ${device} ${place}`);
 
-    await expect.poll(() => treeOf(device), { timeout: PATIENCE_MS }).toEqual(tree);
+    await waitFor('the repair', () => clock.ports().get('wan0')!.repairs === 1);
+    expect(treeOf(device)).toEqual(tree);
     await rig.expectPathId(18);
   },
 );
 
-it('falls back to an unpaced shaper, with warnings, on a kernel without htb', async () => {
+it('falls back to an unpaced shaper, with a warning, on a kernel without htb', async () => {
   refuseQdisc('htb');
   const clock = await rig.start(atRate('20mbit'));
   await rig.expectPathId(18);
@@ -101,11 +101,10 @@ it('falls back to an unpaced shaper, with warnings, on a kernel without htb', as
   expect(clock.ports().get('wan0')).toMatchObject({
     attached: true,
     queue: { qdisc: expect.stringMatching(/^(cake|tbf)$/) },
-    warnings: [expect.stringMatching(/has no htb/), expect.stringMatching(/refused the hold/)],
+    warnings: [expect.stringMatching(/has no htb/)],
   });
   expect(treeOf(queueOf(clock).device)).toContainEqual(expect.stringContaining('30Mbit'));
   expect(
     rig.json('tc', '-s', 'qdisc', 'show', 'dev', queueOf(clock).device)[0].packets,
   ).toBeGreaterThanOrEqual(3);
-  expect(rig.ns.ip('link')).not.toMatch(/: ntptc-[hs]/);
 });

@@ -1,11 +1,11 @@
 // Keeps ntptc's own clsact or ingress qdisc from standing in the way of a download shaper.
 import { setTimeout } from 'node:timers/promises';
-import { soleHookQdisc, sqmIfbOf, unfedIfbs } from '../state/hook-qdisc.js';
+import { soleHookQdisc, sqmIfbOf, unfedIfbs } from './clsact-policy.js';
 import type { Observation } from '../state/observed.js';
 import { batch, type Command } from '../sys/iproute2.js';
 import { readQdiscs } from '../sys/qdiscs.js';
 import { forgetVanishedHookQdiscs, hookQdiscCommand } from './hook-qdiscs.js';
-import { describe } from './programs.js';
+import { describe } from '../apply/programs.js';
 
 const GRACE_MS = 1000;
 const POLL_MS = 20;
@@ -14,7 +14,7 @@ const STAND_IN_PLACE = 'parent ffff: protocol all prio 10';
 
 /**
  * A tool that has deleted our qdisc is probably about to add its own, and would fail if ours were
- * back first. So this waits a moment for the slots to be taken. False if none has been emptied.
+ * back first. So this waits a moment for theirs to come. False if none of ours has been deleted.
  */
 export async function awaitSuccessors(observed: Observation): Promise<boolean> {
   const emptied = forgetVanishedHookQdiscs(observed).filter(

@@ -1,14 +1,14 @@
-// A device has one slot for a `clsact` or an `ingress` qdisc. Download shapers such as sqm-scripts
-// need `ingress` there, and fail in silence on a clsact. So ntptc takes a clsact only where nothing
+// A device can have a `clsact` or an `ingress` qdisc, not both. Download shapers such as sqm-scripts
+// need `ingress`, and fail in silence on a clsact. So ntptc takes a clsact only where nothing
 // else will do, and gives it up when it finds that a shaper has been shut out.
 import { existsSync } from 'node:fs';
 import { type Device, isUp, kindOf } from '../sys/devices.js';
-import { DIRECTIONS, type HookQdisc } from './layout.js';
-import type { Observation } from './observed.js';
+import { DIRECTIONS, type HookQdisc } from '../state/layout.js';
+import type { Observation } from '../state/observed.js';
 
 const MAX_NAME_LENGTH = 15;
 
-/** The kind of the device's qdisc in that slot, if ntptc made it and nobody else has a filter on it. */
+/** The kind of the device's clsact or ingress qdisc, if ntptc made it and nobody else has a filter on it. */
 export function soleHookQdisc(observed: Observation, ifindex: number): HookQdisc | undefined {
   const kind = observed.qdiscs.hooks.get(ifindex)?.kind as HookQdisc | undefined;
   const isOurs = kind && existsSync(observed.owner.hookQdiscMark(ifindex, kind));
@@ -27,9 +27,9 @@ export function sqmIfbOf({ devices }: Observation, { ifname }: Device): Device |
 
 /** The operator's IFBs that are up and have a qdisc, but to which no filter sends anything. */
 export function unfedIfbs(observed: Observation, queueDevices: ReadonlySet<string>): Device[] {
-  const { devices, owner, qdiscs } = observed;
+  const { devices, qdiscs } = observed;
   const candidates = devices.all
-    .filter((it) => kindOf(it) === 'ifb' && !owner.ownsIfb(it) && !owner.ownsRelay(it))
+    .filter((it) => kindOf(it) === 'ifb')
     .filter((it) => isUp(it) && !queueDevices.has(it.ifname) && !it.ifname.startsWith('ntptc'))
     .filter(({ ifindex }) => qdiscs.root.get(ifindex)?.isDefault === false);
   if (candidates.length === 0) return [];

@@ -1,12 +1,12 @@
-// The clsact and ingress qdiscs that hold classic filters and redirects. A qdisc cannot carry a
+// The clsact and ingress qdiscs that hold classic filters. A qdisc cannot carry a
 // mark, so each one that ntptc adds is first recorded as a directory in the bpffs.
 import { mkdirSync, rmdirSync } from 'node:fs';
-import { soleHookQdisc } from '../state/hook-qdisc.js';
+import { soleHookQdisc } from './clsact-policy.js';
 import { DIRECTIONS, type HookQdisc, type Layout } from '../state/layout.js';
 import { Observation } from '../state/observed.js';
 import { readFilters } from '../sys/filters.js';
 import { batch, type Command } from '../sys/iproute2.js';
-import { describe } from './programs.js';
+import { describe } from '../apply/programs.js';
 
 export function hookQdiscCommand(
   observed: Observation,
@@ -53,17 +53,9 @@ export function forgetVanishedHookQdiscs({ owner, qdiscs }: Observation): number
   return vanished.map(({ ifindex }) => ifindex);
 }
 
-/**
- * Deletes the qdiscs that we added and no longer need. One that holds another's filters is left to
- * them. Those on the `spared` ifindexes stay too, because they will be needed again and the kernel
- * drops a device's packets while such a qdisc is added or deleted.
- */
-export async function removeHookQdiscs(
-  observed: Observation,
-  target: Layout,
-  spared: readonly number[],
-): Promise<string[]> {
-  const needed = new Set([...target.hookQdiscs().keys(), ...spared]);
+/** Deletes the qdiscs that we added and no longer need. One with another's filters is left to them. */
+export async function removeHookQdiscs(observed: Observation, target: Layout): Promise<string[]> {
+  const needed = target.hookQdiscs();
   const released = observed.owner.markedHookQdiscs().filter(({ ifindex }) => !needed.has(ifindex));
   const empty = released.filter(
     ({ ifindex, kind }) =>

@@ -2,8 +2,8 @@ import { statSync } from 'node:fs';
 import { words } from './map.js';
 import type { BpfObject } from './object.js';
 
-/** The devices that packets are redirected to, among which the `ifb_down` program marks those that stop. */
-export class QueueTable {
+/** The devices that packets are redirected to. The `dev_down` program marks those that stop. */
+export class TargetTable {
   constructor(private readonly object: BpfObject) {}
 
   /**
@@ -11,7 +11,7 @@ export class QueueTable {
    * anew. It is asked after the write too, since that may undo a mark which that program has just set.
    */
   add(ifindexes: readonly number[], isUp: (ifindex: number) => boolean, needsQdiscs = false): void {
-    const [map, layout] = [this.object.map('queues'), this.object.btf.struct('queue')];
+    const [map, layout] = [this.object.map('targets'), this.object.btf.struct('target')];
     const namespace = statSync('/proc/thread-self/ns/net').ino;
     const entry = { namespace, needs_qdiscs: Number(needsQdiscs) };
     const running = layout.encode(entry);
@@ -25,10 +25,10 @@ export class QueueTable {
   }
 
   isEmpty(): boolean {
-    return this.object.map('queues').keys().length === 0;
+    return this.object.map('targets').keys().length === 0;
   }
 
   retain(ifindexes: readonly number[]): void {
-    this.object.map('queues').retain(ifindexes.map((ifindex) => words(ifindex)));
+    this.object.map('targets').retain(ifindexes.map((ifindex) => words(ifindex)));
   }
 }

@@ -1,0 +1,54 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * The fields of an skb that ntptc borrows, and only on timing packets.
+ *
+ *   field     carries                from                         until
+ *   --------  ---------------------  ---------------------------  ----------------------------
+ *   tstamp    the metadata's cookie  attach_meta(), if IP         take_meta() clears it
+ *   hash      the same               attach_meta(), if not IP     take_meta() clears it
+ *   hash      the port's ifindex     start_hold()                 tc_hold() clears it
+ *   priority  a class of the shaper  borrow_priority()            reclaim() restores it
+ *   priority  a delay line           borrow_priority(), each lap  tc_hold() restores it
+ *
+ * The kernel computes a cleared hash again when it needs one. A port's TC egress ends with all of
+ * them given back, except that the cookie stays on for a port below, if there is one.
+ *
+ * The socket and the mark are never touched. Two detours change more than is borrowed:
+ *   - The hold device names itself in ingress_ifindex, and drops the route and conntrack's entry.
+ *   - The IFB of a `queue.device` names itself too, and gets a clone, which has no socket.
+ */
+#pragma once
+
+#include "tc/skb_meta.h"
+
+/* A delivery time that the sender has set, with SO_TXTIME for one, is not ours to replace. */
+static __always_inline bool can_carry_meta(const struct __sk_buff *skb)
+{
+    return !skb->tstamp || !takes_delivery_time(skb);
+}
+
+/* Attaches the metadata again, for a later pass or a port below. */
+static __always_inline void pass_on(struct __sk_buff *skb, const struct pkt_info *pkt,
+                                    const struct skb_meta *meta)
+{
+    if (can_carry_meta(skb))
+        attach_meta(skb, pkt, meta, bpf_ktime_get_ns());
+}
+
+/* Selects an htb class of ours. The packet's own priority travels in the metadata meanwhile. */
+static __always_inline void borrow_priority(struct __sk_buff *skb, const struct pkt_info *pkt,
+                                            struct skb_meta *meta, __u32 class)
+{
+    meta->priority = skb->priority;
+    skb->priority = class;
+    pass_on(skb, pkt, meta);
+}
+
+/* Takes the metadata off, and gives the packet its own priority back. */
+static __always_inline void reclaim(struct __sk_buff *skb, const struct pkt_info *pkt,
+                                    struct skb_meta *meta)
+{
+    take_meta(skb, pkt, meta);
+    if (unlikely(skb->priority == CLASS_TIME))
+        skb->priority = meta->priority;
+}

@@ -1,0 +1,111 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * Decides which packets may go ahead of the others in a port's queue.
+ *
+ * A wait in the modem cannot be measured, so a timing packet has to do its waiting in the router.
+ * The shaper of `queue.rate` sends a packet only when the one before it has left the wire, and it
+ * has a class for timing packets that goes first.
+ */
+#pragma once
+
+#include "fairness.h"
+#include "tc/roles.h"
+
+/* Timing packets go first for up to a twentieth of the rate, and in bursts of 20 ms of the link. */
+#define FIRST_SHARE 20
+#define FIRST_BURST_NS (FIRST_SHARE * 20000000ULL)
+/* The rate of a `queue.device` is not known, and is taken for 20 Mbit/s. */
+#define ASSUMED_PS_PER_OCTET 400000
+/* Longer than a packet waits in the shaper. */
+#define DEMOTION_NS NS_PER_SECOND
+
+#define UNSYNCHRONIZED_STRATUM 16
+#define MAX_NTPV3_LENGTH 120 /* with the longer MAC of MS-SNTP */
+
+/*
+ * Whether the packet is what its port number says, whichever protocols are switched on. A VPN on
+ * port 123 is not, nor is an NTP control message.
+ */
+__noinline int is_real_message(struct __sk_buff *skb, struct pkt_info *pkt, __u16 field_type)
+{
+    if (!pkt || skb->gso_size)
+        return false;
+    if (pkt->protocol == PROTOCOL_PTP) {
+        struct frame frame = frame_of_skb(skb);
+
+        return is_ptp_message(&frame, pkt);
+    }
+
+    struct port any_protocol = {.protocols = 0xffff, .field_type = field_type};
+    enum result result = classify_skb(skb, &any_protocol, pkt);
+    const struct ntp_header *ntp = ntp_header_of(skb, pkt);
+
+    if (!ntp)
+        return false;
+
+    /* Only its length shows a MAC, and that proves little. Simple clients send any stratum. */
+    bool has_mac = pkt->authenticated && pkt->fields_end != pkt->end;
+    bool is_too_long =
+        NTP_VERSION(ntp->leap_version_mode) == 3 && pkt->end - pkt->payload > MAX_NTPV3_LENGTH;
+
+    if (has_mac && (ntp->stratum > UNSYNCHRONIZED_STRATUM || is_too_long))
+        return false;
+    return is_well_formed(result) || kind_of(skb, pkt, result) != NTP_OTHER;
+}
+
+/* The host that a message counts against: an NTP exchange's client, and else the sender. */
+static __always_inline __u32 user_of(const struct __sk_buff *skb, const struct pkt_info *pkt,
+                                     const struct skb_meta *meta)
+{
+    const struct ntp_header *ntp = ntp_header_of(skb, pkt);
+
+    if (!ntp || pkt->protocol == PROTOCOL_PTP)
+        return address_hash(skb, pkt, SOURCE);
+    if (NTP_MODE(ntp->leap_version_mode) == NTP_MODE_SERVER)
+        return address_hash(skb, pkt, DESTINATION);
+    return meta->source_hash ?: address_hash(skb, pkt, SOURCE);
+}
+
+static __always_inline __u64 *share_of(__u32 ifindex)
+{
+    __u64 *booked_ns = bpf_map_lookup_elem(&first_shares, &ifindex);
+
+    if (likely(booked_ns))
+        return booked_ns;
+    bpf_map_update_elem(&first_shares, &ifindex, &(__u64){0}, BPF_NOEXIST);
+    return bpf_map_lookup_elem(&first_shares, &ifindex);
+}
+
+/*
+ * Books a message against the port's share. Returns false if it must wait with other traffic.
+ *
+ * Its sender's next messages then wait there too, or they would overtake it. That lasts until the
+ * sender has slowed to less than the whole share.
+ */
+__noinline int may_go_first(struct __sk_buff *skb, const struct pkt_info *pkt,
+                            const struct port *port, const struct skb_meta *meta)
+{
+    if (!pkt || !port || !meta)
+        return false;
+
+    __u32 resource = 2 * skb->ifindex + (pkt->protocol == PROTOCOL_PTP);
+    struct usage *usage = usage_of(user_of(skb, pkt, meta), resource);
+    __u64 *share = share_of(skb->ifindex);
+
+    if (!usage || !share)
+        return false;
+
+    __u64 now_ns = bpf_ktime_get_ns();
+    __u64 cost_ns =
+        (__u64)skb->len * FIRST_SHARE * (port->shaper_ps_per_octet ?: ASSUMED_PS_PER_OCTET) / 1000;
+    __u64 burst_ns = is_heavy_user(usage, now_ns) ? FIRST_BURST_NS / 2 : FIRST_BURST_NS;
+
+    if (now_ns < usage->demoted_until_ns) {
+        owe(&usage->demoted_until_ns, now_ns, cost_ns, DEMOTION_NS);
+        return false;
+    }
+    if (spend(share, now_ns, cost_ns, burst_ns))
+        return true;
+    usage->demoted_until_ns = now_ns + DEMOTION_NS;
+    return false;
+}
