@@ -97,15 +97,15 @@ static __always_inline enum event estimate(const struct round_trip *round_trip,
 }
 
 /* Runs as a response arrives whose request is in `meta`. */
-__noinline int look_beyond(struct __sk_buff *skb, const struct pkt_info *pkt,
-                           const struct exchange *exchange, const struct sending *sending,
-                           struct skb_meta *meta)
+static __always_inline void look_beyond(struct __sk_buff *skb, const struct pkt_info *pkt,
+                                        const struct exchange *exchange,
+                                        const struct sending *sending, struct skb_meta *meta)
 {
-    const struct ntp_header *ntp = pkt ? ntp_header_of(skb, pkt) : NULL;
+    const struct ntp_header *ntp = ntp_header_of(skb, pkt);
     struct cpu_state *cpu = only_entry(&cpu_states);
 
-    if (!ntp || !exchange || !sending || !meta || !cpu)
-        return 0;
+    if (!ntp || !cpu)
+        return;
 
     struct round_trip round_trip = {
         .server = {.ifindex = sending->ifindex, .ipv6 = exchange->ipv6},
@@ -124,5 +124,4 @@ __noinline int look_beyond(struct __sk_buff *skb, const struct pkt_info *pkt,
     if (round_trip.ns &&
         spend(&cpu->round_trips_booked_ns, meta->arrival_ns, SAMPLE_COST_NS, SAMPLE_BURST_NS))
         bpf_map_push_elem(&round_trips, &round_trip, 0);
-    return 0;
 }

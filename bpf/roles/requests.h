@@ -2,8 +2,8 @@
 /*
  * Remembers a request until its response comes.
  *
- * A port sees both packets on its own side of any NAT, so it can pair them by their addresses and
- * by the timestamp that the response echoes.
+ * A port sees both packets on its own side of netfilter's NAT, so it can pair them by their
+ * addresses and by the timestamp that the response echoes. For NAT in TC, see pair_at_egress().
  */
 #pragma once
 

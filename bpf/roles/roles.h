@@ -224,12 +224,18 @@ decide_response(struct __sk_buff *skb, const struct pkt_info *pkt, const struct 
 
 /*
  * Decides about a leaving message, and may update the result and the release time in `departure`.
- * `reason` gets the result to count for EGRESS_LEAVE_UNCORRECTED.
+ * Returns an enum egress_action. `reason` gets the result to count for EGRESS_LEAVE_UNCORRECTED.
  */
-static __always_inline enum egress_action
-decide_egress(struct __sk_buff *skb, const struct pkt_info *pkt, const struct port *port,
-              struct departure *departure, enum result *reason)
+__noinline int decide_egress(struct __sk_buff *skb, const struct pkt_info *pkt,
+                             const struct port *port, struct departure *departure,
+                             enum result *reason)
 {
+    if (!pkt || !port || !departure || !reason)
+        return EGRESS_TRANSIT;
+    if (unlikely(departure->meta.request.flags & REQUEST_NOT_YET_FOUND) &&
+        !pair_at_egress(skb, pkt, &departure->meta) && !departure->role)
+        return EGRESS_TRANSIT;
+
     enum ntp_kind kind = kind_of(skb, pkt, departure->result);
     enum egress_action action = EGRESS_TRANSIT;
 

@@ -55,26 +55,54 @@ __noinline int save_local_request(struct __sk_buff *skb, const struct pkt_info *
     return 0;
 }
 
-/* As a response arrives, puts its request into its metadata. */
-__noinline int servers_ingress(struct __sk_buff *skb, const struct pkt_info *pkt, __u32 port_flags,
-                               struct skb_meta *meta)
+/* Moves the request that a response answers into `meta->request`. Returns false if it is unknown.
+ */
+__noinline int pair_response(struct __sk_buff *skb, const struct pkt_info *pkt,
+                             struct skb_meta *meta)
 {
     struct exchange exchange;
     struct sending sending;
-    const struct ntp_header *ntp = pkt ? read_exchange(skb, pkt, FROM_SERVER, &exchange) : NULL;
 
-    if (!ntp || !meta)
-        return 0;
-    if (!take_request(&server_requests, &exchange, meta->arrival_ns, &meta->request, &sending)) {
-        /* Without an egress hook, the router's own requests leave unseen. */
-        if (port_flags & PORT_BESIDE_HOOKLESS && is_for_router(skb, pkt))
-            meta->flags |= META_BYPASS;
-        return 0;
-    }
+    if (!pkt || !meta || !read_exchange(skb, pkt, FROM_SERVER, &exchange) ||
+        !take_request(&server_requests, &exchange, meta->arrival_ns, &meta->request, &sending))
+        return false;
     look_beyond(skb, pkt, &exchange, &sending, meta);
-    if (meta->request.flags & (REQUEST_IMMUTABLE | REQUEST_LOCAL))
-        meta->flags |= META_BYPASS;
-    if (!(meta->request.flags & REQUEST_LOCAL))
+    return true;
+}
+
+/* As a response arrives, puts its request into its metadata. */
+static __always_inline void servers_ingress(struct __sk_buff *skb, const struct pkt_info *pkt,
+                                            __u32 port_flags, struct skb_meta *meta)
+{
+    if (likely(pair_response(skb, pkt, meta))) {
+        if (meta->request.flags & (REQUEST_IMMUTABLE | REQUEST_LOCAL))
+            meta->flags |= META_BYPASS;
+        if (!(meta->request.flags & REQUEST_LOCAL))
+            meta->flags |= META_HAS_REQUEST;
+    } else if (!is_for_router(skb, pkt)) {
+        meta->request.flags = REQUEST_NOT_YET_FOUND;
         meta->flags |= META_HAS_REQUEST;
-    return 0;
+    } else if (port_flags & PORT_BESIDE_HOOKLESS) {
+        /* Without an egress hook, the router's own requests leave unseen. */
+        meta->flags |= META_BYPASS;
+    }
+}
+
+/*
+ * Looks again, as a response leaves, for a request that was not found as it arrived. Returns
+ * whether it is known now.
+ *
+ * A TC program that does NAT on the `servers` port can run after both of ours. The request was then
+ * saved before it was translated, and the response seen before it was translated back. By now it
+ * has been, so it matches the request exactly. A looser match at ingress could take the request of
+ * another client, since many send the same timestamp, and NAT can change everything else.
+ */
+static __always_inline bool pair_at_egress(struct __sk_buff *skb, const struct pkt_info *pkt,
+                                           struct skb_meta *meta)
+{
+    meta->request.flags = 0;
+    if (pair_response(skb, pkt, meta))
+        return true;
+    meta->flags &= ~META_HAS_REQUEST;
+    return false;
 }

@@ -22,6 +22,7 @@ enum request_flag {
     REQUEST_INTERLEAVED = 1 << 4,    /* this is the entry that such an answer finds */
     REQUEST_IMMUTABLE = 1 << 5, /* no octet of its response may change, so that is held instead */
     REQUEST_LOCAL = 1 << 6,     /* the router itself sent it */
+    REQUEST_NOT_YET_FOUND = 1 << 9, /* in a response's metadata: see pair_at_egress() */
 };
 
 /* What the roles remember of a request until its response leaves. Corrections are ns × 65536. */
