@@ -1,7 +1,9 @@
-/** What each result means. `local` and `no_role` occur only in the table of clients. */
+/** What each result means. `held_inexact`, `local` and `no_role` occur only in the table of clients. */
 const MEANINGS: Readonly<Record<string, string>> = {
   corrected: 'Its wait in the router was taken out.',
-  held: 'The response was kept until it had stayed as long as its request.',
+  held: 'The response was kept until its residence equalled that of its request.',
+  held_inexact:
+    'The response was held, but the client is interleaved (xleave) and polls so often that it pairs each response with its next request. A sample is then off by half the change in the queue between two polls. Remove xleave, or raise minpoll.',
   local: 'The router answered itself, so the exchange did not cross it.',
   no_role: 'The port that leads to the client does not have the role "clients".',
   no_field: 'It has no Correction Field, and no role changed it. Its response may still be held.',
@@ -22,7 +24,7 @@ const MEANINGS: Readonly<Record<string, string>> = {
   over_round_trip: 'The corrections are longer than the round trip, so they cannot be right.',
   kiss_of_death: 'The server refused the request and sent no time.',
   overdue:
-    'The response stayed over 100 µs longer than its request, in a queue or after a late wake-up.',
+    'The response spent over 100 µs longer in the router than its request, in a queue or after a late wake-up.',
   over_budget:
     'The response was not held in full: 256 were held already, or the CPU budget was spent.',
   cannot_hold:

@@ -205,6 +205,7 @@ struct report {
     __u8 is_timed; /* the two errors are known */
     __u8 is_local; /* the router itself is the server */
     __u8 lacks_role;
+    __u8 mixes_exchanges; /* it was held, but its client pairs it with the next request */
 };
 
 /*

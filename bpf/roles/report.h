@@ -11,6 +11,10 @@
 #include "roles/roles.h"
 #include "stats.h"
 
+/* For mixes_exchanges(). It is 11 with a steady round trip; the rest allows for a varying one. */
+#define MIXING_ROUND_TRIPS 16
+#define MIN_NOTABLE_RESIDENCE_NS 200000
+
 static __always_inline bool is_untouched(enum result result)
 {
     return result == RESULT_NO_FIELD || result == RESULT_AUTHENTICATED ||
@@ -28,6 +32,30 @@ static __always_inline enum client_kind client_kind_of(const struct pkt_info *pk
     if (NTP_MODE(first_octet) == NTP_MODE_PASSIVE)
         return KIND_PEER;
     return is_bare_header(pkt) ? KIND_PLAIN : KIND_OTHER_FIELD;
+}
+
+/*
+ * Whether a held response is for an interleaving client that asks so often that the hold cannot be
+ * exact. If chrony's pause between two exchanges is under ten round trips, it combines the later
+ * request with the earlier response. That was held before the request's residence could be known,
+ * so the sample is off by half the change in residence from one request to the next.
+ *
+ * An interleaved response has the earlier response's transmit timestamp and the later request's
+ * receive timestamp, which are the pause and one round trip apart.
+ */
+static __always_inline bool mixes_exchanges(const struct ntp_header *ntp,
+                                            const struct departure *departure, __u64 now_ns)
+{
+    const struct request *request = &departure->meta.request;
+
+    if (departure->result != RESULT_HELD || !(request->flags & REQUEST_INTERLEAVED) ||
+        request->correction < add_residence(0, MIN_NOTABLE_RESIDENCE_NS))
+        return false;
+
+    __s64 apart = to_correction(elapsed(ntp->transmit_timestamp, ntp->receive_timestamp));
+
+    return apart > 0 &&
+           apart < add_residence(0, MIXING_ROUND_TRIPS * (now_ns - request->arrival_ns));
 }
 
 static __always_inline void fill_errors(const struct __sk_buff *skb, const struct pkt_info *pkt,
@@ -86,7 +114,9 @@ static __always_inline void report_response(const struct __sk_buff *skb, const s
         __builtin_memcpy(report.client, exchange.client, sizeof(report.client));
         __builtin_memcpy(report.server, exchange.server, sizeof(report.server));
     }
-    fill_errors(skb, pkt, departure, &report);
+    report.mixes_exchanges = mixes_exchanges(ntp, departure, now_ns);
+    if (!report.mixes_exchanges)
+        fill_errors(skb, pkt, departure, &report);
     bpf_map_push_elem(&reports, &report, BPF_EXIST);
 }
 

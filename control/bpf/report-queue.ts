@@ -10,11 +10,18 @@ export interface Report {
   /** Absent while `clientTable` is off. */
   readonly hosts?: { readonly client: string; readonly server: string };
   readonly kind: string;
-  /** The response's result, or `local` if the router is the server, or `no_role`. */
+  /** The response's result, or one of `REMARKS` in its place. */
   readonly result: string;
   /** Absent if ntptc did not time both packets. */
   readonly errors?: { readonly removedNs: number; readonly leftNs: number };
 }
+
+/** Members of a report that say more about the exchange than the response's result does. */
+const REMARKS = [
+  { member: 'is_local', result: 'local' },
+  { member: 'lacks_role', result: 'no_role' },
+  { member: 'mixes_exchanges', result: 'held_inexact' },
+] as const;
 
 /** Reads what bpf/roles/report.h has written. */
 export class ReportQueue {
@@ -43,11 +50,11 @@ export class ReportQueue {
       ...this.struct.bytesOf(bytes, name).subarray(0, number('ipv6') ? 16 : 4),
     ];
     const address = (name: string): string => ipaddr.fromByteArray(octets(name)).toString();
-    const result = this.results[number('result')] ?? '';
+    const remark = REMARKS.find(({ member }) => number(member));
     return {
       atMs: bootMs + number('at_ns') / 1e6,
       kind: this.kinds[number('kind')] ?? '',
-      result: number('is_local') ? 'local' : number('lacks_role') ? 'no_role' : result,
+      result: remark?.result ?? this.results[number('result')] ?? '',
       ...(octets('client').some(Boolean) && {
         hosts: { client: address('client'), server: address('server') },
       }),
