@@ -2,30 +2,19 @@
 /*
  * The arithmetic of moving a response's timestamps.
  *
- * A client computes its offset from (receive + transmit) / 2, and its delay from the round trip
- * less (transmit - receive), the server's interval. So moving the two apart by equal amounts
- * changes only the delay. That is used to keep the interval within what clients accept, with the
- * offset intact.
+ * By RFC 5905, a client computes its offset from (receive + transmit) / 2. Its delay is the round
+ * trip less (transmit - receive), which is the server's interval. So the offset fixes only the sum
+ * of the two timestamps, and leaves free by how much the interval grows. roles/interval.h chooses.
  */
 #pragma once
 
 #include "packet/correction.h"
 
-/* Durations here are in the unit of corrections, nanoseconds × 65536. */
-#define MILLISECOND (1000000LL << CORRECTION_FRACTION_BITS)
-
-/* Some SNTP libraries refuse an interval of 100 ms or more, and they round to milliseconds. */
-#define REFUSED_INTERVAL (100 * MILLISECOND)
-#define LONGEST_INTERVAL (98 * MILLISECOND)
-
-/* The router's clock and the client's may each be off by NTP's limit of 500 ppm: 1 in 2^10. */
-#define RATE_ERROR_SHIFT 10
-
 /* Timestamps count 2^-32 s, and 10^9 × 2^16 / 2^32 is this number over 2^7. */
 #define TIMESTAMP_RATIO 1953125
 #define MAX_ELAPSED (1024LL << 32)
 
-/* How far the two timestamps that a server wrote are moved. */
+/* How far the two timestamps that a server wrote are moved, in nanoseconds × 65536. */
 struct shifts {
     __s64 receive_back;
     __s64 transmit_forward;
@@ -49,23 +38,6 @@ static __always_inline __be64 shifted(__be64 timestamp, __s64 correction)
     __u64 size = ((__u64)magnitude(correction) << 7) / TIMESTAMP_RATIO;
 
     return bpf_cpu_to_be64(bpf_be64_to_cpu(timestamp) + (correction < 0 ? -size : size));
-}
-
-/*
- * How much of `wanted` may be added to the server's interval. The sum must stay within the round
- * trip that the router saw, or the client could compute a negative delay, for which OpenNTPD rests
- * the server for 50 minutes. Nor may it become negative, or too long for a client that took it so
- * far.
- */
-static __always_inline __s64 allowed_growth(__s64 wanted, __s64 interval, __s64 round_trip)
-{
-    __s64 longest = round_trip - (round_trip >> RATE_ERROR_SHIFT);
-
-    if (interval < 0)
-        interval = 0;
-    if (interval < REFUSED_INTERVAL && longest > LONGEST_INTERVAL)
-        longest = LONGEST_INTERVAL;
-    return clamp(wanted, -interval, longest > interval ? longest - interval : 0);
 }
 
 /*

@@ -14,6 +14,7 @@
 #include "packet/timestamps.h"
 #include "roles/action.h"
 #include "roles/departure.h"
+#include "roles/interval.h"
 #include "roles/requests.h"
 
 /* The earlier response whose receive timestamp the request echoes, if this port has changed it. */
@@ -49,13 +50,16 @@ __noinline int clients_ingress(struct __sk_buff *skb, const struct pkt_info *pkt
         .flags = pkt->correction ? REQUEST_HAD_FIELD : REQUEST_PLAIN,
     };
 
+    if (!ntp->transmit_timestamp)
+        request.flags |= REQUEST_NO_TIMESTAMP;
+    if (NTP_VERSION(ntp->leap_version_mode) == 3)
+        request.flags |= REQUEST_VERSION_3;
     if (interleaved_origin) {
         const struct shown_response *shown = find_shown(skb, pkt, ntp->origin_timestamp);
 
         request.flags |= REQUEST_MAY_INTERLEAVE;
-        request.previous_receive = ntp->origin_timestamp;
         if (shown) {
-            *origin = request.previous_receive = shown->receive_timestamp;
+            *origin = shown->receive_timestamp;
             request.previous_delay = shown->delay_correction;
             action = INGRESS_RESTORE_ORIGIN;
         }
@@ -136,28 +140,20 @@ static __always_inline bool fit_round_trip(__s64 origin, __s64 delay, const stru
     return magnitude(origin) + magnitude(delay) <= add_residence(0, longest_ns);
 }
 
-/* What has to come off each of the two corrections, whose sum is `total`, to keep clients content.
- */
-static __always_inline __s64 half_overshoot(const struct ntp_header *ntp, __s64 total,
-                                            const struct request *request,
-                                            const struct departure *departure)
+/* What comes off both the request's correction and the response's, to suit the client. */
+static __always_inline __s64 cut_of(const struct ntp_header *ntp, __s64 origin, __s64 delay,
+                                    const struct departure *departure)
 {
-    __s64 round_trip = add_residence(0, departure->egress_ns - request->arrival_ns);
-    __s64 interval = to_correction(elapsed(ntp->receive_timestamp, ntp->transmit_timestamp));
-    __s64 wanted = total;
+    const struct request *request = &departure->meta.request;
+    struct measured measured = {
+        .up = origin,
+        .down = delay,
+        .calibration = add_residence(0, request->calibration_ns + departure->meta.calibration_ns),
+        .interval = to_correction(elapsed(ntp->receive_timestamp, ntp->transmit_timestamp)),
+        .round_trip = add_residence(0, departure->egress_ns - request->arrival_ns),
+    };
 
-    /*
-     * This response's interval is known only with the next one. The previous interval stands in for
-     * it, and as that is a guess, only time that was really measured is added.
-     */
-    if (request->flags & REQUEST_INTERLEAVED) {
-        __s64 calibration_ns = request->calibration_ns + departure->meta.calibration_ns;
-
-        interval = to_correction(elapsed(request->previous_receive, ntp->transmit_timestamp));
-        if (calibration_ns > 0)
-            wanted = add_residence(total, -calibration_ns);
-    }
-    return (total - allowed_growth(wanted, interval, round_trip)) >> 1;
+    return cut_for_client(&measured, request->flags);
 }
 
 /* The request's correction, and the response's so far. `field` was on the response, or is zeros. */
@@ -210,7 +206,7 @@ __noinline int plan_shifts(struct __sk_buff *skb, const struct pkt_info *pkt,
         earlier_delay += down;
     }
 
-    __s64 cut = half_overshoot(ntp, origin + delay, request, departure);
+    __s64 cut = cut_of(ntp, origin, delay, departure);
 
     origin -= cut;
     delay -= cut;

@@ -22,6 +22,8 @@ enum request_flag {
     REQUEST_INTERLEAVED = 1 << 4,    /* this is the entry that such an answer finds */
     REQUEST_IMMUTABLE = 1 << 5, /* no octet of its response may change, so that is held instead */
     REQUEST_LOCAL = 1 << 6,     /* the router itself sent it */
+    REQUEST_NO_TIMESTAMP = 1 << 7, /* its transmit timestamp is zero */
+    REQUEST_VERSION_3 = 1 << 8,
     REQUEST_NOT_YET_FOUND = 1 << 9, /* in a response's metadata: see pair_at_egress() */
 };
 
@@ -29,11 +31,9 @@ enum request_flag {
 struct request {
     __u64 arrival_ns;
     __s64 calibration_ns;
-    __s64 correction; /* up to its leaving by a `servers` port: the draft's Origin Correction */
-    /* Of the earlier response that it names by its origin timestamp. */
-    __be64 previous_receive; /* as the server wrote it */
-    __s64 previous_delay;
-    __u16 flags; /* enum request_flag */
+    __s64 correction;     /* up to its leaving by a `servers` port: the draft's Origin Correction */
+    __s64 previous_delay; /* the correction of the response that its origin timestamp names */
+    __u16 flags;          /* enum request_flag */
     __u16 path_id;
     __s32 estimate_ns; /* its wait beyond the port if positive, and its response's if negative */
 };

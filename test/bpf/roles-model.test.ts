@@ -47,6 +47,7 @@ const polls = fc.record({
 });
 const clients = fc.record({
   kind: fc.constantFrom('sntp', 'basic', 'interleaved', 'aware', 'keyed', 'other field'),
+  version: rarely(fc.constant(4), fc.constant(3), 2),
   ip: fc.constantFrom(4, 6),
   pppoe: rarely(fc.constant(false), fc.constant(true)),
   tagged: rarely(fc.constant(false), fc.constant(true)),
@@ -61,7 +62,7 @@ const schedules = fc.array(
 );
 
 function encode(message: Message, mode: number, complement = 0): Buffer {
-  const header = ntpHeader({ mode });
+  const header = ntpHeader({ mode, version: message.version });
   header[1] = message.kiss ? 0 : 2;
   [message.reference, message.origin, message.receive, message.transmit].forEach(
     (timestamp, index) => header.writeBigUInt64BE(timestamp, 16 + 8 * index),
@@ -136,6 +137,8 @@ function* converse(router: Router, client) {
     const field = { originCorrection: 0n, originId: 0, delayCorrection: poll.beforeRouter };
     const echoes = kind === 'interleaved' && previous;
     const request = {
+      // Version 3 has no extension fields.
+      version: trailer || kind === 'aware' || router.awareServers ? 4 : client.version,
       reference: 0n,
       origin: echoes ? echoes.seen.receive : 0n,
       receive: echoes ? clock.nowNs + 1n : 0n,
@@ -208,7 +211,7 @@ it(
     const common = ['corrected', 'no_field', 'over_limit', 'authenticated'];
     expect([...results].sort()).toEqual(
       [
-        ...common.map((result) => `request ${result}`),
+        ...[...common, 'other_version'].map((result) => `request ${result}`),
         ...[...common, 'no_state', 'kiss_of_death', 'over_round_trip'].map(
           (it) => `response ${it}`,
         ),

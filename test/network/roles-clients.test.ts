@@ -21,6 +21,7 @@ import {
   shiftsOf,
   timestampsOf,
   withSettings,
+  type Leg,
 } from './support/exchange.js';
 import { slowQueue } from './support/queue.js';
 import { IP_VERSIONS, likeWires, useRig } from './support/rig.js';
@@ -101,13 +102,23 @@ describe.each(ROLE_MODES)('an interleaved client (RFC 9769), in mode %s', (mode)
 });
 
 describe('a simple client', () => {
+  /** Without a transmit timestamp in the request, only the difference of the two waits is applied. */
+  function expectDifferenceRemoved([out, back]: [Leg, Leg]): void {
+    const { receiveNs, transmitNs } = shiftsOf(back);
+    expectAsSent(out);
+    expectStockResponse(back);
+    expect(transmitNs).toBeGreaterThanOrEqual(0);
+    expect(receiveNs - transmitNs).toBeLessThan(out.delayNs);
+    expect(transmitNs - receiveNs).toBeLessThan(back.delayNs);
+  }
+
   it.each([1, 2, 3, 4])('of version %i is corrected, with all timestamps zero', async (version) => {
     await rig.clock.configure(BOTH_ROLES);
     const hosts = new Hosts(rig);
 
     expectStockExchange(await hosts.exchange(request({ version })));
-    expectStockExchange(await hosts.exchange(request({ version, ...ZEROS })));
-    expectStockExchange(await hosts.exchange(request({ version, ...ZEROS })));
+    expectDifferenceRemoved(await hosts.exchange(request({ version, ...ZEROS })));
+    expectDifferenceRemoved(await hosts.exchange(request({ version, ...ZEROS })));
     expect(rig.clock.counted()).toEqual({ 'wan0 corrected': 3, 'lan0 corrected': 3 });
   });
 
@@ -124,7 +135,7 @@ describe('a simple client', () => {
     await hosts.ask(request(ZEROS));
     const latest = await hosts.ask(request(ZEROS));
 
-    expectStockExchange([latest, await hosts.answer(responseTo(latest.data))]);
+    expectDifferenceRemoved([latest, await hosts.answer(responseTo(latest.data))]);
     expectAsSent(await hosts.answer(responseTo(latest.data)));
 
     expect(rig.clock.counted()).toEqual({

@@ -16,6 +16,7 @@ import {
   REFERENCE_OFFSET,
   request,
   responseTo,
+  shiftsOf,
   timestampsOf,
   withSettings,
 } from './support/exchange.js';
@@ -24,6 +25,7 @@ import { likeWires, useRig } from './support/rig.js';
 
 const MS = 1e6;
 const SHORT = { backlogMs: 56 };
+const SNTP = { origin: 0n, receive: 0n };
 const between = (from: bigint, to: bigint) => Number(nsFromScaled(elapsed(from, to)));
 const intervalNs = (packet: Buffer) =>
   between(timestampsOf(packet).receive, timestampsOf(packet).transmit);
@@ -48,12 +50,15 @@ it('a client with a zero timestamp and a fixed port is right after a lost respon
   expectAccurate(exchanges.map(offsetErrorNs));
 });
 
-it("the server's interval stays under 100 ms after a long wait, and the offset right", async () => {
+it("in version 3, the server's interval stays under 100 ms after a long wait", async () => {
   await configure();
   const hosts = new Hosts(rig);
 
   const exchanges = await sampleMany(() =>
-    hosts.queuedExchange('out', responseTo, { backlogMs: 160 }),
+    hosts.queuedExchange('out', responseTo, {
+      backlogMs: 160,
+      question: request({ ...SNTP, version: 3 }),
+    }),
   );
 
   for (const [out, back] of exchanges) {
@@ -61,6 +66,21 @@ it("the server's interval stays under 100 ms after a long wait, and the offset r
     expect(intervalNs(back.data)).toBeGreaterThan(0);
     expect(intervalNs(back.data)).toBeLessThan(99 * MS);
   }
+  expectAccurate(exchanges.map(offsetErrorNs));
+});
+
+it.each([
+  ['no transmit timestamp', { ...SNTP, transmit: 0n }],
+  ['a transmit timestamp', SNTP],
+])('after a long wait of a request with %s, the time is not set back', async (_, header) => {
+  await configure();
+  const hosts = new Hosts(rig);
+
+  const exchanges = await sampleMany(() =>
+    hosts.queuedExchange('out', responseTo, { backlogMs: 160, question: request(header) }),
+  );
+
+  for (const [, back] of exchanges) expect(shiftsOf(back).transmitNs).toBeGreaterThanOrEqual(0);
   expectAccurate(exchanges.map(offsetErrorNs));
 });
 

@@ -22,6 +22,7 @@ export interface Field {
 }
 
 export interface Message {
+  version?: number;
   kiss?: boolean;
   reference: bigint;
   origin: bigint;
@@ -59,7 +60,7 @@ const most = (...values: bigint[]) => values.reduce((a, b) => (a > b ? a : b));
 export class Association {
   /** By the receive timestamp that the client saw. */
   private readonly shown = new Map<bigint, Shown>();
-  private asked!: { message: Message; transit: Transit; noted: boolean; previous: Shown };
+  private asked!: { message: Message; transit: Transit; noted: boolean; previousDelay: bigint };
   private saved: { correction: bigint; pathId: number } | undefined;
 
   constructor(private readonly router: Router) {}
@@ -73,11 +74,12 @@ export class Association {
       message: sent,
       transit,
       noted,
-      previous: previous ?? { receive: sent.origin, delay: 0n },
+      previousDelay: previous?.delay ?? 0n,
     };
     this.saved = undefined;
 
     if (sent.trailer === 'mac') return { message, result: 'authenticated' };
+    if (sent.version === 3 && !(noted && servers)) return { message, result: 'other_version' };
     if (!sent.field && !(noted && (servers || awareServers)))
       return { message, result: 'no_field' };
     if (!servers) return this.inTransit(message, sent.field ?? NO_FIELD, transit);
@@ -127,17 +129,15 @@ export class Association {
     const roundTrip = (transit.egressNs - asked.transit.arrivalNs) * UNITS_PER_NS;
     if (abs(origin) + abs(delay) > roundTrip + calibration) return refuse('over_round_trip');
 
-    // The server's interval grows by the corrections, as far as no client minds.
     const isInterleaved = mayInterleave(asked.message) && sent.origin === asked.message.receive;
-    const since = elapsed(isInterleaved ? asked.previous.receive : sent.receive, sent.transmit);
-    const interval = most((since * 10n ** 9n * UNITS_PER_NS) / 2n ** 32n, 0n);
-    const limits = [roundTrip - roundTrip / 1024n, ...(interval < 100n * MS ? [98n * MS] : [])];
-    const wanted = origin + delay - (isInterleaved ? calibration : 0n);
-    const growth = most(least(wanted, most(least(...limits) - interval, 0n)), -interval);
-    const cut = (origin + delay - growth) >> 1n;
+    const interval = (elapsed(sent.receive, sent.transmit) * 10n ** 9n * UNITS_PER_NS) / 2n ** 32n;
+    const measured = { up: origin, down: delay, interval, roundTrip, calibration };
+    const cut = isInterleaved
+      ? calibration / 2n
+      : (origin + delay - growthFor(asked.message, measured)) >> 1n;
 
     const receive = shift(sent.receive, cut - origin);
-    const transmit = shift(sent.transmit, isInterleaved ? asked.previous.delay : delay - cut);
+    const transmit = shift(sent.transmit, isInterleaved ? asked.previousDelay : delay - cut);
     let { reference } = sent;
     for (const [from, to] of [
       [sent.receive, receive],
@@ -168,6 +168,22 @@ export class Association {
   private isOverLimit(correction: bigint): boolean {
     return abs(correction) > this.router.maxCorrectionNs * UNITS_PER_NS;
   }
+}
+
+type Measured = Record<'up' | 'down' | 'interval' | 'roundTrip' | 'calibration', bigint>;
+
+/** By how much the server's interval grows, in a basic response to this request. */
+function growthFor(request: Message, measured: Measured): bigint {
+  const { up, down, interval, roundTrip, calibration } = measured;
+  const room = (longest: bigint) => most(longest - interval, 0n);
+  const wanted =
+    request.transmit === 0n
+      ? down - up - 2n * interval
+      : least(up + down, room(roundTrip - roundTrip / 1024n));
+  const growth = mayInterleave(request) ? up + down - calibration : most(wanted, up - down);
+  const mayRefuse = request.version === 3 && request.transmit !== 0n && interval < 100n * MS;
+  const longest = mayRefuse ? least(roundTrip, 98n * MS) : roundTrip;
+  return most(least(growth, room(longest)), -interval);
 }
 
 function mayInterleave({ origin, receive, transmit }: Message): boolean {
