@@ -9,6 +9,7 @@ import { hops } from './hops.js';
 import { hosts } from './hosts.js';
 import { lateStamp } from './late-stamp.js';
 import { ptp } from './ptp.js';
+import { queue } from './queue.js';
 import { rate } from './rate.js';
 import { relay } from './relay.js';
 import { releaseBystanders, releaseRoles, releaseTransit } from './release.js';
@@ -34,6 +35,7 @@ const BENCHMARKS: readonly Benchmark[] = [
   hooks,
   rate,
   bystanders,
+  queue,
   relay,
   spread,
   releaseRoles,

@@ -1,7 +1,7 @@
 import type { Daemon } from '../daemon.js';
 import { addIfb } from '../link.js';
 import { addOperatorShaper } from '../operator-shaper.js';
-import { startBothRoles, UPLINK_QUEUE } from '../stock/index.js';
+import { startBothRoles, UPLINK_QUEUE, UPLINK_RATES } from '../stock/index.js';
 import type { Router } from '../topology.js';
 
 export type Undo = () => void | Promise<void>;
@@ -26,10 +26,11 @@ export const NTP_FIRST: Setup = {
   apply: ({ wan }) => addOperatorShaper(wan, 'up', 'ntp-first'),
 };
 
+/** With the configuration that `ntptc setup` proposes for this line. */
 export const NTPTC: Setup = {
   label: 'ntptc',
-  description: `through ntptc with "queue: { rate: ${UPLINK_QUEUE.rate} }"`,
-  apply: async (router) => remover(await startBothRoles(router, UPLINK_QUEUE)),
+  description: `through ntptc with "queue: { rate: ${UPLINK_QUEUE.rate} }" and an estimate`,
+  apply: async (router) => remover(await startBothRoles(router, UPLINK_QUEUE, UPLINK_RATES)),
 };
 
 /** Time packets wait with all the others here, so the Correction Field has a long wait to show. */
