@@ -65,7 +65,7 @@ async function loadWithTcp({ client, server }: Topology): Promise<{ cores: numbe
     const [startMs, idleBeforeMs] = [performance.now(), idleMs()];
     let received = 0;
     while (performance.now() - startMs < durationMs) {
-      for (let bytes; (bytes = connection.discard()) > 0; ) received += bytes;
+      for (let bytes; (bytes = connection.discard()) > 0;) received += bytes;
       for (let sent = 0, bytes = 1; bytes > 0 && sent < TCP.bufferBytes; sent += bytes)
         bytes = connection.send();
       await sleep(TCP.refillMs);

@@ -64,6 +64,7 @@ enum event {
     EVENT_WITHOUT_ROLE_REQUEST,  /* it left by a port that is not for `servers` */
     EVENT_WITHOUT_ROLE_RESPONSE, /* it left by a port that is not for `clients` */
     EVENT_WITHOUT_ROLE_ARRIVAL,  /* a request that came in by no port for `clients` */
+    EVENT_UNQUEUED, /* a timing packet has gone round the port's queue, for where it came from */
     EVENT_COUNT,
 };
 

@@ -150,6 +150,9 @@ static __always_inline int depart(struct __sk_buff *skb, struct pkt_info *pkt,
     if (!stats)
         return TC_ACT_UNSPEC;
 
+    if (unlikely(pass == PASS_DIRECT || pass == PASS_AFTER_IFB) && device->queue_ifindex)
+        stats->events[EVENT_UNQUEUED]++;
+
     bool settled = apply_roles(skb, pkt, device, port, &departure);
 
     if (unlikely(departure.meta.release_ns) && wait_for_release(skb, pkt, device, &departure, pass))
@@ -169,13 +172,13 @@ static __always_inline int depart(struct __sk_buff *skb, struct pkt_info *pkt,
     return TC_ACT_UNSPEC;
 }
 
-/* For a packet that the prefilter has not ruled out. */
-__noinline int tc_egress_timing(struct __sk_buff *skb, enum link_layer link,
-                                const struct port *device, enum pass pass)
+/*
+ * For a packet that the prefilter has not ruled out. This is inlined because older verifiers charge
+ * each call a stack frame, and the roles leave no room for another.
+ */
+static __always_inline int tc_egress_timing(struct __sk_buff *skb, enum link_layer link,
+                                            const struct port *device, enum pass pass)
 {
-    if (!device)
-        return TC_ACT_UNSPEC;
-
     struct pkt_info pkt = {};
     bool is_timing = parse_timing_skb(skb, link, &pkt);
     struct frame frame = frame_of_skb(skb);

@@ -67,6 +67,17 @@ const noEgressHook: Rule = {
   },
 };
 
+const unqueued: Rule = {
+  read: ({ stats }) => [stats.events.unqueued ?? 0n, packets(stats, () => true)],
+  judge([round = 0, all = 0], { name }) {
+    if (!isCommon(round, all - round, 0.25)) return undefined;
+    return (
+      `Many packets go round the queue of ${name}, since they come from an IFB or from another ` +
+      'network namespace, and queueing those could make them circle; send them to the port directly.'
+    );
+  },
+};
+
 /** For the 90th percentile, as in the alert: with sparse traffic the 99th is a single packet. */
 const LARGE_UNCOUNTED_NS = 100_000;
 
@@ -115,4 +126,4 @@ const role: Rule = {
   },
 };
 
-export const RULES = { role, uncounted, unseen, noEgressHook } as const;
+export const RULES = { role, uncounted, unseen, unqueued, noEgressHook } as const;

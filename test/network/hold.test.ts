@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
 import { quantileNs } from '../../control/histogram.js';
 import { median } from '../../host/statistics.js';
@@ -172,6 +173,54 @@ describe('more responses than may be held', () => {
     const held = (counted['lan0 held'] ?? 0) + (counted['lan0 overdue'] ?? 0);
     expect(held + passed).toBe(COUNT);
     expect(passed).toBeGreaterThanOrEqual(COUNT - 256);
+  });
+});
+
+describe('a hold that follows others', () => {
+  const rig = useRig((lab) => likeWires(routed(lab)));
+  const holdFor = (egressLatency) =>
+    rig.clock.configure(withSettings(BOTH_ROLES, {}, { wan0: { egressLatency } }));
+  const exchange = (hosts, parts = NTS) =>
+    hosts.exchange(request({}, ...parts), (asked) => responseTo(asked, {}, ...parts));
+
+  it('does not sleep for the time that a large packet took on a delay line', async () => {
+    await holdFor('600us');
+    const hosts = new Hosts(rig);
+
+    const delaysNs = await sampleMany(async () => {
+      // The slow line is then busy for 11 ms.
+      await sleep(12);
+      await exchange(hosts, [extensionField(0x0104, 1300), NTS[1]]);
+      return (await exchange(hosts))[1].delayNs;
+    });
+
+    expectAccurate(delaysNs.map((ns) => ns - 600e3));
+  });
+
+  it('finds room after more held packets than fit have been dropped', async () => {
+    await holdFor('5ms');
+    const [client, server] = stations(rig.client, rig.server);
+    const { ifname } = JSON.parse(rig.router.ns.run('ip', '-j', 'link')).find((it) =>
+      it.ifname.startsWith('ntptc-s'),
+    );
+    const limitLines = (packets) =>
+      rig.router.ns.tc(
+        ...['7c:', '7d:'].map(
+          (it) => `qdisc change dev ${ifname} handle ${it} pfifo limit ${packets}`,
+        ),
+      );
+    limitLines(0);
+    for (let sent = 0; sent < 300; sent++) {
+      const { data } = await client.carry(server, WITH_NTS.ask());
+      server.endpoint.send(WITH_NTS.respond(data), client.address);
+    }
+    limitLines(1000);
+    server.endpoint.close();
+    const hosts = new Hosts(rig);
+
+    const exchanges = await sampleMany(() => exchange(hosts));
+
+    expectAccurate(exchanges.map(([, back]) => back.delayNs - 5e6));
   });
 });
 

@@ -1,0 +1,176 @@
+// Where a queue or a hold would do harm, ntptc does without it and says so.
+import { closeSync } from 'node:fs';
+import { afterEach, describe, expect, it, vi } from 'vitest';
+import { verdictOf } from '../../../api/verdict.js';
+import { appendLink, kernelHasTcx } from '../../../control/bpf/links.js';
+import { BpfObject } from '../../../control/bpf/object.js';
+import * as cryptoOffload from '../../../control/kernel/sys/crypto-offload.js';
+import * as timers from '../../../control/kernel/sys/timers.js';
+import { addVeth, connectSubnet, shapeOnIfb, waitFor } from '../../../lab/index.js';
+import { openWire } from '../../network/support/raw.js';
+import { stations } from '../../network/support/station.js';
+import { FOREIGN_OBJECT, PLAIN, QUEUED, rig, settingsFor, useRig } from './rig.js';
+
+useRig();
+afterEach(() => void vi.restoreAllMocks().unstubAllEnvs());
+
+const BOTH = {
+  lan0: { ...PLAIN.lan0, role: 'clients' },
+  wan0: { ...QUEUED.wan0, role: 'both' },
+};
+const CARRY_ON = `bpf da bytecode "1,6 0 0 ${0xffffffff}"`;
+
+const wan = (clock) => clock.ports().get('wan0');
+const sentBy = (device) => rig.json('tc', '-s', 'qdisc', 'show', 'dev', device)[0].packets;
+const macvlan = () => `ntptc${rig.net.router.wan.ifindex}`;
+const verdict = (clock) =>
+  verdictOf({ clock, store: { current: { settings: settingsFor(BOTH) } }, reload: {} });
+
+/** How many of three packets that cross the router pass through the device's qdisc. */
+async function queuedBy(device, from = rig.net.client) {
+  const [sender, receiver] = stations(from, rig.net.server);
+  const before = sentBy(device);
+  for (let sent = 0; sent < 3; sent++) sender.endpoint.send(Buffer.from('x'), receiver.address);
+  await receiver.inbox.take(3);
+  sender.endpoint.close();
+  receiver.endpoint.close();
+  return sentBy(device) - before;
+}
+
+it('gives way while a filter runs before its own at egress', async () => {
+  vi.stubEnv('NTPTC_TC', 'classic');
+  const clock = await rig.start(BOTH);
+  expect(await queuedBy(macvlan())).toBe(3);
+
+  rig.ns.tc(`filter add dev wan0 egress pref 1 handle 9 ${CARRY_ON}`);
+
+  await waitFor('the queue to be off', () => !wan(clock).queue);
+  expect(await queuedBy(macvlan())).toBe(0);
+  expect(verdict(clock)).toEqual({
+    state: 'limited',
+    text: expect.stringMatching(
+      /queue of wan0 is off, and no response is held on wan0, because the bpf filter at preference 1/,
+    ),
+  });
+
+  rig.ns.tc('filter del dev wan0 egress pref 1 handle 9 bpf');
+  await waitFor('the queue', () => wan(clock).queue);
+  expect(await queuedBy(macvlan())).toBe(3);
+});
+
+it.runIf(kernelHasTcx())('keeps its queue beside a program that runs after its own', async () => {
+  const theirs = rig.lab.own(BpfObject.open(FOREIGN_OBJECT)).load().program('foreign_tc');
+  const link = appendLink(rig.net.router.wan.ifindex, 'egress', theirs);
+  rig.lab.defer(() => closeSync(link));
+
+  const clock = await rig.start(BOTH);
+
+  expect(wan(clock).warnings).toEqual([]);
+  expect(await queuedBy(macvlan())).toBe(3);
+});
+
+it("takes the router's own packets round a queue.device if a filter may want their socket", async () => {
+  const queue = shapeOnIfb(rig.net.router.wan);
+  const clock = await rig.start({ ...PLAIN, wan0: { queue } });
+  expect(await queuedBy(queue.device, rig.net.router.wan)).toBe(3);
+
+  rig.ns.tc('qdisc replace dev wan0 clsact', `filter add dev wan0 egress pref 9 ${CARRY_ON}`);
+
+  await waitFor('the warning', () => /own packets go round the queue/.test(verdict(clock).text));
+  expect(await queuedBy(queue.device, rig.net.router.wan)).toBe(0);
+  expect(await queuedBy(queue.device)).toBe(3);
+});
+
+it.each([
+  [
+    'without high-resolution timers',
+    () => vi.spyOn(timers, 'hasHighResolutionTimers').mockReturnValue(false),
+    /^The queue of wan0 is off, and no response is held on wan0, because .* high-resolution/,
+  ],
+  [
+    'on a card that encrypts for IPsec',
+    () =>
+      vi.spyOn(cryptoOffload, 'readCryptoOffloads').mockResolvedValue(new Map([['wan0', 'IPsec']])),
+    /^The queue of wan0 is off, and no response is held on wan0, because wan0 encrypts for IPsec/,
+  ],
+  [
+    'on a card that encrypts for MACsec',
+    () =>
+      vi
+        .spyOn(cryptoOffload, 'readCryptoOffloads')
+        .mockResolvedValue(new Map([['wan0', 'MACsec']])),
+    /^No response is held on wan0, because wan0 encrypts for MACsec/,
+  ],
+])('gives way %s', async (_, pretend, warning) => {
+  pretend();
+
+  const clock = await rig.start(BOTH);
+
+  expect(wan(clock)).toMatchObject({ attached: true, givenUp: [expect.stringMatching(warning)] });
+  expect(await queuedBy(macvlan())).toBe(warning.source.includes('queue') ? 0 : 3);
+});
+
+it('finds the cards that encrypt', () => {
+  const macsec = (link, offload) => ({
+    link,
+    linkinfo: { info_kind: 'macsec', info_data: { offload } },
+  });
+  const states = `src 192.0.2.1 dst 192.0.2.2
+\tproto esp spi 0x00000007 reqid 7 mode transport
+\tcrypto offload parameters: dev eth2 dir out mode packet
+src 192.0.2.2 dst 192.0.2.1
+\tproto esp spi 0x00000008 reqid 7 mode transport\n`;
+
+  const found = cryptoOffload.cryptoOffloadsOf(
+    [macsec('eth0', 'off'), macsec('eth1', 'mac')],
+    states,
+  );
+
+  expect(Object.fromEntries(found)).toEqual({ eth1: 'MACsec', eth2: 'IPsec' });
+});
+
+describe('a queue', () => {
+  it('takes the traffic of a new interface once the daemon knows that it is no IFB', async () => {
+    await (await rig.start(QUEUED)).close({ detach: false });
+    const link = addVeth([rig.lab.namespace('guest'), 'eth0'], [rig.ns, 'lan1']);
+    const [guest, lan1] = connectSubnet(...link, 7);
+    guest.ns.ip(`route add default via ${lan1.ipv4}`);
+    expect(await queuedBy(macvlan(), guest)).toBe(0);
+
+    await rig.start(QUEUED);
+
+    expect(await queuedBy(macvlan(), guest)).toBe(3);
+  });
+
+  it('warns if timing packets reach it only through an IFB', async () => {
+    rig.ns.ip('link add ifb9 up type ifb');
+    rig.ns.run(
+      'nft',
+      `table netdev lab {
+        chain out {
+          type filter hook egress device wan0 priority 0
+          fwd to ifb9
+        }
+      }\n`,
+    );
+    const clock = await rig.start(QUEUED);
+
+    await rig.expectPathId(18, 8);
+
+    await waitFor('the warning', () => /go round the queue of wan0/.test(verdict(clock).text));
+  });
+
+  it('lets nothing out that a program sends on its macvlan', async () => {
+    await rig.start(QUEUED);
+    const [{ ifindex, address }] = rig.json('ip', 'link', 'show', macvlan());
+    const frameFrom = (source) =>
+      Buffer.from(`ffffffffffff${source.replaceAll(':', '')}88b5${'00'.repeat(50)}`, 'hex');
+    const far = openWire(rig.net.server, (frame) => frame.readUInt16BE(12) === 0x88b5);
+    const near = openWire({ ns: rig.ns, ifindex });
+
+    near.send(frameFrom(address));
+    near.send(frameFrom(rig.net.router.wan.mac));
+
+    expect(await far.inbox.next()).toEqual(frameFrom(rig.net.router.wan.mac));
+  });
+});
