@@ -26,9 +26,9 @@ const MEANINGS: Readonly<Record<string, string>> = {
   overdue:
     'The response spent over 100 µs longer in the router than its request, in a queue or after a late wake-up.',
   over_budget:
-    'The response was not held in full: 256 were held already, or the CPU budget was spent.',
+    'The response was not held in full: too many were held already, or the CPU budget was spent. A client that asks over 16 times a second meets these limits first.',
   cannot_hold:
-    'The response was not held: there is no hold device, or this port or frame cannot use it.',
+    'The response was not held: there is no hold device, or this port or frame cannot use it. A warning of the port may say why.',
   no_egress_hook: 'The port has no egress hook, since that would need a clsact qdisc.',
 };
 

@@ -60,7 +60,7 @@ function setting<T extends TSchema>(
 
 const QueueSchema = Type.Object(
   {
-    rate: setting(rate, 'ntptc makes an IFB device and shapes the port to this rate.'),
+    rate: setting(rate, 'ntptc shapes all that leaves by the port to this rate.'),
     device: setting(
       Type.String({ [EXPECTED]: 'an interface name (in quotes if it looks like a number)' }),
       'Your own IFB device, which holds your qdisc.',
