@@ -87,8 +87,9 @@ enum client {
     CLIENT_AWARE, /* it sent a Correction Field */
 };
 
-/* Tells whose request a leaving response answers. A stock client's is then in `meta->request`. */
-__noinline int find_client(struct __sk_buff *skb, const struct pkt_info *pkt, struct skb_meta *meta)
+/* Returns an enum client. */
+__noinline int look_up_client(struct __sk_buff *skb, const struct pkt_info *pkt,
+                              struct skb_meta *meta)
 {
     struct exchange exchange;
     struct request request;
@@ -96,8 +97,6 @@ __noinline int find_client(struct __sk_buff *skb, const struct pkt_info *pkt, st
 
     if (!pkt || !meta)
         return CLIENT_UNKNOWN;
-    if (likely(meta->request.flags & REQUEST_PLAIN))
-        return CLIENT_STOCK;
     if (!read_exchange(skb, pkt, FROM_SERVER, &exchange) ||
         !take_request(&client_requests, &exchange, bpf_ktime_get_ns(), &request, &unused))
         return CLIENT_UNKNOWN;
@@ -108,6 +107,14 @@ __noinline int find_client(struct __sk_buff *skb, const struct pkt_info *pkt, st
     request.flags |= meta->request.flags & REQUEST_OVER_LIMIT;
     meta->request = request;
     return CLIENT_STOCK;
+}
+
+/* Tells whose request a leaving response answers. A stock client's is then in `meta->request`. */
+static __always_inline enum client find_client(struct __sk_buff *skb, const struct pkt_info *pkt,
+                                               struct skb_meta *meta)
+{
+    return likely(meta->request.flags & REQUEST_PLAIN) ? CLIENT_STOCK
+                                                       : look_up_client(skb, pkt, meta);
 }
 
 /* If the response then leaves unchanged, the client never learns the key, and no harm is done. */
