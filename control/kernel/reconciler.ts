@@ -219,6 +219,9 @@ export class Reconciler {
     this.datapath.devices.replace(datapathDevices(built));
     this.writer.rewrite(settings, ports);
     swapPrograms(built, layout, this.programs);
+    // An earlier version's queue takes a while to empty, and cannot be put back afterwards. So the
+    // new programs get their tracepoint now.
+    if (built.layout.oldQueues.size > 0) this.switchTracepoint(desired.wantsTracepoint);
     // After the swap, since an earlier version's programs read another port table.
     await rebuildQueues(built, layout, this.programs);
     await prune(built, layout);
