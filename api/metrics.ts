@@ -39,7 +39,11 @@ const OF_STATS: readonly Family<PortStats>[] = [
     (port, { uncounted }) => histogramSamples(port, uncounted),
   ],
   [
-    ['ntptc_imbalance_seconds', 'histogram', "Gap between a response's stay and its request's."],
+    [
+      'ntptc_imbalance_seconds',
+      'histogram',
+      "Gap between a response's residence and its request's.",
+    ],
     (port, { imbalance }) => histogramSamples(port, imbalance),
   ],
   [

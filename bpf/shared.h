@@ -85,7 +85,7 @@ enum port_flag {
     PORT_OVER_PPPOE = 1 << 13,      /* a PPP device that hands its packets to an Ethernet device */
     PORT_TIMED_BELOW = 1 << 14,     /* a device below runs TC ingress, though not TC egress */
     PORT_SHAPED_BELOW_ROLE = 1 << 15, /* has a download shaper, and is below a port with a role */
-    PORT_HOOKLESS = 1 << 16,          /* has no egress hook; see trace/hookless.h */
+    PORT_HOOKLESS = 1 << 16,          /* has no egress hook; see compat/hookless_egress.h */
     PORT_BESIDE_HOOKLESS = 1 << 17,   /* some port of the router has none */
     PORT_ESTIMATE = 1 << 18,          /* the excess is taken out for plain clients */
     PORT_CLIENT_TABLE = 1 << 19,      /* reports name the client and the server */

@@ -34,7 +34,8 @@ struct skb_meta {
     __u32 source_hash;    /* of its source address as it arrived, before any NAT, or 0 */
     __u16 ingress_id;
     __u16 flags; /* enum meta_flag */
-    /* For trace/hookless.h, which finds the headers by counting back from the packet's end. */
+    /* For compat/hookless_egress.h, which finds the headers by counting back from the packet's end.
+     */
     __u16 datagram_length;
     __u8 ip_header_length;
     __u8 protocol;

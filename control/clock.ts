@@ -98,7 +98,7 @@ export interface KernelStats {
   readonly residence: Histogram;
   /** From a corrected or held packet's last clock reading until the driver had it. Empty unless the port is tracked. */
   readonly uncounted: Histogram;
-  /** For each response that was to be held: how far its stay differed from its request's. */
+  /** For each response that was to be held: how far its residence differed from its request's. */
   readonly imbalance: Histogram;
 }
 

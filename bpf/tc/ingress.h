@@ -9,6 +9,7 @@
 
 #include <linux/pkt_cls.h>
 
+#include "compat/hookless_ingress.h"
 #include "fairness.h"
 #include "ports.h"
 #include "tc/roles.h"

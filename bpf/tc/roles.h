@@ -2,7 +2,6 @@
 /* Carries out on the skb what the roles decide. */
 #pragma once
 
-#include "roles/hookless.h"
 #include "roles/report.h"
 #include "roles/roles.h"
 #include "tc/resize.h"
@@ -27,20 +26,6 @@ __noinline int roles_ingress(struct __sk_buff *skb, const struct pkt_info *pkt, 
     if (pkt && meta &&
         decide_ingress(skb, pkt, result, port_flags, meta, &origin) == INGRESS_RESTORE_ORIGIN)
         restore_origin(skb, pkt, &origin);
-    return 0;
-}
-
-/* Readies an arriving message for a `servers` port that has no egress hook. */
-__noinline int prepare_for_hookless(struct __sk_buff *skb, struct pkt_info *pkt, enum result result,
-                                    struct skb_meta *meta)
-{
-    struct correction_field field = {};
-
-    if (!pkt || !meta)
-        return 0;
-    if (!loses_field_at_ingress(skb, pkt, result) || !remove_field(skb, pkt, &field))
-        field.header.length = 0;
-    note_for_hookless(pkt, &field, meta);
     return 0;
 }
 

@@ -2,6 +2,8 @@
 /* What the tracepoint programs read of the kernel's structs. libbpf finds each member's place. */
 #pragma once
 
+#include "base.h"
+
 #pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
 
 struct sock {
@@ -51,3 +53,12 @@ struct Qdisc {
 };
 
 #pragma clang attribute pop
+
+/* The eight octets that end at this offset of the skb's buffer. */
+static __always_inline __u64 octets_before(const struct sk_buff *skb, __u32 end)
+{
+    __u64 octets = 0;
+
+    bpf_probe_read_kernel(&octets, sizeof(octets), skb->head + end - sizeof(octets));
+    return octets;
+}

@@ -9,7 +9,7 @@
 #include "packet/correction.h"
 #include "roles/requests.h"
 #include "stats.h"
-#include "trace/hookless.h"
+#include "compat/hookless_egress.h"
 #include "trace/kernel.h"
 #include "trace/tx_track.h"
 

@@ -11,7 +11,7 @@ import { MapPins } from './map-pins.js';
 import { PortTable } from './port-table.js';
 import { portEncoder, type DatapathPort } from './port-entry.js';
 import { TargetTable } from './target-table.js';
-import { ReportQueue } from './report-queue.js';
+import { ReportRing } from './report-ring.js';
 import { TX_TRACK, DEV_DOWN, Tracepoint } from './tracepoints.js';
 import { VlanAwarePrograms } from './vlan-aware.js';
 
@@ -45,7 +45,7 @@ export class Datapath {
   readonly devices: DeviceTable;
   readonly targets: TargetTable;
   readonly excess: ExcessMaps;
-  readonly reports: ReportQueue;
+  readonly reports: ReportRing;
   readonly vlanAware: VlanAwarePrograms;
   private readonly ports: PortTable;
   private readonly transmitters: BpfMap;
@@ -63,7 +63,7 @@ export class Datapath {
     this.devices = new DeviceTable(object);
     this.targets = new TargetTable(object);
     this.excess = new ExcessMaps(object);
-    this.reports = new ReportQueue(object);
+    this.reports = new ReportRing(object);
     this.vlanAware = new VlanAwarePrograms(object);
     this.transmitters = object.map('xdp_ports');
     this.counters = new Counters(object.map('stats'), object.btf, pins);

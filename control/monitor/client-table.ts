@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { Report } from '../bpf/report-queue.js';
+import type { Report } from '../bpf/report-ring.js';
 import { type Client, isGain } from '../clock.js';
 
 export const MAX_CLIENTS = 2048;

@@ -1,8 +1,8 @@
-import type { Report } from '../bpf/report-queue.js';
+import type { Report } from '../bpf/report-ring.js';
 import type { ErrorHistory } from '../clock.js';
 
 export const MAX_SPAN_SECONDS = 24 * 3600;
-const SLOT_SECONDS = 10;
+const BIN_SECONDS = 10;
 const MAX_STEPS = 144;
 
 class Mean {
@@ -22,51 +22,51 @@ class Mean {
 /** The waits that no exchange's report has: beyond the uplink, and after the last hook. */
 type OtherWait = 'beyond' | 'uncounted';
 const PARTS = ['without', 'left', 'beyond', 'uncounted'] as const;
-type Slot = Record<(typeof PARTS)[number], Mean>;
+type Bin = Record<(typeof PARTS)[number], Mean>;
 
-function slotIn(slots: Map<number, Slot>, seconds: number, width: number): Slot {
+function binIn(bins: Map<number, Bin>, seconds: number, width: number): Bin {
   const start = Math.floor(seconds / width) * width;
-  const slot = slots.get(start) ?? {
+  const bin = bins.get(start) ?? {
     without: new Mean(),
     left: new Mean(),
     beyond: new Mean(),
     uncounted: new Mean(),
   };
-  slots.set(start, slot);
-  return slot;
+  bins.set(start, bin);
+  return bin;
 }
 
 /** A day of the error that clients would have had, and of what is left of it. */
 export class ErrorRecorder {
-  private readonly slots = new Map<number, Slot>();
+  private readonly bins = new Map<number, Bin>();
 
   recordExchange({ atMs, errors }: Report): void {
     if (!errors) return;
-    const slot = slotIn(this.slots, atMs / 1000, SLOT_SECONDS);
-    slot.without.add(Math.abs(errors.removedNs + errors.leftNs));
-    slot.left.add(Math.abs(errors.leftNs));
+    const bin = binIn(this.bins, atMs / 1000, BIN_SECONDS);
+    bin.without.add(Math.abs(errors.removedNs + errors.leftNs));
+    bin.left.add(Math.abs(errors.leftNs));
   }
 
   recordWaits(kind: OtherWait, sumNs: number, count: number, atMs: number): void {
-    if (count > 0) slotIn(this.slots, atMs / 1000, SLOT_SECONDS)[kind].add(sumNs, count);
+    if (count > 0) binIn(this.bins, atMs / 1000, BIN_SECONDS)[kind].add(sumNs, count);
   }
 
   /** Also forgets the future, which a step of the clock can leave behind. */
   expire(nowMs: number): void {
-    for (const start of this.slots.keys()) {
+    for (const start of this.bins.keys()) {
       if (Math.abs(nowMs / 1000 - start) <= MAX_SPAN_SECONDS) break;
-      this.slots.delete(start);
+      this.bins.delete(start);
     }
   }
 
   read(spanSeconds: number, nowMs: number): ErrorHistory {
-    const stepSeconds = Math.ceil(spanSeconds / MAX_STEPS / SLOT_SECONDS) * SLOT_SECONDS;
-    const merged = new Map<number, Slot>();
-    for (const [start, slot] of this.slots) {
+    const stepSeconds = Math.ceil(spanSeconds / MAX_STEPS / BIN_SECONDS) * BIN_SECONDS;
+    const merged = new Map<number, Bin>();
+    for (const [start, bin] of this.bins) {
       const ageSeconds = nowMs / 1000 - start;
-      if (ageSeconds < 0 || ageSeconds > spanSeconds + SLOT_SECONDS) continue;
-      const step = slotIn(merged, start, stepSeconds);
-      for (const part of PARTS) step[part].add(slot[part].sum, slot[part].count);
+      if (ageSeconds < 0 || ageSeconds > spanSeconds + BIN_SECONDS) continue;
+      const step = binIn(merged, start, stepSeconds);
+      for (const part of PARTS) step[part].add(bin[part].sum, bin[part].count);
     }
     const steps = [...merged]
       .filter(([, { without, beyond }]) => without.count + beyond.count > 0)

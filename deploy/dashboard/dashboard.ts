@@ -146,7 +146,7 @@ export function buildDashboard(): dashboard.Dashboard {
     ).withTarget(query(`sum by (result) (${toHold})`, '{{result}}')),
     percentiles(
       'Imbalance percentiles',
-      "How far the stay of those responses differed from their request's. Half of it is an error in the offset.",
+      "How far the residence of those responses differed from their request's. Half of it is an error in the offset.",
       'ntptc_imbalance_seconds',
     ),
     percentiles(

@@ -20,14 +20,6 @@ struct datagram_start {
     struct ntp_header ntp;
 };
 
-static __always_inline __u64 octets_before(const struct sk_buff *skb, __u32 end)
-{
-    __u64 octets = 0;
-
-    bpf_probe_read_kernel(&octets, sizeof(octets), skb->head + end - sizeof(octets));
-    return octets;
-}
-
 /* TC ingress has made the packet linear, and lower layers add only in front of it. */
 static __always_inline enum result save_at_driver(const struct sk_buff *skb,
                                                   const struct port *port, __u32 ifindex,

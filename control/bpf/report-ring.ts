@@ -24,7 +24,7 @@ const REMARKS = [
 ] as const;
 
 /** Reads what bpf/roles/report.h has written. */
-export class ReportQueue {
+export class ReportRing {
   private readonly map: BpfMap;
   private readonly struct: Struct;
   private readonly kinds: readonly string[];

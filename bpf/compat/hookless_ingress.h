@@ -1,9 +1,11 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* TC ingress's share of the work for a `servers` port with no egress hook. See trace/hookless.h. */
+/* TC ingress's share of the work for a `servers` port with no egress hook. See
+ * compat/hookless_egress.h. */
 #pragma once
 
 #include "ports.h"
 #include "roles/roles.h"
+#include "tc/resize.h"
 
 /* By the routing table alone: NAT or a firewall mark may yet send the packet another way. */
 __noinline int is_routed_to_hookless(struct __sk_buff *skb, const struct pkt_info *pkt)
@@ -50,4 +52,18 @@ static __always_inline void note_for_hookless(const struct pkt_info *pkt,
     meta->protocol = pkt->protocol;
     meta->ip_header_length = pkt->transport - pkt->network;
     meta->datagram_length = pkt->ip_end - pkt->transport;
+}
+
+/* Readies an arriving message for a `servers` port that has no egress hook. */
+__noinline int prepare_for_hookless(struct __sk_buff *skb, struct pkt_info *pkt, enum result result,
+                                    struct skb_meta *meta)
+{
+    struct correction_field field = {};
+
+    if (!pkt || !meta)
+        return 0;
+    if (!loses_field_at_ingress(skb, pkt, result) || !remove_field(skb, pkt, &field))
+        field.header.length = 0;
+    note_for_hookless(pkt, &field, meta);
+    return 0;
 }
