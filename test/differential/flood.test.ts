@@ -9,13 +9,14 @@ import { BOTH_ROLES, request, responseTo, withSettings } from '../network/suppor
 import { BALLAST, queuesDrained } from '../network/support/queue.js';
 import { useRig } from '../network/support/rig.js';
 import { Station } from '../network/support/station.js';
+import { SAMPLES } from '../support/accuracy.js';
 import { mac } from '../support/ntp-packets.js';
 
 const REQUESTS_PER_MS = 3;
 const MAX_REQUESTS = 60_000;
 /** Long enough for the flood to use up any burst that a budget allows. */
 const HEAD_START_MS = 1000;
-const EXCHANGES = 12;
+
 /** At the queue's rate, this takes 50 ms. */
 const BALLAST_PACKETS = 60;
 /** Added to every request's residence, so every response is to be held for at least this long. */
@@ -73,7 +74,7 @@ it.each([1, 200])(
     await sleep(HEAD_START_MS);
 
     const tally = { first: 0, held: 0 };
-    for (let n = 0; n < EXCHANGES; n++) {
+    for (let n = 0; n < SAMPLES; n++) {
       const ballastSent = server.ballastReceived + BALLAST_PACKETS;
       for (let m = 0; m < BALLAST_PACKETS; m++) client.endpoint.send(BALLAST, server.address);
       // The flood has paused meanwhile, which would leave some of the share free.
@@ -86,7 +87,7 @@ it.each([1, 200])(
     }
 
     // If this process stalls, the ballast has left before the request is sent.
-    expect.soft(tally.first, 'requests that went first').toBeGreaterThanOrEqual(0.75 * EXCHANGES);
-    expect.soft(tally.held, 'responses that were held').toBeGreaterThanOrEqual(EXCHANGES - 1);
+    expect.soft(tally.first, 'requests that went first').toBeGreaterThanOrEqual(0.75 * SAMPLES);
+    expect.soft(tally.held, 'responses that were held').toBeGreaterThanOrEqual(SAMPLES - 1);
   },
 );

@@ -1,4 +1,5 @@
 // Finds out by trial what the running kernel has, so that nothing else is drawn.
+import { ok } from 'node:assert';
 import { kernelHasTcx } from '../../control/bpf/links.js';
 import { Lab, type Namespace } from '../../lab/index.js';
 
@@ -13,7 +14,11 @@ const TRIALS = {
   fq_codel: qdisc('fq_codel'),
   cake: qdisc('cake'),
   matchall: filter('matchall'),
-  'u32 mark': filter('u32 match mark 1 1'),
+  // A kernel without this takes the filter, and ignores the mark.
+  'u32 mark'(ns: Namespace) {
+    filter('u32 match mark 1 1')(ns);
+    ok(ns.tc('filter show dev trial egress').includes('mark'));
+  },
 };
 
 function findMissing(): Set<string> {

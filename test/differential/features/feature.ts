@@ -49,6 +49,16 @@ export const anySelection = () =>
 /** Leaves numbers free between filters, as ntptc's guide asks. */
 export const preferenceOf = ({ serial }: Site): number => 10 * serial;
 
+/** A device has room for one of these two qdiscs. If ntptc has put the other there, that has to go. */
+export function addFilterQdisc({ router }: Site, device: string, kind: 'clsact' | 'ingress'): void {
+  try {
+    router.tc(`qdisc replace dev ${device} ${kind}`);
+  } catch {
+    const other = kind === 'clsact' ? 'ingress' : 'clsact';
+    router.tc(`qdisc del dev ${device} ${other}`, `qdisc add dev ${device} ${kind}`);
+  }
+}
+
 /** Slow enough for a backlog, with room for all of it. */
 export const SHAPER = 'tbf rate 10mbit burst 3kb limit 1mb';
 

@@ -18,6 +18,7 @@ import {
   type Selection,
 } from '../traffic/streams.js';
 import {
+  addFilterQdisc,
   anySelection,
   describeContext,
   oneOf,
@@ -50,8 +51,8 @@ function attach(site: Site, program: number, device: string, hook: Hook, as: Att
   const path = join(lab.bpffs, `${hook}${site.serial}`);
   const preference = as === 'classic first' ? 1 : preferenceOf(site);
   pin(program, path);
+  addFilterQdisc(site, device, 'clsact');
   router.tc(
-    `qdisc replace dev ${device} clsact`,
     `filter add dev ${device} ${hook} pref ${preference} protocol all bpf direct-action pinned ${path}`,
   );
 }

@@ -1,6 +1,14 @@
 // Filters with a mirred action. A tap on the target counts what they have sent there.
 import { isTun } from '../case.js';
-import { oneOf, preferenceOf, SHAPER, SOLE, type Kind, type Site } from './feature.js';
+import {
+  addFilterQdisc,
+  oneOf,
+  preferenceOf,
+  SHAPER,
+  SOLE,
+  type Kind,
+  type Site,
+} from './feature.js';
 import { htbCommands } from './qdiscs.js';
 import { openTap } from './taps.js';
 
@@ -30,10 +38,9 @@ export const egressIfb: Kind<{ on: 'clsact' | 'root'; match: Match }> = {
   claims: ({ on }) => ({ ...EGRESS_ACTION, ...(on === 'root' ? { root: SOLE } : { 'ffff:': on }) }),
   apply({ device, on, match }, site) {
     const { filter, observer } = addIfb(site, match);
-    site.router.tc(
-      ...(on === 'root' ? htbCommands(device) : [`qdisc replace dev ${device} clsact`]),
-      `filter add dev ${device} ${on === 'root' ? 'parent 1:' : 'egress'} ${filter}`,
-    );
+    if (on === 'root') site.router.tc(...htbCommands(device));
+    else addFilterQdisc(site, device, on);
+    site.router.tc(`filter add dev ${device} ${on === 'root' ? 'parent 1:' : 'egress'} ${filter}`);
     return observer;
   },
 };
@@ -41,13 +48,11 @@ export const egressIfb: Kind<{ on: 'clsact' | 'root'; match: Match }> = {
 export const ingressIfb: Kind<{ on: 'clsact' | 'ingress'; match: Match }> = {
   weight: 2,
   keys: () => ({ on: oneOf('clsact', 'ingress'), match: oneOf('u32', 'matchall') }),
-  // The kernel refuses an ingress qdisc where ntptc's classic filters have brought a clsact.
-  fits: ({ on, when }, { classic }) => on === 'clsact' || when === 'before' || !classic,
   claims: ({ on }) => ({ 'ffff:': on, 'download shaper': SOLE }),
   apply({ device, on, match }, site) {
     const { filter, observer } = addIfb(site, match);
+    addFilterQdisc(site, device, on);
     site.router.tc(
-      `qdisc replace dev ${device} ${on}`,
       `filter add dev ${device} ${on === 'ingress' ? 'parent ffff:' : 'ingress'} ${filter}`,
     );
     return observer;
@@ -69,8 +74,8 @@ export const mirror: Kind<{ hook: 'egress' | 'ingress'; then: 'continue' | 'pipe
     analyser.ip('link set eth0 up');
     // This has the device ready at once, where the carrier would be noticed in the background.
     router.ip(`link set ${target} down`, `link set ${target} up`);
+    addFilterQdisc(site, device, 'clsact');
     router.tc(
-      `qdisc replace dev ${device} clsact`,
       `filter add dev ${device} ${hook} pref ${preferenceOf(site)} protocol all ${MATCHES.u32} ` +
         `action mirred egress mirror dev ${target} ${then}`,
     );
