@@ -43,11 +43,10 @@ export const LAYERS: Record<Layer, LayerKind> = {
     commands: (upper, { device, number }, peer) => [
       `address add 198.19.0.${number} peer 198.19.0.${peer.number} dev ${device}`,
       `neighbour replace 198.19.0.${peer.number} lladdr ${peer.mac} dev ${device} nud permanent`,
-      // The source port would otherwise come from a hash with a random key.
       add(
         upper,
         `type vxlan id ${number + peer.number} remote 198.19.0.${peer.number} dev ${device} ` +
-          `dstport ${VXLAN_PORT} srcport 4000 4001 tos inherit`,
+          `dstport ${VXLAN_PORT} tos inherit`,
       ),
     ],
   },

@@ -47,7 +47,9 @@ class Reader {
 
     const half = addresses.length / 2;
     const [from, to] = [addresses.subarray(0, half), addresses.subarray(half)].map(addressText);
-    this.words.push(`${from}.${udp.readUInt16BE(0)}>${to}.${udp.readUInt16BE(2)} ttl ${ttl}`);
+    const isTunnel = udp.readUInt16BE(2) === VXLAN_PORT;
+    // A tunnel's source port is a hash with a random key.
+    this.words.push(`${from}.${isTunnel ? 'any' : udp.readUInt16BE(0)}>${to}.${udp.readUInt16BE(2)} ttl ${ttl}`);
     const ipLength = version === 4 ? packet.readUInt16BE(2) - 20 : packet.readUInt16BE(4);
     if (ipLength !== udp.length || udp.readUInt16BE(4) !== udp.length)
       this.words.push('BAD LENGTH');
@@ -55,7 +57,7 @@ class Reader {
     const sum = onesSum(addresses, be16(protocol, udp.length), udp);
     if (this.hasChecksums && udp.readUInt16BE(6) && sum !== 0xffff) this.words.push('BAD UDP SUM');
 
-    if (udp.readUInt16BE(2) === VXLAN_PORT) return this.ethernet(udp.subarray(16));
+    if (isTunnel) return this.ethernet(udp.subarray(16));
     return this.arrival(packet, udp.subarray(8));
   }
 
