@@ -49,7 +49,9 @@ class Reader {
     const [from, to] = [addresses.subarray(0, half), addresses.subarray(half)].map(addressText);
     const isTunnel = udp.readUInt16BE(2) === VXLAN_PORT;
     // A tunnel's source port is a hash with a random key.
-    this.words.push(`${from}.${isTunnel ? 'any' : udp.readUInt16BE(0)}>${to}.${udp.readUInt16BE(2)} ttl ${ttl}`);
+    this.words.push(
+      `${from}.${isTunnel ? 'any' : udp.readUInt16BE(0)}>${to}.${udp.readUInt16BE(2)} ttl ${ttl}`,
+    );
     const ipLength = version === 4 ? packet.readUInt16BE(2) - 20 : packet.readUInt16BE(4);
     if (ipLength !== udp.length || udp.readUInt16BE(4) !== udp.length)
       this.words.push('BAD LENGTH');
