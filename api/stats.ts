@@ -26,7 +26,7 @@ export const PortReportSchema = Type.Object({
   uncounted: Type.Object(summary, { description: 'The time from a correction to the driver.' }),
   imbalance: Type.Object(summary, {
     description:
-      "For responses that were to be held: how far their stay differed from their request's.",
+      "For responses that were to be held: how far their residence differed from their request's.",
   }),
   excess: Type.Object(summary, {
     description: "How much longer than its server's shortest a round trip beyond the port was.",

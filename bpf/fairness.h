@@ -22,7 +22,7 @@ enum end {
     DESTINATION,
 };
 
-/* Of the IP address at one end of the message, or else of the Ethernet address. Never 0. */
+/* Of the IP address at one end of the message, or else of the Ethernet address. Always odd. */
 static __always_inline __u32 address_hash(const struct __sk_buff *skb, const struct pkt_info *pkt,
                                           enum end end)
 {

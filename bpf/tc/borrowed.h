@@ -11,11 +11,13 @@
  *   priority  a delay line           borrow_priority(), each lap  tc_hold() restores it
  *
  * The kernel computes a cleared hash again when it needs one. A port's TC egress ends with all of
- * them given back, except that the cookie stays on for a port below, if there is one.
+ * them given back, except that the cookie stays on for a port below, if there is one. Packets that
+ * are still in a queue when ntptc is detached keep the cookie and the class, and leave as usual.
  *
  * The socket and the mark are never touched. Two detours change more than is borrowed:
  *   - The hold device names itself in ingress_ifindex, and drops the route and conntrack's entry.
- *   - The IFB of a `queue.device` names itself too, and gets a clone, which has no socket.
+ *   - The IFB of a `queue.device` names itself too, and gets a clone, with no socket or conntrack
+ * entry.
  */
 #pragma once
 

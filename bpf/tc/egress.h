@@ -184,13 +184,15 @@ static __always_inline int tc_egress_timing(struct __sk_buff *skb, enum link_lay
     struct frame frame = frame_of_skb(skb);
     bool is_general = !is_timing && parse_ptp_general(&frame, &pkt);
 
+    if (is_general && !skb->gso_size)
+        make_linear(skb);
     if (pass == PASS_BEFORE_QUEUE &&
         send_to_queue(skb, link, is_timing || is_general ? &pkt : NULL, device))
         return TC_ACT_REDIRECT;
     if (is_timing && !is_ignored(device, &pkt))
         return depart(skb, &pkt, device, pass);
-    /* It needs no correction, but may have gone first. */
-    if (skb->priority == CLASS_TIME)
+    /* It needs no correction, but the queue may have borrowed from it. */
+    if (is_general || skb->priority == CLASS_TIME)
         reclaim(skb, &pkt, &(struct skb_meta){});
     return TC_ACT_UNSPEC;
 }

@@ -16,8 +16,13 @@
 #define FIRST_BURST_NS (FIRST_SHARE * 20000000ULL)
 /* The rate of a `queue.device` is not known, and is taken for 20 Mbit/s. */
 #define ASSUMED_PS_PER_OCTET 400000
-/* Longer than a packet waits in the shaper. */
-#define DEMOTION_NS NS_PER_SECOND
+/* How long a sender that has been refused stays behind: as long as the shaper's FIFO, or longer. */
+#define DEMOTION_NS (NS_PER_SECOND / 10)
+#define HEAVY_DEMOTION_NS NS_PER_SECOND
+
+/* The router's own daemon, in place of an address_hash(), which is always odd. */
+#define OWN_CLIENT 2
+#define OWN_SERVER 4
 
 #define UNSYNCHRONIZED_STRATUM 16
 #define MAX_NTPV3_LENGTH 120 /* with the longer MAC of MS-SNTP */
@@ -53,16 +58,23 @@ __noinline int is_real_message(struct __sk_buff *skb, struct pkt_info *pkt, __u1
     return is_well_formed(result) || kind_of(skb, pkt, result) != NTP_OTHER;
 }
 
-/* The host that a message counts against: an NTP exchange's client, and else the sender. */
+/* The host that a message counts against. */
 static __always_inline __u32 user_of(const struct __sk_buff *skb, const struct pkt_info *pkt,
-                                     const struct skb_meta *meta)
+                                     const struct port *port, const struct skb_meta *meta)
 {
     const struct ntp_header *ntp = ntp_header_of(skb, pkt);
 
     if (!ntp || pkt->protocol == PROTOCOL_PTP)
         return address_hash(skb, pkt, SOURCE);
-    if (NTP_MODE(ntp->leap_version_mode) == NTP_MODE_SERVER)
+
+    bool is_response = NTP_MODE(ntp->leap_version_mode) == NTP_MODE_SERVER;
+
+    /* Clients share their servers. But on an uplink, one public server has countless clients. */
+    if (is_response && !(port->flags & PORT_SERVERS))
         return address_hash(skb, pkt, DESTINATION);
+    /* NAT gives other hosts the router's address. */
+    if (is_local(skb))
+        return is_response ? OWN_SERVER : OWN_CLIENT;
     return meta->source_hash ?: address_hash(skb, pkt, SOURCE);
 }
 
@@ -80,7 +92,7 @@ static __always_inline __u64 *share_of(__u32 ifindex)
  * Books a message against the port's share. Returns false if it must wait with other traffic.
  *
  * Its sender's next messages then wait there too, or they would overtake it. That lasts until the
- * sender has slowed to less than the whole share.
+ * sender has slowed to less than the whole share. Only then can a few of them change places.
  */
 __noinline int may_go_first(struct __sk_buff *skb, const struct pkt_info *pkt,
                             const struct port *port, const struct skb_meta *meta)
@@ -89,7 +101,7 @@ __noinline int may_go_first(struct __sk_buff *skb, const struct pkt_info *pkt,
         return false;
 
     __u32 resource = 2 * skb->ifindex + (pkt->protocol == PROTOCOL_PTP);
-    struct usage *usage = usage_of(user_of(skb, pkt, meta), resource);
+    struct usage *usage = usage_of(user_of(skb, pkt, port, meta), resource);
     __u64 *share = share_of(skb->ifindex);
 
     if (!usage || !share)
@@ -98,14 +110,16 @@ __noinline int may_go_first(struct __sk_buff *skb, const struct pkt_info *pkt,
     __u64 now_ns = bpf_ktime_get_ns();
     __u64 cost_ns =
         (__u64)skb->len * FIRST_SHARE * (port->shaper_ps_per_octet ?: ASSUMED_PS_PER_OCTET) / 1000;
-    __u64 burst_ns = is_heavy_user(usage, now_ns) ? FIRST_BURST_NS / 2 : FIRST_BURST_NS;
+    bool is_heavy = is_heavy_user(usage, now_ns);
+    __u64 burst_ns = is_heavy ? FIRST_BURST_NS / 2 : FIRST_BURST_NS;
+    __u64 demotion_ns = is_heavy ? HEAVY_DEMOTION_NS : DEMOTION_NS;
 
     if (now_ns < usage->demoted_until_ns) {
-        owe(&usage->demoted_until_ns, now_ns, cost_ns, DEMOTION_NS);
+        owe(&usage->demoted_until_ns, now_ns, cost_ns, demotion_ns);
         return false;
     }
     if (spend(share, now_ns, cost_ns, burst_ns))
         return true;
-    usage->demoted_until_ns = now_ns + DEMOTION_NS;
+    usage->demoted_until_ns = now_ns + demotion_ns;
     return false;
 }

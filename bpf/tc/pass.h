@@ -4,7 +4,8 @@
  *
  * A packet that ntptc sends to a queue or to the hold device comes back to the same hook, and so
  * does one that the operator redirects to an IFB. Taking such a packet for a new one would send it
- * round for ever, so nothing here rests on a field that another program could overwrite.
+ * round for ever, so the passes are told apart by what no TC program can write: a note that is kept
+ * with the CPU, and the name that an IFB gives itself in the skb.
  */
 #pragma once
 

@@ -51,11 +51,23 @@ __noinline int place_in_queue(struct __sk_buff *skb, struct pkt_info *pkt, const
     return true;
 }
 
+/*
+ * A redirect erases a time that is not marked as a delivery time, and before Linux 6.11 that of
+ * SO_TXTIME is not. Returns false if it cannot be marked, as on a packet that is not IP.
+ */
+static __always_inline bool keep_delivery_time(struct __sk_buff *skb)
+{
+    return likely(!skb->sk || !skb->tstamp || skb->tstamp_type) ||
+           !bpf_skb_set_tstamp(skb, skb->tstamp, BPF_SKB_TSTAMP_DELIVERY_MONO);
+}
+
 /* Returns false if the packet goes round the queue. `pkt` is NULL for other traffic. */
 static __always_inline bool send_to_queue(struct __sk_buff *skb, enum link_layer link,
                                           struct pkt_info *pkt, const struct port *port)
 {
     if (unlikely(port->flags & PORT_QUEUE_SPARES_SOCKETS) && skb->sk)
+        return false;
+    if (!keep_delivery_time(skb))
         return false;
     if (pkt && !place_in_queue(skb, pkt, port))
         return false;
@@ -77,7 +89,9 @@ static __always_inline void offload_vlan_tag(struct __sk_buff *skb,
     __be16 protocol = header->ethernet.h_proto;
     __u16 tci = bpf_ntohs(header->tag.tci);
 
-    if (unlikely(is_vlan(protocol)) && !skb->vlan_present && !bpf_skb_vlan_pop(skb))
+    /* A raw socket can name another protocol than its frame has. The kernel then pops nothing. */
+    if (unlikely(is_vlan(protocol)) && skb->protocol == protocol && !skb->vlan_present &&
+        !bpf_skb_vlan_pop(skb))
         bpf_skb_vlan_push(skb, protocol, tci);
 }
 

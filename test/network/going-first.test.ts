@@ -1,11 +1,11 @@
 // The data path's part in the shaper of `queue.rate`.
 import { describe, expect, it } from 'vitest';
 import { median } from '../../host/statistics.js';
-import { routed } from '../../lab/index.js';
+import { addAddresses, routed } from '../../lab/index.js';
 import { sampleMany } from '../support/accuracy.js';
 import { ptp } from '../support/ptp-packets.js';
-import { BOTH_ROLES, request, withSettings } from './support/exchange.js';
-import { fillQueue, queuesDrained, SLOW_RATE } from './support/queue.js';
+import { BOTH_ROLES, request, responseTo, withSettings } from './support/exchange.js';
+import { fillQueue, QUEUED_NS, queuesDrained, SLOW_RATE } from './support/queue.js';
 import { likeWires, useRig } from './support/rig.js';
 import { Station, stations } from './support/station.js';
 
@@ -79,4 +79,26 @@ it.each([
   // heavy user. A sender is one only after 32, and until then may have twice that burst.
   expect(timingClass() - before).toBeGreaterThan(0);
   expect(timingClass() - before).toBeLessThanOrEqual(32 + sendingMs / 13);
+});
+
+it("a public server's flood leaves room for a client, though each response goes to another host", async () => {
+  const wan0 = { role: 'both', queue: { rate: SLOW_RATE } };
+  await rig.clock.configure({ lan0: { role: 'both' }, wan0 });
+  const { client, server, router } = rig;
+  router.ns.ip(`route add 198.19.0.0/16 via ${server.ipv4}`);
+  const publicServer = new Station(client.ns, addAddresses(client, 0, 9).ipv4, 123);
+  const [quiet, upstream] = stations(addAddresses(client, 0, 8), server);
+  let host = 0;
+
+  const delaysNs = await sampleMany(async () => {
+    await queuesDrained(router.ns);
+    // Of 90 octets each: 72 ms of the link.
+    for (let sent = 0; sent < 100; sent++, host++) {
+      const address = `198.19.${host >> 8}.${host & 0xff}`;
+      publicServer.endpoint.send(responseTo(request()), { address, port: 123 });
+    }
+    return (await quiet.carry(upstream, request())).delayNs;
+  });
+
+  expect(median(delaysNs)).toBeLessThan(QUEUED_NS);
 });

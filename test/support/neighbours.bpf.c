@@ -21,3 +21,10 @@ int append_tail_tag(struct __sk_buff *skb)
     bpf_skb_change_tail(skb, skb->len + 4, 0);
     return TC_ACT_UNSPEC;
 }
+
+/* As the etf qdisc does. */
+SEC("tc")
+int require_delivery_time(struct __sk_buff *skb)
+{
+    return skb->tstamp ? TC_ACT_UNSPEC : TC_ACT_SHOT;
+}

@@ -5,12 +5,22 @@ import { afterEach, beforeAll, expect, it } from 'vitest';
 import { BASELINE_BUILD_TIMEOUT_MS, buildBaseline, RELEASES } from '../../bench/baseline.js';
 import { programsOf } from '../../bench/run-time.js';
 import { prefersTcx } from '../../control/bpf/links.js';
+import { openClock } from '../../control/kernel/index.js';
 import { median } from '../../host/statistics.js';
 import { runCommand } from '../../lab/command.js';
-import { Daemon, Lab, NTPTC, waitFor, type Namespace } from '../../lab/index.js';
+import {
+  Daemon,
+  Lab,
+  measureOneWay,
+  NTPTC,
+  routed,
+  waitFor,
+  type Namespace,
+} from '../../lab/index.js';
 import { PATIENCE_MS, SLOWDOWN } from '../../lab/wait.js';
-import { describeEachTc } from '../control/kernel/rig.js';
+import { describeEachTc, settingsFor } from '../control/kernel/rig.js';
 import { keepTimestampsOn } from '../network/support/station.js';
+import { refuseKind } from '../support/missing-kind.js';
 import { LaneRouter, type Lane, type Outcome, type Result } from './lanes.js';
 
 const TEST_TIMEOUT_MS = 120_000 * SLOWDOWN;
@@ -235,3 +245,27 @@ describeEachTc(() => {
     TEST_TIMEOUT_MS,
   );
 });
+
+it(
+  'leaves the released build and its queue as they are on a kernel without macvlan',
+  async () => {
+    const { router, client, server } = routed(lab);
+    router.ns.stay();
+    const ports = { lan0: {}, wan0: { queue: { rate: '20mbit' } } };
+    const ntptc = await buildBaseline(RELEASES['0.2']);
+    const daemon = await Daemon.start(router.ns, { hold: false, ports }, { ntptc });
+    await daemon.stop();
+    const before = snapshot(router.ns);
+    refuseKind('macvlan');
+    const clock = await openClock({ pinDir: daemon.pinDir, log: { info() {}, warn() {} } });
+
+    const upgrade = clock.apply(settingsFor(ports), { partial: true });
+
+    await expect(upgrade).rejects.toThrow(/needs a macvlan .* install the macvlan module/);
+    await clock.close({ detach: false });
+    expect(snapshot(router.ns)).toEqual(before);
+    const { samples } = await measureOneWay(client, server, { count: 3 });
+    expect(samples.map(({ correctionNs }) => correctionNs > 0)).toEqual([true, true, true]);
+  },
+  TEST_TIMEOUT_MS,
+);

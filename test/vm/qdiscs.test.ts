@@ -8,7 +8,7 @@ import { IP_VERSIONS, LAN_TO_WAN, likeWires, MODES, useRig } from '../network/su
 import { expectFirstButPaced } from '../network/support/shaper.js';
 import { expectCorrected, expectUntouched, REQUEST } from '../network/support/stamps.js';
 import { stations } from '../network/support/station.js';
-import { refuseQdisc } from '../support/missing-qdisc.js';
+import { refuseKind } from '../support/missing-kind.js';
 import { expectTransit } from './support/checks.js';
 import { expectNothingHeld, fqTotals, STRICT_FQ } from './support/fq.js';
 
@@ -47,7 +47,7 @@ describe('a queue', () => {
 
   it('has fq_codel there on a kernel without cake', async () => {
     await rig.clock.configure({ lan0: {}, wan0: {} });
-    refuseQdisc('cake');
+    refuseKind('cake');
     await rig.clock.configure({ lan0: {}, wan0: { queue: { rate: '1mbit' } } });
     await rig.clock.configure({ lan0: {}, wan0: { queue: { rate: '64kbit' } } });
 

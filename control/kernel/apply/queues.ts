@@ -2,7 +2,7 @@
 // another kind than is wanted, is made again from the start.
 import { existsSync } from 'node:fs';
 import { programIdOf, putFilter } from '../../bpf/links.js';
-import { messageOf } from '../../errors.js';
+import { messageOf, OperatorError } from '../../errors.js';
 import { hookKey, type Layout } from '../state/layout.js';
 import type { Observation } from '../state/observed.js';
 import type { Owner } from '../state/owner.js';
@@ -87,6 +87,23 @@ async function make(owner: Owner, queues: readonly PortQueue[], programs: Progra
   }
 }
 
+/**
+ * An earlier version's queue cannot be put back, so this fails the upgrade before that is touched.
+ * No port has the ifindex 0, so whatever a crash leaves of the trial is removed as surplus.
+ */
+async function requireQueueDevices({ owner, queueDevices }: Observation): Promise<void> {
+  if (queueDevices.size > 0) return;
+  const trial = linkCommands(owner, [0, { mtu: MAX_QUEUE_MTU, rateBytesPerSecond: 0n }]);
+  try {
+    await batch('ip', [...trial, { ifindex: 0, words: ['link del dev', relayNameFor(0)] }]);
+  } catch (cause) {
+    const advice = 'install the macvlan module, or remove the queues from the configuration';
+    throw new OperatorError(`a queue now needs a macvlan (${messageOf(cause)}); ${advice}`, {
+      cause,
+    });
+  }
+}
+
 /** Deleting a relay deletes its macvlan too. */
 async function deleteOnceEmpty(
   { queueDevices, layout, devices }: Observation,
@@ -124,6 +141,8 @@ export async function addQueues(
   programs: Programs,
 ): Promise<void> {
   const outdated = outdatedQueues(observed, target);
+  if (outdated.some((port) => observed.layout.oldQueues.has(port)))
+    await requireQueueDevices(observed);
   const wanted = wantedIn(target).filter(([port]) => !outdated.includes(port));
   const [links, qdiscs]: [Command[], Command[]] = [[], []];
   for (const [port, queue] of wanted) {
@@ -174,10 +193,10 @@ export async function rebuildQueues(
 
 /** Deletes the queues that are no longer wanted, once what they hold has been sent. */
 export async function removeQueues(observed: Observation, target: Layout): Promise<string[]> {
-  const isSurplus = (port: number): boolean =>
-    !target.queues.has(port) && !target.oldQueues.has(port);
-  const old = [...observed.layout.oldQueues].filter(isSurplus);
-  const ports = [...observed.layout.queues.keys()].filter(isSurplus);
+  const ports = [...observed.layout.queues.keys()].filter((port) => !target.queues.has(port));
+  const old = [...observed.layout.oldQueues].filter(
+    (port) => !target.queues.has(port) && !target.oldQueues.has(port),
+  );
   const lines = await removeOldQueues(observed, old, REMOVAL_TIMEOUT_MS);
   await deleteOnceEmpty(observed, ports, REMOVAL_TIMEOUT_MS);
   return [...lines, ...ports.map((port) => `removed the queue device ${macvlanNameFor(port)}`)];

@@ -17,7 +17,13 @@ import { Layout } from './layout.js';
 import type { Observation } from './observed.js';
 import { isHoldDevice, PROGRAM_PREFIX } from './owner.js';
 import { expandPatterns } from './patterns.js';
-import { isQueueMacvlan, macvlanNameFor, MAX_QUEUE_MTU, relayNameFor } from './queue.js';
+import {
+  isQueueMacvlan,
+  macvlanNameFor,
+  MAX_QUEUE_MTU,
+  MIN_QUEUE_MTU,
+  relayNameFor,
+} from './queue.js';
 
 export interface Port {
   readonly name: string;
@@ -240,7 +246,7 @@ export class Desired {
     const taken = [macvlanNameFor(ifindex), relayNameFor(ifindex)].find((it) => devices.named(it));
     if (taken && !isOurs)
       return this.refuse(name, `its queue needs the name ${taken}; rename that device`, 'queue');
-    const mtu = Math.min(device.mtu, MAX_QUEUE_MTU);
+    const mtu = Math.min(Math.max(device.mtu, MIN_QUEUE_MTU), MAX_QUEUE_MTU);
     if ('rateBitsPerSecond' in queue) {
       this.layout.queues.set(ifindex, { mtu, rateBytesPerSecond: queue.rateBitsPerSecond / 8n });
       return;

@@ -11,6 +11,8 @@ const RELAY_PREFIX = 'ntptc-r';
 const MACVLAN_PREFIX = 'ntptc';
 /** The most that a macvlan takes. Nothing checks a redirected packet against it. */
 export const MAX_QUEUE_MTU = 65535;
+/** Below the least MTU of IPv6, the kernel refuses the setting that keeps IPv6 quiet on it. */
+export const MIN_QUEUE_MTU = 1280;
 
 export type Queue =
   | { readonly mtu: number; readonly rateBytesPerSecond: bigint }
@@ -22,11 +24,10 @@ export const macvlanNameFor = (portIfindex: number): string => MACVLAN_PREFIX + 
 export const relayNameFor = (portIfindex: number): string =>
   RELAY_PREFIX + portIfindex.toString(16);
 
-/** The ifindex of the port that a macvlan or relay serves. */
+/** The ifindex of the port that a macvlan or relay serves, or 0 if it has been renamed. */
 export function portOf({ ifname }: Device): number {
-  return ifname.startsWith(RELAY_PREFIX)
-    ? parseInt(ifname.slice(RELAY_PREFIX.length), 16)
-    : Number(ifname.slice(MACVLAN_PREFIX.length));
+  const [, decimal, hexadecimal] = /^ntptc(?:(\d+)|-r([\da-f]+))$/.exec(ifname) ?? [];
+  return decimal ? Number(decimal) : parseInt(hexadecimal ?? '0', 16);
 }
 
 /** Whether this is the macvlan of any instance's queue. */

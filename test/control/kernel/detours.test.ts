@@ -1,15 +1,13 @@
 // Where a queue or a hold would do harm, ntptc does without it and says so.
 import { closeSync } from 'node:fs';
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { verdictOf } from '../../../api/verdict.js';
 import { appendLink, kernelHasTcx } from '../../../control/bpf/links.js';
 import { BpfObject } from '../../../control/bpf/object.js';
 import * as cryptoOffload from '../../../control/kernel/sys/crypto-offload.js';
 import * as timers from '../../../control/kernel/sys/timers.js';
-import { addVeth, connectSubnet, shapeOnIfb, waitFor } from '../../../lab/index.js';
-import { openWire } from '../../network/support/raw.js';
-import { stations } from '../../network/support/station.js';
-import { FOREIGN_OBJECT, PLAIN, QUEUED, rig, settingsFor, useRig } from './rig.js';
+import { shapeOnIfb, waitFor } from '../../../lab/index.js';
+import { macvlan, queuedBy, verdict } from './queue-probes.js';
+import { FOREIGN_OBJECT, PLAIN, QUEUED, rig, useRig } from './rig.js';
 
 useRig();
 afterEach(() => void vi.restoreAllMocks().unstubAllEnvs());
@@ -21,22 +19,6 @@ const BOTH = {
 const CARRY_ON = `bpf da bytecode "1,6 0 0 ${0xffffffff}"`;
 
 const wan = (clock) => clock.ports().get('wan0');
-const sentBy = (device) => rig.json('tc', '-s', 'qdisc', 'show', 'dev', device)[0].packets;
-const macvlan = () => `ntptc${rig.net.router.wan.ifindex}`;
-const verdict = (clock) =>
-  verdictOf({ clock, store: { current: { settings: settingsFor(BOTH) } }, reload: {} });
-
-/** How many of three packets that cross the router pass through the device's qdisc. */
-async function queuedBy(device, from = rig.net.client) {
-  const [sender, receiver] = stations(from, rig.net.server);
-  const before = sentBy(device);
-  for (let sent = 0; sent < 3; sent++) sender.endpoint.send(Buffer.from('x'), receiver.address);
-  await receiver.inbox.take(3);
-  sender.endpoint.close();
-  receiver.endpoint.close();
-  return sentBy(device) - before;
-}
-
 it('gives way while a filter runs before its own at egress', async () => {
   vi.stubEnv('NTPTC_TC', 'classic');
   const clock = await rig.start(BOTH);
@@ -127,50 +109,4 @@ src 192.0.2.2 dst 192.0.2.1
   );
 
   expect(Object.fromEntries(found)).toEqual({ eth1: 'MACsec', eth2: 'IPsec' });
-});
-
-describe('a queue', () => {
-  it('takes the traffic of a new interface once the daemon knows that it is no IFB', async () => {
-    await (await rig.start(QUEUED)).close({ detach: false });
-    const link = addVeth([rig.lab.namespace('guest'), 'eth0'], [rig.ns, 'lan1']);
-    const [guest, lan1] = connectSubnet(...link, 7);
-    guest.ns.ip(`route add default via ${lan1.ipv4}`);
-    expect(await queuedBy(macvlan(), guest)).toBe(0);
-
-    await rig.start(QUEUED);
-
-    expect(await queuedBy(macvlan(), guest)).toBe(3);
-  });
-
-  it('warns if timing packets reach it only through an IFB', async () => {
-    rig.ns.ip('link add ifb9 up type ifb');
-    rig.ns.run(
-      'nft',
-      `table netdev lab {
-        chain out {
-          type filter hook egress device wan0 priority 0
-          fwd to ifb9
-        }
-      }\n`,
-    );
-    const clock = await rig.start(QUEUED);
-
-    await rig.expectPathId(18, 8);
-
-    await waitFor('the warning', () => /go round the queue of wan0/.test(verdict(clock).text));
-  });
-
-  it('lets nothing out that a program sends on its macvlan', async () => {
-    await rig.start(QUEUED);
-    const [{ ifindex, address }] = rig.json('ip', 'link', 'show', macvlan());
-    const frameFrom = (source) =>
-      Buffer.from(`ffffffffffff${source.replaceAll(':', '')}88b5${'00'.repeat(50)}`, 'hex');
-    const far = openWire(rig.net.server, (frame) => frame.readUInt16BE(12) === 0x88b5);
-    const near = openWire({ ns: rig.ns, ifindex });
-
-    near.send(frameFrom(address));
-    near.send(frameFrom(rig.net.router.wan.mac));
-
-    expect(await far.inbox.next()).toEqual(frameFrom(rig.net.router.wan.mac));
-  });
 });

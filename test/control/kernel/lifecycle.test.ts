@@ -4,7 +4,7 @@ import { expect, it, vi } from 'vitest';
 import { kernelHasTcx } from '../../../control/bpf/links.js';
 import { detachAll } from '../../../control/kernel/index.js';
 import { waitFor } from '../../../lab/index.js';
-import { refuseQdisc } from '../../support/missing-qdisc.js';
+import { refuseKind } from '../../support/missing-kind.js';
 import { describeEachTc, FOREIGN_OBJECT, PLAIN, QUEUED, rig, settingsFor, useRig } from './rig.js';
 
 useRig();
@@ -65,7 +65,7 @@ describeEachTc(() => {
     await (await rig.start(QUEUED)).close({ detach: false });
     const before = rig.snapshot();
     // Only a new queue needs one, and that is made after the old one has got its new rate.
-    refuseQdisc('pfifo');
+    refuseKind('pfifo');
     const queue = { rate: '5mbit' };
     const change = { lan0: { id: 1 }, wan0: { queue }, up0: { queue } };
     await expect(rig.start(change)).rejects.toThrow(/^up0: /);

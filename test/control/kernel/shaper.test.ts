@@ -1,7 +1,7 @@
 import { createSocket } from 'node:dgram';
 import { expect, it } from 'vitest';
 import { waitFor } from '../../../lab/index.js';
-import { refuseQdisc } from '../../support/missing-qdisc.js';
+import { refuseKind } from '../../support/missing-kind.js';
 import { PLAIN, rig, settingsFor, useRig } from './rig.js';
 
 useRig();
@@ -92,7 +92,7 @@ it.each(['root', 'parent 7a:1', 'parent 7b:10', 'parent 7b:20'])(
 );
 
 it('falls back to an unpaced shaper, with a warning, on a kernel without htb', async () => {
-  refuseQdisc('htb');
+  refuseKind('htb');
   const clock = await rig.start(atRate('20mbit'));
   await rig.expectPathId(18);
 

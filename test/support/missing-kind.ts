@@ -1,8 +1,8 @@
 import { onTestFinished, vi } from 'vitest';
 import * as iproute2 from '../../control/kernel/sys/iproute2.js';
 
-/** Until the test ends, ntptc's commands for this qdisc ask for one that no kernel has. */
-export function refuseQdisc(kind: string): void {
+/** Until the test ends, ntptc's commands for this kind of qdisc or device ask for one that no kernel has. */
+export function refuseKind(kind: string): void {
   const { batch } = iproute2;
   const renamed = ({ ifindex, words }: iproute2.Command) => ({
     ifindex,
