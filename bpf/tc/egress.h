@@ -60,6 +60,8 @@ static __always_inline bool apply_roles(struct __sk_buff *skb, struct pkt_info *
         local_egress(skb, pkt, role, departure);
         return false;
     }
+    if (unlikely(!(departure->meta.flags & META_ARRIVED)) && may_come_from_ifb(skb))
+        return false;
     /* A role acts once on the way down. */
     if (!(departure->meta.flags & META_ROLE_AT_EGRESS))
         departure->role = role;

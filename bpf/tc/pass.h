@@ -54,6 +54,14 @@ static __always_inline bool is_queue_running(const struct port *port)
            is_running(port->relay_ifindex) && (!port->ifb_ifindex || is_running(port->ifb_ifindex));
 }
 
+/* A packet from an IFB is a clone with no socket, so it may be one that the router itself sent. */
+static __always_inline bool may_come_from_ifb(const struct __sk_buff *skb)
+{
+    const struct device *source = find_device(skb->ingress_ifindex);
+
+    return skb->ingress_ifindex && (!source || source->is_ifb);
+}
+
 /* Call it once for each run of the hook, since it uses up the note. `port` may be NULL. */
 static __always_inline enum pass pass_of(const struct __sk_buff *skb, const struct port *port)
 {

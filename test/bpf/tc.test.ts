@@ -2,13 +2,12 @@ import { beforeEach, describe, expect, it } from 'vitest';
 import { unixNowNs } from '../../host/system-clock.js';
 import { ntp, readCorrectionField, UNITS_PER_NS } from '../support/ntp-packets.js';
 import { ETHER_TYPE, frame, IP_PROTOCOL } from '../support/packets.js';
-import { LAN, UNMANAGED, WAN } from './support/network.js';
+import { IFB_IFINDEX, LAN, UNMANAGED, WAN } from './support/network.js';
 import { REQUEST } from './support/packet-tables.js';
 import { expectSameOctets, openRig } from './support/rig.js';
 
 const rig = openRig();
 
-const IFB_IFINDEX = 4242;
 const now = () => process.hrtime.bigint();
 const addedNs = (out: Buffer) =>
   (readCorrectionField(out).delayCorrection - readCorrectionField(REQUEST).delayCorrection) /
@@ -99,25 +98,20 @@ describe.each([
     expect(readCorrectionField(left.frame).pathId).toBe(before + 2 * rig.rules.ingressId);
   });
 
-  it('waits for the pass after the queue, and so counts the time in it', () => {
-    rig.setUp(entry, { wan: { queueIfindex: IFB_IFINDEX } });
+  it('counts the time in the IFB of a device above, and does not queue the packet again', () => {
+    rig.setUp(entry, { wan: { queue: { macvlanIfindex: 900, relayIfindex: 901 } } });
     const arrived = timed(() => rig.tcIn(packet));
-    const queued = leave(packet, arrived);
-    expect(queued.counted).toEqual({});
-    expectSameOctets(queued.frame, packet);
 
     const dequeuedAt = now();
-    const left = leave(packet, { ...queued, ingressIfindex: IFB_IFINDEX });
+    const left = leave(packet, { ...arrived, ingressIfindex: IFB_IFINDEX });
     expect(left.counted).toEqual({ 'wan ntpv4 corrected': 1 });
     expect(addedNs(left.frame)).toBeGreaterThan(dequeuedAt - arrived.end);
   });
 
-  it('counts an uncorrected packet once over both passes', () => {
-    rig.setUp(entry, { wan: { queueIfindex: IFB_IFINDEX } });
+  it("counts a packet once, though the operator's IFB sends it through the hook again", () => {
     const plain = frame(ntp(), { vlans });
-    expect(leave(plain).counted).toEqual({});
-    const left = leave(plain, { ingressIfindex: IFB_IFINDEX });
-    expect(left.counted).toEqual({ 'wan ntpv4 no_field': 1 });
+    expect(leave(plain).counted).toEqual({ 'wan ntpv4 no_field': 1 });
+    expect(leave(plain, { ingressIfindex: IFB_IFINDEX }).counted).toEqual({});
   });
 
   it('is applied once, as the upper port, when a packet leaves by stacked ports', () => {

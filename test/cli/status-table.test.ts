@@ -37,7 +37,7 @@ test('held responses have a column, and only those that were not held are other 
     'PORT   STATE      MODE   ID   QUEUE   ROLE      CORRECTED   OTHER   P50   P99   UNCOUNTED   HELD   IMBALANCE   EXCESS',
     'lan0   attached   tc     7    -       transit           0       3     -     -           -     30      4.2 µs        -',
     '',
-    expect.stringMatching(/^lan0: 2 overdue: The response stayed/),
+    expect.stringMatching(/^lan0: 2 overdue: The response spent/),
     expect.stringMatching(/^lan0: 1 cannot_hold: /),
   ]);
 });

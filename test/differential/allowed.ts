@@ -3,6 +3,7 @@
 import { CORRECTION_FIELD_SIZE, FIELD_TYPE } from '../support/ntp-packets.js';
 import { PTP_CORRECTION, PTP_TYPE } from '../support/ptp-packets.js';
 import type { Case, Feature } from './case.js';
+import { isBehindIngressIfb } from './features/nftables.js';
 import { isAheadUnnoticed } from './features/programs.js';
 import { FAIR_QDISCS } from './features/qdiscs.js';
 import type { Arrival } from './traffic/frames.js';
@@ -66,6 +67,14 @@ export function mayTallyDiffer(
   const cannotBeRewritten = stream?.answers && (isAuthenticated(stream) || stream.to === 'router');
   if (feature.kind === 'ingressIfb' && cannotBeRewritten && hasRole(setting, 'servers'))
     return isWithin(withNtptc, without);
+  // The kernel skips this hook for all that has been through that shaper.
+  if (isBehindIngressIfb(feature, setting) && cannotBeRewritten && hasRole(setting, 'servers'))
+    return isWithin(without, withNtptc);
+  // With no daemon to notice what comes after a `queue.device`, the IFB hides the socket from it.
+  const hasQueueDevice = setting.config.ports[feature.device]?.queue?.device;
+  const isTc = feature.kind !== 'nftables' && feature.when === 'stopped';
+  if (isTc && hasQueueDevice && stream?.from === 'router' && total(without) === total(withNtptc))
+    return true;
   // With no daemon to give way to it, a program ahead of ntptc's meets a packet again after its wait.
   if (isAheadUnnoticed(feature, setting) && feature.device in setting.config.ports)
     return isWithin(without, withNtptc) && total(withNtptc) <= 2 * total(without);

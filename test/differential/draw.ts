@@ -124,7 +124,8 @@ function possibleFeatures(drawn: Feature[], setting: Omit<Case, 'features'>): Fe
     ]);
     const isTaken = ([what, value]: string[]) =>
       claimed.has(what) && (value === SOLE || value !== claimed.get(what));
-    if (fits?.(feature, setting) === false || wanted.some(isTaken)) return false;
+    if (fits?.(feature, { ...setting, features: drawn }) === false || wanted.some(isTaken))
+      return false;
     for (const [what, value] of wanted) claimed.set(what, value);
     return true;
   });

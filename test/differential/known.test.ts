@@ -5,6 +5,7 @@ import { routed } from '../../lab/index.js';
 import { useRig } from '../network/support/rig.js';
 import { Station } from '../network/support/station.js';
 import type { Case, Feature } from './case.js';
+import { compare } from './compare.js';
 import { LIMIT_BURST } from './features/nftables.js';
 import { kernelHas } from './kernel.js';
 import { Ntptc } from './ntptc.js';
@@ -109,4 +110,35 @@ describe("a VPN on the router's own port 123", () => {
     const bitsPerSecond = (8000 * PACKETS * PAYLOAD.length) / (performance.now() - startMs);
     expect(bitsPerSecond).toBeLessThan(5.5e6);
   });
+});
+
+const ownSocketRule = { kind: 'nftables', hook: 'netdev egress', action: 'skuid', streams: 'own' };
+const egressIfb = { kind: 'egressIfb', on: 'clsact', match: 'u32' };
+const SERVERS = { role: 'servers' };
+
+it.each(
+  Object.entries({
+    'two queues above a tunnel': {
+      shape: { bridged: true, wan: { layers: ['vxlan'] } },
+      config: { ports: { wan1: QUEUE, br0: QUEUE } },
+      features: [],
+    },
+    'a queue.device above a rule that needs the socket': {
+      shape: { wan: { layers: ['bridge'] } },
+      config: { ports: { wan1: { queue: { device: 'q' } } } },
+      features: [{ ...ownSocketRule, when: 'before', device: 'wan0' }],
+    },
+    "a role below the operator's IFB": {
+      shape: { wan: { layers: ['macvlan'] } },
+      config: { ports: { wan0: SERVERS, wan1: SERVERS } },
+      features: [{ ...egressIfb, when: 'before', device: 'wan1' }],
+    },
+    'a role beside an IFB that the daemon has not seen': {
+      shape: {},
+      config: { ports: { wan0: SERVERS } },
+      features: [{ ...egressIfb, when: 'stopped', device: 'wan0' }],
+    },
+  }),
+)("the router's own packets are unharmed by %s", async (_, setting) => {
+  expect((await compare(setting as Case)).differences).toEqual([]);
 });

@@ -3,7 +3,7 @@ import type { DeviceEntry } from '../../bpf/device-table.js';
 import type { DatapathQueue } from '../../bpf/port-entry.js';
 import { type Device, framingOf, kindOf } from '../sys/devices.js';
 import type { Desired } from './desired.js';
-import { type Obstacle, obstacleToDetours, othersOnHook } from './detours.js';
+import { mayMatchSockets, type Obstacle, obstacleToDetours } from './detours.js';
 import { canHoldOn } from './hold.js';
 import type { Layout } from './layout.js';
 import type { Observation } from './observed.js';
@@ -20,7 +20,7 @@ export interface Extras {
 export interface PortEntry extends DatapathPort {
   /** Why a port in mode `xdp-forward` does not forward. */
   readonly forwardingObstacle?: string | undefined;
-  /** Why the port holds nothing, and perhaps does without its queue. */
+  /** Why the port does without its queue, or holds nothing. */
   readonly detourObstacle?: Obstacle | undefined;
 }
 
@@ -65,7 +65,8 @@ export function datapathPorts(
     shapedBelowRole: desired.shapedBelowRole.has(device.ifindex),
   });
 
-  function queueOf({ ifindex }: Device, obstacle: Obstacle | undefined): DatapathQueue | undefined {
+  function queueOf(device: Device, obstacle: Obstacle | undefined): DatapathQueue | undefined {
+    const { ifindex } = device;
     const wanted = desired.layout.queues.get(ifindex);
     if (typeof wanted !== 'object' || !canServeAs(layout.queues.get(ifindex), wanted))
       return undefined;
@@ -73,17 +74,14 @@ export function datapathPorts(
     if (obstacle?.stopsQueue === 'any' || (obstacle?.stopsQueue === 'rate' && !ifbIfindex))
       return undefined;
     const [found, tree] = [observed.queueDevices.get(ifindex), observed.shaperTrees.get(ifindex)];
-    const hasOthers = (): boolean =>
-      othersOnHook(observed, desired.layout, ifindex, 'egress').after.length > 0 ||
-      observed.rootRules(ifindex).length > 0;
     return {
       // `ntptc doctor` asks about a queue that has yet to be made.
       macvlanIfindex: found?.macvlan?.ifindex ?? 0,
       relayIfindex: found?.relay.ifindex ?? 0,
       ifbIfindex,
       bytesPerSecond: tree?.paced ? tree.rateBytesPerSecond : undefined,
-      // An IFB gets a clone with no socket, and the port's filters may match on the socket.
-      sparesSockets: !!ifbIfindex && hasOthers(),
+      // An IFB gets a clone with no socket.
+      sparesSockets: !!ifbIfindex && mayMatchSockets(observed, desired.layout, device),
     };
   }
 
@@ -114,7 +112,7 @@ export function datapathPorts(
       id: settings.id ?? derivePortId(router, name, device),
       mac: framingOf(device) === 'ethernet' ? device.address : undefined,
       queue: queueOf(device, detourObstacle),
-      hold: stack.every(canHoldOn) && !detourObstacle ? hold : undefined,
+      hold: stack.every(canHoldOn) && !detourObstacle?.stopsHolds ? hold : undefined,
       detourObstacle,
       hookless: isHookless(device),
       overPppoe: stack.some((it) => kindOf(it) === 'ppp' && devices.below(it).length > 0),

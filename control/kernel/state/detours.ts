@@ -1,13 +1,16 @@
 // A queue and a hold each take a packet off its port's TC egress and bring it back there. This finds
 // the set-ups in which that would do harm. Traffic then flows as it would without them.
 import type { Direction } from '../../bpf/links.js';
-import type { Device } from '../sys/devices.js';
+import { type Device, isTunnel } from '../sys/devices.js';
 import { isRule } from '../sys/filters.js';
 import { hookKey, type Layout } from './layout.js';
 import type { Observation } from './observed.js';
 
+/** The kernel's XMIT_RECURSION_LIMIT, and the least that IP_TUNNEL_RECURSION_LIMIT has been. */
+const MAX_NESTING = { atAny: 8, atTunnel: 4 };
+
 export interface Obstacle {
-  /** Holds are always off. */
+  readonly stopsHolds: boolean;
   readonly stopsQueue: 'any' | 'rate' | 'none';
   /** Ends with the remedy. */
   readonly reason: string;
@@ -49,24 +52,62 @@ export function obstacleToDetours(
   const [ahead] = othersOnHook(observed, layout, device.ifindex, 'egress').before;
   if (ahead && layout.attachment(device.ifindex, 'egress')) {
     const reason = `${ahead} runs before ntptc at egress, and would meet packets twice; move it later`;
-    return { stopsQueue: 'any', reason };
+    return { stopsHolds: true, stopsQueue: 'any', reason };
   }
   for (const { ifname } of observed.devices.withLowers(device)) {
     const encryption = observed.cryptoOffloads.get(ifname);
     if (!encryption) continue;
     // MACsec's state is in the route, which a queue keeps. IPsec's is checked at each device.
     return {
+      stopsHolds: true,
       stopsQueue: encryption === 'IPsec' ? 'any' : 'none',
       reason:
         `${ifname} encrypts for ${encryption}, and a packet could lose the state that tells it to; ` +
         'turn that offload off',
     };
   }
-  if (observed.hasHighResolutionTimers) return undefined;
+  const isTooDeep = layout.queues.has(device.ifindex) && nestsTooDeep(observed, layout, device);
+  if (!observed.hasHighResolutionTimers) {
+    return {
+      stopsHolds: true,
+      stopsQueue: isTooDeep ? 'any' : 'rate',
+      reason:
+        'the kernel has no high-resolution timers, so packets would leave milliseconds late; boot ' +
+        'one with CONFIG_HIGH_RES_TIMERS, and without highres=off',
+    };
+  }
+  if (!isTooDeep) return undefined;
   return {
-    stopsQueue: 'rate',
+    stopsHolds: false,
+    stopsQueue: 'any',
     reason:
-      'the kernel has no high-resolution timers, so packets would leave milliseconds late; boot ' +
-      'one with CONFIG_HIGH_RES_TIMERS, and without highres=off',
+      'so many devices and queues are stacked here that the kernel would take a packet for one in ' +
+      'a loop, and drop it; keep one queue, on the device that is on the wire',
   };
+}
+
+/**
+ * The kernel counts how deeply the sending of a packet is nested. Each device adds a level, and a
+ * queue two more. The queues below this one are left out, since each is judged in its own turn.
+ */
+function nestsTooDeep({ devices }: Observation, layout: Layout, device: Device): boolean {
+  const levelAt = (it: Device): number =>
+    Math.max(0, ...devices.above(it).map(levelAt)) + (layout.queues.has(it.ifindex) ? 3 : 1);
+  const exceeds = (it: Device, level: number): boolean =>
+    level > (isTunnel(it) ? MAX_NESTING.atTunnel : MAX_NESTING.atAny) ||
+    devices.below(it).some((lower) => exceeds(lower, level + 1));
+  return exceeds(device, levelAt(device));
+}
+
+/**
+ * Whether anything after the port's queue may match on a packet's socket. Below the port that could
+ * be an nftables rule, of whose coming the daemon hears nothing.
+ */
+export function mayMatchSockets(observed: Observation, layout: Layout, device: Device): boolean {
+  return (
+    isTunnel(device) ||
+    observed.devices.below(device).length > 0 ||
+    othersOnHook(observed, layout, device.ifindex, 'egress').after.length > 0 ||
+    observed.rootRules(device.ifindex).length > 0
+  );
 }

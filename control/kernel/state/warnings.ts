@@ -61,7 +61,7 @@ function detourWarnings({ desired, port, entry, byIndex, observed }: Subject): s
   const losesQueue = desired.layout.queues.has(entry.ifindex) && obstacle.stopsQueue !== 'none';
   const lost = [
     ...(losesQueue && !entry.queue ? [`the queue of ${port.name} is off`] : []),
-    ...(holds ? [`no response is held on ${port.name}`] : []),
+    ...(holds && obstacle.stopsHolds ? [`no response is held on ${port.name}`] : []),
   ].join(', and ');
   return lost
     ? [`${lost.replace(/^./, (it) => it.toUpperCase())}, because ${obstacle.reason}.`]
@@ -72,7 +72,7 @@ function unqueuedTraffic({ observed, port, entry }: Subject): string[] {
   if (!entry.queue) return [];
   const own =
     `The router's own packets go round the queue of ${port.name}, since its IFB would hide their ` +
-    "socket from the port's egress filters; give the queue a rate instead, or remove those filters.";
+    'socket from the filters and devices that come after it; give the queue a rate instead.';
   const fromIfbs = observed.devices.above(port.device).flatMap(({ ifindex, ifname }) => {
     const ifb = observed.devices.at(ifbOf(observed.layout.queues.get(ifindex)) ?? 0);
     return [...observed.ifbsFedBy(ifindex, 'egress'), ...(ifb ? [ifb] : [])].map(

@@ -7,6 +7,8 @@ export const LAN = { ifindex: 101, mac: DEFAULTS.destinationMac };
 export const WAN = { ifindex: 102, mac: '02:00:00:bb:00:01' };
 /** A device that is not a port. */
 export const UNMANAGED = { ifindex: 103, mac: '02:00:00:cc:00:01' };
+/** Only the data path's maps know of it. */
+export const IFB_IFINDEX = 4242;
 export const NEXT_HOP_MAC = '02:00:00:bb:00:02';
 export const MTU = 1500;
 

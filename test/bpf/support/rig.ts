@@ -8,7 +8,7 @@ import { FIELD_TYPE } from '../../support/ntp-packets.js';
 import { Harness, type TcContext, type TcRun } from './harness.js';
 import { networkLayer } from './model-ip.js';
 import type { Rules } from './model.js';
-import { enterRouter, LAN, stayOnThisCpu, WAN } from './network.js';
+import { enterRouter, IFB_IFINDEX, LAN, stayOnThisCpu, UNMANAGED, WAN } from './network.js';
 import { runXdp, TC_ACT_UNSPEC, XDP_PASS, XDP_REDIRECT, type Run } from './test-run.js';
 
 const BPF_XDP = 37;
@@ -68,6 +68,10 @@ export class Rig {
     };
     this.object = open().load();
     this.datapath = new Datapath(this.object);
+    this.datapath.devices.replace([
+      ...[LAN, WAN, UNMANAGED].map(({ ifindex }) => ({ ifindex, isIfb: false })),
+      { ifindex: IFB_IFINDEX, isIfb: true },
+    ]);
     this.harness = lab.own(new Harness());
     // The kernel will not test-run a devmap program, so it is loaded again as a plain one.
     const copy = open();

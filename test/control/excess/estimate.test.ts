@@ -57,8 +57,9 @@ it('leaves an authenticated response alone, and puts nothing into a Correction F
   });
 });
 
-it("keeps the server's interval under 100 ms, with the offset right", () => {
+it("keeps the server's interval under 100 ms in version 3, with the offset right", () => {
   const { world, server } = known();
+  world.version = 3;
   world.carry({ ...UPLOAD, upQueueNs: 400 * MS });
   const outcome = world.exchange(server);
   expect(outcome.takenNs).toBeLessThan(99 * MS);

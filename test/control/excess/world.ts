@@ -55,6 +55,8 @@ export class World {
   traffic: Traffic = IDLE;
   /** False stands for a daemon that has stopped. */
   isTicking = true;
+  /** Of the clients' requests. */
+  version = 4;
   /** How far the router's system clock steps between a packet's receive timestamp and its hook. */
   stepNs: bigint | undefined;
   readonly tracker = new ExcessTracker(rig.datapath.excess);
@@ -117,7 +119,7 @@ export class World {
   /** The router itself takes no time, so all that it changes is owed to the estimate. */
   exchange(server: Server, ...parts: Buffer[]): Outcome {
     const before = rig.datapath.stats('wan').events;
-    const asked = request({ origin: 0n }, ...parts);
+    const asked = request({ origin: 0n, version: this.version }, ...parts);
     this.cross(frame(asked, { destination: server.address }), LAN, WAN);
 
     const outNs = Math.round(server.outNs + server.jitterNs() + (this.traffic.upQueueNs ?? 0));

@@ -1,6 +1,6 @@
 // Where a queue or a hold would do harm, ntptc does without it and says so.
 import { closeSync } from 'node:fs';
-import { afterEach, describe, expect, it, vi } from 'vitest';
+import { afterEach, expect, it, vi } from 'vitest';
 import { appendLink, kernelHasTcx } from '../../../control/bpf/links.js';
 import { BpfObject } from '../../../control/bpf/object.js';
 import * as cryptoOffload from '../../../control/kernel/sys/crypto-offload.js';

@@ -10,7 +10,7 @@ export const verdict = (clock) =>
 /** How many of three packets that cross the router pass through the device's qdisc. */
 export async function queuedBy(device, from = rig.net.client) {
   // Or the router's MLD reports would count too.
-  rig.ns.sysctl({ 'ipv6/conf/wan0/disable_ipv6': 1 });
+  rig.ns.sysctl({ 'ipv6/conf/all/disable_ipv6': 1 });
   const [sender, receiver] = stations(from, rig.net.server);
   const before = sentBy(device);
   for (let sent = 0; sent < 3; sent++) sender.endpoint.send(Buffer.from('x'), receiver.address);

@@ -33,7 +33,7 @@ export interface Kind<Keys = Record<string, unknown>> {
   readonly weight: number;
   keys(): { [Key in keyof Keys]: fc.Arbitrary<Keys[Key]> };
   /** Whether an operator could have it. It is left out of a case if not. */
-  fits?(feature: Feature & Keys, setting: Omit<Case, 'features'>): boolean;
+  fits?(feature: Feature & Keys, setting: Case): boolean;
   /** What it needs of its device. It is left out if an earlier feature needs something else. */
   claims?(feature: Feature & Keys): Record<string, string>;
   apply(feature: Feature & Keys, site: Site): Observer | undefined;

@@ -1,4 +1,5 @@
 // A table of nftables with one chain. It records what it sees, and then acts on the selected streams.
+import type { Case, Feature } from '../case.js';
 import { ROUTER_UID } from '../network/sockets.js';
 import {
   leadsOf,
@@ -58,6 +59,10 @@ function sightingsIn(listing: string): Sighting[] {
   );
 }
 
+export const isBehindIngressIfb = ({ hook, device }: Feature, { features }: Case): boolean =>
+  hook === 'netdev ingress' &&
+  features.some((it) => it.kind === 'ingressIfb' && it.device === device);
+
 export const nftables: Kind<{ hook: string; action: keyof typeof ACTIONS; streams: Selection }> = {
   weight: 8,
   keys: () => ({
@@ -65,6 +70,8 @@ export const nftables: Kind<{ hook: string; action: keyof typeof ACTIONS; stream
     action: oneOf(...(Object.keys(ACTIONS) as (keyof typeof ACTIONS)[])),
     streams: anySelection(),
   }),
+  // Such a chain has no effect without ntptc, so an operator would not rely on it.
+  fits: (feature, setting) => feature.action === 'count' || !isBehindIngressIfb(feature, setting),
   apply({ device, hook: familyAndHook, action, streams }, { router, serial }) {
     const [family, hook] = familyAndHook.split(' ');
     const table = `table ${family} operator${serial}`;
