@@ -123,6 +123,11 @@ it.each(
       config: { ports: { wan1: QUEUE, br0: QUEUE } },
       features: [],
     },
+    'two queues below a tunnel that has one too': {
+      shape: { wan: { layers: ['macvlan', 'vxlan'] } },
+      config: { ports: { wan0: QUEUE, wan1: QUEUE, wan2: QUEUE } },
+      features: [],
+    },
     'a queue.device above a rule that needs the socket': {
       shape: { wan: { layers: ['bridge'] } },
       config: { ports: { wan1: { queue: { device: 'q' } } } },

@@ -198,7 +198,7 @@ describe('a hold that follows others', () => {
   });
 
   it('finds room after more held packets than fit have been dropped', async () => {
-    await holdFor('5ms');
+    await holdFor('500ms');
     const [client, server] = stations(rig.client, rig.server);
     const { ifname } = JSON.parse(rig.router.ns.run('ip', '-j', 'link')).find((it) =>
       it.ifname.startsWith('ntptc-s'),
@@ -216,6 +216,7 @@ describe('a hold that follows others', () => {
     }
     limitLines(1000);
     server.endpoint.close();
+    await Promise.all([holdFor('5ms'), sleep(500)]);
     const hosts = new Hosts(rig);
 
     const exchanges = await sampleMany(() => exchange(hosts));

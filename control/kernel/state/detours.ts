@@ -93,8 +93,11 @@ export function obstacleToDetours(
 function nestsTooDeep({ devices }: Observation, layout: Layout, device: Device): boolean {
   const levelAt = (it: Device): number =>
     Math.max(0, ...devices.above(it).map(levelAt)) + (layout.queues.has(it.ifindex) ? 3 : 1);
+  // Any tunnel beside the device's own stack may be routed over it.
+  const own = devices.withLowers(device).concat(devices.above(device));
+  const carried = Math.max(0, ...devices.tunnels.filter((it) => !own.includes(it)).map(levelAt));
   const exceeds = (it: Device, level: number): boolean =>
-    level > (isTunnel(it) ? MAX_NESTING.atTunnel : MAX_NESTING.atAny) ||
+    (isTunnel(it) ? level > MAX_NESTING.atTunnel : carried + level > MAX_NESTING.atAny) ||
     devices.below(it).some((lower) => exceeds(lower, level + 1));
   return exceeds(device, levelAt(device));
 }

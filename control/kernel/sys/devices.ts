@@ -87,6 +87,7 @@ function pppoeParents(): string[] {
 
 /** The interfaces of this network namespace at one moment, and how they are stacked. */
 export class Devices {
+  readonly tunnels: readonly Device[];
   private readonly byIndex = new Map<number, Device>();
   private readonly byName = new Map<string, Device>();
   private readonly lowers = new Map<Device, Device[]>();
@@ -98,6 +99,7 @@ export class Devices {
   }
 
   private constructor(readonly all: readonly Device[]) {
+    this.tunnels = all.filter(isTunnel);
     for (const device of all) {
       this.byIndex.set(device.ifindex, device);
       this.lowers.set(device, []);
