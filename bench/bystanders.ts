@@ -179,11 +179,7 @@ export const bystanders: Benchmark = {
         withGlobals('kernelTimestamps off', { kernelTimestamps: false }),
         withGlobals('both off', MACHINE_WIDE_OFF),
       ];
-      const ports = [
-        // Far above what one core can send, so that only the work shows.
-        withPorts('with a queue', {}, { queue: { rate: '400gbit' } }),
-        withPorts('xdp on veth', { mode: 'xdp' }, { mode: 'xdp' }),
-      ];
+      const ports = [withPorts('xdp on veth', { mode: 'xdp' }, { mode: 'xdp' })];
       const contests = [
         { rounds: 21, references, others: settings },
         { rounds: 5, references, others: ports },

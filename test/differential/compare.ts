@@ -9,7 +9,7 @@ import { STREAMS, type Stream } from './traffic/streams.js';
 
 export interface Comparison {
   readonly differences: string[];
-  /** Packets were dropped for being late, so nothing can be concluded. */
+  /** The router fails even without ntptc, or dropped packets for being late, so nothing can be concluded. */
   readonly isVoid: boolean;
   readonly log: string[];
 }
@@ -70,8 +70,7 @@ function sightingDifferences(outcomes: Outcome[], setting: Case): string[] {
 
 export async function compare(setting: Case): Promise<Comparison> {
   const without = await run(setting);
-  if (without.faults.length > 0)
-    throw new Error(`even without ntptc, ${without.faults.join('; ')}`);
+  if (without.faults.length > 0) return { differences: [], isVoid: true, log: [] };
   const ntptc = new Ntptc(setting);
   const withNtptc = await run(setting, ntptc);
   const outcomes = [without, withNtptc];

@@ -145,5 +145,5 @@ it.each(
     },
   }),
 )("the router's own packets are unharmed by %s", async (_, setting) => {
-  expect((await compare(setting as Case)).differences).toEqual([]);
+  expect(await compare(setting as Case)).toMatchObject({ differences: [], isVoid: false });
 });

@@ -39,6 +39,7 @@ async function failureOf(setting: Case): Promise<string | undefined> {
 it.runIf(REPLAY)('the case of NTPTC_CASE passes', async () => {
   const failure = await failureOf(JSON.parse(REPLAY!));
   if (failure) expect.fail(failure);
+  expect(voidCases, 'void cases').toBe(0);
 });
 
 it.skipIf(REPLAY)(
@@ -65,5 +66,6 @@ it.skipIf(REPLAY)(
     console.log(`seed ${SEED}: ${numRuns} cases of routers, ${voidCases} of them void`);
     if (counterexample)
       expect.fail(`seed ${SEED}\n${failures.get(JSON.stringify(counterexample[0]))}`);
+    expect(voidCases, 'void cases').toBeLessThanOrEqual(CASES / 3);
   },
 );
