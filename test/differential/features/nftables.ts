@@ -59,9 +59,13 @@ function sightingsIn(listing: string): Sighting[] {
   );
 }
 
+/** For a packet from an ingress IFB, the kernel skips that device's ingress hook and the next egress hook. */
 export const isBehindIngressIfb = ({ hook, device }: Feature, { features }: Case): boolean =>
-  hook === 'netdev ingress' &&
-  features.some((it) => it.kind === 'ingressIfb' && it.device === device);
+  features.some(
+    (it) =>
+      it.kind === 'ingressIfb' &&
+      (hook === 'netdev egress' || (hook === 'netdev ingress' && it.device === device)),
+  );
 
 export const nftables: Kind<{ hook: string; action: keyof typeof ACTIONS; streams: Selection }> = {
   weight: 8,
@@ -70,7 +74,7 @@ export const nftables: Kind<{ hook: string; action: keyof typeof ACTIONS; stream
     action: oneOf(...(Object.keys(ACTIONS) as (keyof typeof ACTIONS)[])),
     streams: anySelection(),
   }),
-  // Such a chain has no effect without ntptc, so an operator would not rely on it.
+  // Such a chain has no effect on downloads without ntptc, so an operator would not rely on it.
   fits: (feature, setting) => feature.action === 'count' || !isBehindIngressIfb(feature, setting),
   apply({ device, hook: familyAndHook, action, streams }, { router, serial }) {
     const [family, hook] = familyAndHook.split(' ');
