@@ -205,6 +205,8 @@ describeEachTc(() => {
       const { daemon, traffic, oldPrograms, expectNothingLeft } = await runReleased(version);
       await daemon.stop();
       await traffic.flowing();
+      const portClsacts = () => daemon.ns.run('tc', 'qdisc').match(/clsact \S+ dev (?!ntptc)\S+/g);
+      const clsactsBefore = portClsacts();
 
       daemon.ntptc = NTPTC;
       const startMs = performance.now();
@@ -218,6 +220,8 @@ describeEachTc(() => {
       await traffic.flowing();
       await traffic.stop();
 
+      // Deleting one drops packets, though too few for the probes to be sure to meet it.
+      expect(portClsacts() ?? []).toEqual(expect.arrayContaining(clsactsBefore ?? []));
       expectCorrectedButForSwap(traffic, { startMs, endMs });
       expectQueuesCounted(traffic, endMs);
       await expectAllCounted(traffic, daemon);

@@ -53,10 +53,16 @@ export function forgetVanishedHookQdiscs({ owner, qdiscs }: Observation): number
   return vanished.map(({ ifindex }) => ifindex);
 }
 
-/** Deletes the qdiscs that we added and no longer need. One with another's filters is left to them. */
+/**
+ * Deletes the qdiscs that we added and no longer need. One with another's filters is left to them.
+ * The kernel drops a device's packets while it deletes such a qdisc, so the clsact that an earlier
+ * version's queue needed stays for as long as its device is a port.
+ */
 export async function removeHookQdiscs(observed: Observation, target: Layout): Promise<string[]> {
   const needed = target.hookQdiscs();
-  const released = observed.owner.markedHookQdiscs().filter(({ ifindex }) => !needed.has(ifindex));
+  const released = observed.owner
+    .markedHookQdiscs()
+    .filter(({ ifindex }) => !needed.has(ifindex) && !target.attachment(ifindex, 'egress'));
   const empty = released.filter(
     ({ ifindex, kind }) =>
       observed.qdiscs.hooks.get(ifindex)?.kind === kind &&
