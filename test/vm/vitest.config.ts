@@ -15,6 +15,10 @@ const UDP_LITE = [
   'test/network/udp-lite.test.ts',
 ];
 
+/** A short suite leaves out variants of what it has, which `full` and `arm64` run. */
+const allBut = (...names: RegExp[]) =>
+  new RegExp(`^(?!${names.map(({ source }) => `.*?(?:${source})`).join('|')})`);
+
 /** By the value of --mode. */
 const SUITES = {
   full: {
@@ -35,8 +39,13 @@ const SUITES = {
       'test/control/kernel/lifecycle.test.ts',
       'test/faults/stopped-queues.test.ts',
     ],
-    // Of the slow lifecycle tests that run once for each kind of attachment, this keeps only one.
-    testNamePattern: /^(?!with \w+ TC attachment)|^with default .* across a restart/,
+    testNamePattern: allBut(
+      // Of the slow lifecycle tests that run once for each kind of attachment, this keeps only one.
+      /^with (?!default .* across a restart)\w+ TC attachment/,
+      /^(sends traffic round a queue after "(ip|link set|tc qdisc del dev RELAY root)|goes round an IFB)/,
+      /counts only the uppermost .* in mode xdp$/,
+      /QinQ.* with a role/,
+    ),
   },
   uplinks: { machine: oldestKernel, include: ['test/vm/{cards,pppoe,flowtable,sqm}.test.ts'] },
   differential: {
@@ -52,7 +61,11 @@ const SUITES = {
       'test/network/{roles,roles-checksums,modes,hold,uncounted,queues,xdp-sure}.test.ts',
     ],
   },
-  'arm64-short': { machine: arm64, include: ['test/bpf/tc.test.ts', 'test/network/roles.test.ts'] },
+  'arm64-short': {
+    machine: arm64,
+    include: ['test/bpf/tc.test.ts', 'test/network/roles.test.ts'],
+    testNamePattern: allBut(/mode xdp/),
+  },
 };
 
 export default defineConfig(async ({ mode }) => {

@@ -28,7 +28,7 @@ function shaped([portIfindex, queue]: PortQueue): ShapedDevice[] {
   return [{ name: macvlanNameFor(portIfindex), portIfindex, mtu, rate }];
 }
 
-/** With no ARP, multicast or link-local address, the kernel sends nothing on the devices. */
+/** With no ARP or link-local address, the kernel sends only an MLD report, which the relay drops. */
 function linkCommands(owner: Owner, [port, { mtu }]: PortQueue): Command[] {
   const [relay, macvlan] = [relayNameFor(port), macvlanNameFor(port)];
   const steps = [

@@ -8,8 +8,13 @@ useRig();
 
 const atRate = (rate) => ({ ...PLAIN, wan0: { id: 11, queue: { rate } } });
 const queueOf = (clock) => clock.ports().get('wan0').queue;
+/** Less the count of unclassified packets, which an MLD report can raise while the tree is made. */
 const treeOf = (device) =>
-  rig.ns.tc(`qdisc show dev ${device}`, `class show dev ${device}`).split('\n').sort();
+  rig.ns
+    .tc(`qdisc show dev ${device}`, `class show dev ${device}`)
+    .replace(/ direct_packets_stat \d+/g, '')
+    .split('\n')
+    .sort();
 
 /** Sends datagrams of 1000 octets from the client, and counts those that reach the server. */
 function datagrams() {
