@@ -44,11 +44,10 @@ __noinline int save_local_request(struct __sk_buff *skb, const struct pkt_info *
         return 0;
     read_residence(departure);
 
-    const struct skb_meta *meta = &departure->meta;
     struct request request = {.arrival_ns = departure->egress_ns, .flags = REQUEST_LOCAL};
     struct sending sending = {
-        .ns = meta->release_ns > departure->egress_ns ? meta->release_ns : departure->egress_ns,
-        .ifindex = meta->egress_ifindex ?: skb->ifindex,
+        .ns = departure->egress_ns,
+        .ifindex = departure->meta.egress_ifindex ?: skb->ifindex,
     };
 
     save_sent(&exchange, ntp, &request, sending, departure);

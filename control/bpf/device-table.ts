@@ -9,7 +9,7 @@ export interface DeviceEntry {
   readonly relay?: { readonly portIfindex: number; readonly macvlanAddress: string };
 }
 
-/** What the data path knows of the devices that are not ports. */
+/** Tells the data path which devices exist, and which of them are IFBs or relays. */
 export class DeviceTable {
   private written: readonly DeviceEntry[] | undefined;
 

@@ -3,7 +3,7 @@ import type { DeviceEntry } from '../../bpf/device-table.js';
 import type { DatapathQueue } from '../../bpf/port-entry.js';
 import { type Device, framingOf, kindOf } from '../sys/devices.js';
 import type { Desired } from './desired.js';
-import { mayMatchSockets, type Obstacle, obstacleToDetours } from './detours.js';
+import { mayMatchSockets, type Obstacle, obstaclesToDetours, stopsQueue } from './detours.js';
 import { canHoldOn } from './hold.js';
 import type { Layout } from './layout.js';
 import type { Observation } from './observed.js';
@@ -21,7 +21,7 @@ export interface PortEntry extends DatapathPort {
   /** Why a port in mode `xdp-forward` does not forward. */
   readonly forwardingObstacle?: string | undefined;
   /** Why the port does without its queue, or holds nothing. */
-  readonly detourObstacle?: Obstacle | undefined;
+  readonly detourObstacles?: readonly Obstacle[];
 }
 
 const UNDERLAY = {
@@ -65,14 +65,13 @@ export function datapathPorts(
     shapedBelowRole: desired.shapedBelowRole.has(device.ifindex),
   });
 
-  function queueOf(device: Device, obstacle: Obstacle | undefined): DatapathQueue | undefined {
+  function queueOf(device: Device, obstacles: Obstacle[]): DatapathQueue | undefined {
     const { ifindex } = device;
     const wanted = desired.layout.queues.get(ifindex);
     if (typeof wanted !== 'object' || !canServeAs(layout.queues.get(ifindex), wanted))
       return undefined;
+    if (obstacles.some((it) => stopsQueue(it, wanted))) return undefined;
     const ifbIfindex = ifbOf(wanted);
-    if (obstacle?.stopsQueue === 'any' || (obstacle?.stopsQueue === 'rate' && !ifbIfindex))
-      return undefined;
     const [found, tree] = [observed.queueDevices.get(ifindex), observed.shaperTrees.get(ifindex)];
     return {
       // `ntptc doctor` asks about a queue that has yet to be made.
@@ -104,16 +103,17 @@ export function datapathPorts(
     const forwardingObstacle = wantsForwarding
       ? obstacleToForwarding(observed, device, xdpChecksVlan)
       : undefined;
-    const detourObstacle = obstacleToDetours(observed, desired.layout, device);
+    const detourObstacles = obstaclesToDetours(observed, desired.layout, device);
     const stack = devices.withLowers(device);
     return {
       ...ingressOf(device),
       name,
       id: settings.id ?? derivePortId(router, name, device),
       mac: framingOf(device) === 'ethernet' ? device.address : undefined,
-      queue: queueOf(device, detourObstacle),
-      hold: stack.every(canHoldOn) && !detourObstacle?.stopsHolds ? hold : undefined,
-      detourObstacle,
+      queue: queueOf(device, detourObstacles),
+      hold:
+        stack.every(canHoldOn) && !detourObstacles.some((it) => it.stopsHolds) ? hold : undefined,
+      detourObstacles,
       hookless: isHookless(device),
       overPppoe: stack.some((it) => kindOf(it) === 'ppp' && devices.below(it).length > 0),
       managedBelow: managedBelow(device),

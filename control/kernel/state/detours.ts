@@ -5,6 +5,7 @@ import { type Device, isTunnel } from '../sys/devices.js';
 import { isRule } from '../sys/filters.js';
 import { hookKey, type Layout } from './layout.js';
 import type { Observation } from './observed.js';
+import { ifbOf, type Queue } from './queue.js';
 
 /** The kernel's XMIT_RECURSION_LIMIT, and the least that IP_TUNNEL_RECURSION_LIMIT has been. */
 const MAX_NESTING = { atAny: 8, atTunnel: 4 };
@@ -44,46 +45,54 @@ export function othersOnHook(
   return { before: names(all.slice(0, position)), after: names(all.slice(position)) };
 }
 
-export function obstacleToDetours(
+/** Each may stop something that the others leave on, so all are reported. */
+export function obstaclesToDetours(
   observed: Observation,
   layout: Layout,
   device: Device,
-): Obstacle | undefined {
+): Obstacle[] {
+  const obstacles: Obstacle[] = [];
   const [ahead] = othersOnHook(observed, layout, device.ifindex, 'egress').before;
   if (ahead && layout.attachment(device.ifindex, 'egress')) {
     const reason = `${ahead} runs before ntptc at egress, and would meet packets twice; move it later`;
-    return { stopsHolds: true, stopsQueue: 'any', reason };
+    obstacles.push({ stopsHolds: true, stopsQueue: 'any', reason });
   }
   for (const { ifname } of observed.devices.withLowers(device)) {
     const encryption = observed.cryptoOffloads.get(ifname);
     if (!encryption) continue;
     // MACsec's state is in the route, which a queue keeps. IPsec's is checked at each device.
-    return {
+    obstacles.push({
       stopsHolds: true,
       stopsQueue: encryption === 'IPsec' ? 'any' : 'none',
       reason:
         `${ifname} encrypts for ${encryption}, and a packet could lose the state that tells it to; ` +
         'turn that offload off',
-    };
+    });
   }
-  const isTooDeep = layout.queues.has(device.ifindex) && nestsTooDeep(observed, layout, device);
   if (!observed.hasHighResolutionTimers) {
-    return {
+    obstacles.push({
       stopsHolds: true,
-      stopsQueue: isTooDeep ? 'any' : 'rate',
+      stopsQueue: 'rate',
       reason:
         'the kernel has no high-resolution timers, so packets would leave milliseconds late; boot ' +
         'one with CONFIG_HIGH_RES_TIMERS, and without highres=off',
-    };
+    });
   }
-  if (!isTooDeep) return undefined;
-  return {
-    stopsHolds: false,
-    stopsQueue: 'any',
-    reason:
-      'so many devices and queues are stacked here that the kernel would take a packet for one in ' +
-      'a loop, and drop it; keep one queue, on the device that is on the wire',
-  };
+  if (layout.queues.has(device.ifindex) && nestsTooDeep(observed, layout, device)) {
+    obstacles.push({
+      stopsHolds: false,
+      stopsQueue: 'any',
+      reason:
+        'so many devices and queues are stacked here that the kernel would take a packet for one ' +
+        'in a loop, and drop it; keep one queue, on the device that is on the wire',
+    });
+  }
+  return obstacles;
+}
+
+export function stopsQueue(obstacle: Obstacle, queue: Queue | 'damaged' | undefined): boolean {
+  if (!queue) return false;
+  return obstacle.stopsQueue === 'any' || (obstacle.stopsQueue === 'rate' && !ifbOf(queue));
 }
 
 /**

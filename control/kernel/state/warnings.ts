@@ -4,7 +4,7 @@ import { type Device, kindOf } from '../sys/devices.js';
 import { lostToIngressQdisc, shutOutShapers } from '../compat/warnings.js';
 import type { PortEntry } from './datapath-ports.js';
 import type { Desired, Port } from './desired.js';
-import { othersOnHook } from './detours.js';
+import { othersOnHook, stopsQueue } from './detours.js';
 import { DIRECTIONS } from './layout.js';
 import { neighbourWarnings } from './neighbour-warnings.js';
 import { ifbOf, macvlanNameFor } from './queue.js';
@@ -48,8 +48,7 @@ export function givenUpWarnings(subject: Subject): string[] {
 }
 
 function detourWarnings({ desired, port, entry, byIndex, observed }: Subject): string[] {
-  const obstacle = entry.detourObstacle;
-  if (!obstacle) return [];
+  if (!entry.detourObstacles?.length) return [];
   // A response is held at the lowest port on its way.
   const leadsToClients = [...desired.ports.values()].some(
     ({ device, settings }) =>
@@ -58,14 +57,16 @@ function detourWarnings({ desired, port, entry, byIndex, observed }: Subject): s
       observed.devices.withLowers(device).includes(port.device),
   );
   const holds = desired.layout.hold === 'whole' && leadsToClients && entry.managedBelow !== 'all';
-  const losesQueue = desired.layout.queues.has(entry.ifindex) && obstacle.stopsQueue !== 'none';
-  const lost = [
-    ...(losesQueue && !entry.queue ? [`the queue of ${port.name} is off`] : []),
-    ...(holds && obstacle.stopsHolds ? [`no response is held on ${port.name}`] : []),
-  ].join(', and ');
-  return lost
-    ? [`${lost.replace(/^./, (it) => it.toUpperCase())}, because ${obstacle.reason}.`]
-    : [];
+  return entry.detourObstacles.flatMap((obstacle) => {
+    const losesQueue = stopsQueue(obstacle, desired.layout.queues.get(entry.ifindex));
+    const lost = [
+      ...(losesQueue ? [`the queue of ${port.name} is off`] : []),
+      ...(holds && obstacle.stopsHolds ? [`no response is held on ${port.name}`] : []),
+    ].join(', and ');
+    return lost
+      ? [`${lost.replace(/^./, (it) => it.toUpperCase())}, because ${obstacle.reason}.`]
+      : [];
+  });
 }
 
 function unqueuedTraffic({ observed, port, entry }: Subject): string[] {

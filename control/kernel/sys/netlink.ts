@@ -22,7 +22,6 @@ const NETLINK_EXT_ACK = 11;
 const NLM_F_REQUEST = 1;
 const NLM_F_ACK = 4;
 const NLM_F_DUMP = 0x300;
-export const NLM_F_CREATE = 0x400;
 const NLMSG_ERROR = 2;
 const NLMSG_DONE = 3;
 export const NLMSG_OVERRUN = 4;

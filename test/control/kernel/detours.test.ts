@@ -92,6 +92,19 @@ it.each([
   expect(await queuedBy(macvlan())).toBe(warning.source.includes('queue') ? 0 : 3);
 });
 
+it('turns the queue off for one obstacle, though another would leave it on', async () => {
+  vi.spyOn(cryptoOffload, 'readCryptoOffloads').mockResolvedValue(new Map([['wan0', 'MACsec']]));
+  vi.spyOn(timers, 'hasHighResolutionTimers').mockReturnValue(false);
+
+  const clock = await rig.start(BOTH);
+
+  expect(wan(clock).givenUp).toEqual([
+    expect.stringMatching(/^No response .* MACsec/),
+    expect.stringMatching(/^The queue of wan0 is off.* high-resolution/),
+  ]);
+  expect(await queuedBy(macvlan())).toBe(0);
+});
+
 it('finds the cards that encrypt', () => {
   const macsec = (link, offload) => ({
     link,
