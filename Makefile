@@ -38,7 +38,8 @@ demo: build lab-tools
 	@node dist/cli/main.js demo
 
 # Jobs that use one CPU each run two at a time. The tests on this kernel then have the machine.
-test: build package-tools lab-tools test-tools vm-tools stock-daemons
+test: package-tools lab-tools test-tools vm-tools build-tools
+	$(MAKE) -j2 stock-daemons
 	$(MAKE) -j2 --output-sync lint $(SHORT_GUESTS) test-kernels released-builds
 	$(BIN)/vitest run
 

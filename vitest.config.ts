@@ -38,7 +38,8 @@ export default defineConfig({
           name: 'untimed',
           include: ['test/**/*.test.ts'],
           exclude: [IN_GUESTS, ...timed],
-          maxWorkers: 2,
+          // These often wait for the kernel, so three keep two CPUs busy.
+          maxWorkers: 3,
           sequence: { groupOrder: 1 },
         },
       },

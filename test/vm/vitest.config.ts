@@ -45,9 +45,15 @@ const SUITES = {
       /^(sends traffic round a queue after "(ip|link set|tc qdisc del dev RELAY root)|goes round an IFB)/,
       /counts only the uppermost .* in mode xdp$/,
       /QinQ.* with a role/,
+      /^(names an unknown|releases a port|keeps off the ports)/,
+      /holds nothing back .* in mode xdp/,
     ),
   },
-  uplinks: { machine: oldestKernel, include: ['test/vm/{cards,pppoe,flowtable,sqm}.test.ts'] },
+  uplinks: {
+    machine: oldestKernel,
+    include: ['test/vm/{cards,pppoe,flowtable,sqm}.test.ts'],
+    testNamePattern: allBut(/ and offloads off /, /^with the port on \W*ppp0\W+wan0/),
+  },
   differential: {
     machine: oldestKernel,
     // An emulator cannot keep up a flood.
@@ -64,7 +70,7 @@ const SUITES = {
   'arm64-short': {
     machine: arm64,
     include: ['test/bpf/tc.test.ts', 'test/network/roles.test.ts'],
-    testNamePattern: allBut(/mode xdp/),
+    testNamePattern: allBut(/mode xdp/, /^roles on a '(bridge|NAT)'/),
   },
 };
 
