@@ -118,4 +118,5 @@ MINUTES ?= 10
 .PHONY: soak
 soak: build lab-tools test-tools $(if $(GUEST),vm-tools)
 	@test/differential/soak $(MINUTES) \
-		$(if $(GUEST),$(VM_TESTS) --mode differential,$(BIN)/vitest run test/differential)
+		$(if $(GUEST),$(VM_TESTS) --mode differential,$(BIN)/vitest run) \
+		test/differential/router test/differential/clients

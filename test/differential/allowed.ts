@@ -16,6 +16,12 @@ const TRANSIT_PART_SIZE = 12;
 const hasRole = ({ config }: Case, ...roles: string[]): boolean =>
   Object.values(config.ports).some(({ role }) => role === 'both' || roles.includes(role!));
 
+const mayBeHeld = (stream: Stream | undefined, setting: Case): boolean =>
+  !!stream?.answers &&
+  isAuthenticated(stream) &&
+  setting.config.hold !== false &&
+  hasRole(setting, 'clients');
+
 /** The payload without the octets that ntptc may change. */
 export function fixedPart({ stream, payload }: Arrival, setting: Case): Buffer {
   const bytes = Buffer.from(payload);
@@ -41,8 +47,7 @@ export function fixedPart({ stream, payload }: Arrival, setting: Case): Buffer {
 /** Names the part of its stream within which a packet must keep its place. */
 export function orderedWithin({ stream, payload }: Arrival, setting: Case): string {
   // Each authenticated response is held for a time of its own, so a later one may overtake it.
-  const mayBeHeld = stream.answers && isAuthenticated(stream) && setting.config.hold !== false;
-  if (mayBeHeld && hasRole(setting, 'clients'))
+  if (mayBeHeld(stream, setting))
     return `origin ${payload.toString('hex', TIMESTAMPS.origin, TIMESTAMPS.receive)}`;
   // To the operator's fair queue, Sync and Follow_Up are two flows, with or without ntptc.
   if (stream.content === 'ptp' && setting.features.some(({ type }) => FAIR_QDISCS.includes(type)))
@@ -75,8 +80,12 @@ export function mayTallyDiffer(
   const isTc = feature.kind !== 'nftables' && feature.when === 'stopped';
   if (isTc && hasQueueDevice && stream?.from === 'router' && total(without) === total(withNtptc))
     return true;
-  // With no daemon to give way to it, a program ahead of ntptc's meets a packet again after its wait.
-  if (isAheadUnnoticed(feature, setting) && feature.device in setting.config.ports)
-    return isWithin(without, withNtptc) && total(withNtptc) <= 2 * total(without);
+  // With no daemon to give way to it, a program ahead of ntptc's meets a packet again after the
+  // queue, and again after a hold.
+  const port = setting.config.ports[feature.device];
+  if (isAheadUnnoticed(feature, setting) && port) {
+    const passes = 1 + Number(!!port.queue) + Number(mayBeHeld(stream, setting));
+    return isWithin(without, withNtptc) && total(withNtptc) <= passes * total(without);
+  }
   return false;
 }
