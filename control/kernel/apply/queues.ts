@@ -92,10 +92,11 @@ async function make(owner: Owner, queues: readonly PortQueue[], programs: Progra
  * No port has the ifindex 0, so whatever a crash leaves of the trial is removed as surplus.
  */
 async function requireQueueDevices({ owner, queueDevices }: Observation): Promise<void> {
-  if (queueDevices.size > 0) return;
+  if ([...queueDevices.values()].some(({ macvlan }) => macvlan)) return;
   const trial = linkCommands(owner, [0, { mtu: MAX_QUEUE_MTU, rateBytesPerSecond: 0n }]);
+  const removal = { ifindex: 0, words: ['link del dev', relayNameFor(0)] };
   try {
-    await batch('ip', [...trial, { ifindex: 0, words: ['link del dev', relayNameFor(0)] }]);
+    await batch('ip', [...(queueDevices.has(0) ? [removal] : []), ...trial, removal]);
   } catch (cause) {
     const advice = 'install the macvlan module, or remove the queues from the configuration';
     throw new OperatorError(`a queue now needs a macvlan (${messageOf(cause)}); ${advice}`, {

@@ -1,7 +1,7 @@
 // A queue and a hold each take a packet off its port's TC egress and bring it back there. This finds
 // the set-ups in which that would do harm. Traffic then flows as it would without them.
 import type { Direction } from '../../bpf/links.js';
-import { type Device, isTunnel } from '../sys/devices.js';
+import { type Device, isTunnel, isUp, kindOf } from '../sys/devices.js';
 import { isRule } from '../sys/filters.js';
 import { hookKey, type Layout } from './layout.js';
 import type { Observation } from './observed.js';
@@ -84,7 +84,7 @@ export function obstaclesToDetours(
       stopsQueue: 'any',
       reason:
         'so many devices and queues are stacked here that the kernel would take a packet for one ' +
-        'in a loop, and drop it; keep one queue, on the device that is on the wire',
+        'in a loop, and drop it; keep only one queue, and put it on the device that is on the wire',
     });
   }
   return obstacles;
@@ -95,6 +95,9 @@ export function stopsQueue(obstacle: Obstacle, queue: Queue | 'damaged' | undefi
   return obstacle.stopsQueue === 'any' || (obstacle.stopsQueue === 'rate' && !ifbOf(queue));
 }
 
+/** WireGuard encrypts and sends in a worker thread, where the count of levels starts again. */
+const sendsLater = (tunnel: Device): boolean => kindOf(tunnel) === 'wireguard';
+
 /**
  * The kernel counts how deeply the sending of a packet is nested. Each device adds a level, and a
  * queue two more. The queues below this one are left out, since each is judged in its own turn.
@@ -104,9 +107,15 @@ function nestsTooDeep({ devices }: Observation, layout: Layout, device: Device):
     Math.max(0, ...devices.above(it).map(levelAt)) + (layout.queues.has(it.ifindex) ? 3 : 1);
   // Any tunnel beside the device's own stack may be routed over it.
   const own = devices.withLowers(device).concat(devices.above(device));
-  const carried = Math.max(0, ...devices.tunnels.filter((it) => !own.includes(it)).map(levelAt));
+  const others = devices.tunnels.filter((it) => isUp(it) && !own.includes(it));
+  const carried = Math.max(0, ...others.map((it) => (sendsLater(it) ? 1 : levelAt(it))));
+  // A tunnel's encapsulation is one more level.
+  const exceedsAtTunnel = (level: number): boolean =>
+    (carried > 0 ? carried + 1 : 0) + level > MAX_NESTING.atTunnel;
   const exceeds = (it: Device, level: number): boolean =>
-    (isTunnel(it) ? level > MAX_NESTING.atTunnel : carried + level > MAX_NESTING.atAny) ||
+    (isTunnel(it) && !sendsLater(it)
+      ? exceedsAtTunnel(level)
+      : carried + level > MAX_NESTING.atAny) ||
     devices.below(it).some((lower) => exceeds(lower, level + 1));
   return exceeds(device, levelAt(device));
 }

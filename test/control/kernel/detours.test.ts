@@ -6,6 +6,7 @@ import { BpfObject } from '../../../control/bpf/object.js';
 import * as cryptoOffload from '../../../control/kernel/sys/crypto-offload.js';
 import * as timers from '../../../control/kernel/sys/timers.js';
 import { shapeOnIfb, waitFor } from '../../../lab/index.js';
+import { Station } from '../../network/support/station.js';
 import { macvlan, queuedBy, verdict } from './queue-probes.js';
 import { FOREIGN_OBJECT, PLAIN, QUEUED, rig, useRig } from './rig.js';
 
@@ -122,4 +123,30 @@ src 192.0.2.2 dst 192.0.2.1
   );
 
   expect(Object.fromEntries(found)).toEqual({ eth1: 'MACsec', eth2: 'IPsec' });
+});
+
+it('loses nothing of a bridged tunnel that is routed over a tunnel with a queue', async () => {
+  const { router, server } = rig.net;
+  for (const [near, far] of [
+    [router.wan, server],
+    [server, router.wan],
+  ]) {
+    const [us, them] = [near, far].map(({ ipv4 }) => ipv4.at(-1));
+    near.ns.ip(
+      `link add outer up type vxlan id 1 remote ${far.ipv4} dstport 4789`,
+      `address add 198.19.1.${us}/24 dev outer`,
+      'link add br0 up type bridge mcast_snooping 0',
+      `link add inner up master br0 type vxlan id 2 remote 198.19.1.${them} dstport 4789`,
+      `address add 198.19.2.${us}/24 dev br0`,
+    );
+  }
+  const clock = await rig.start({ outer: QUEUED.wan0 });
+  const [from, to] = [new Station(router.ns, '198.19.2.1'), new Station(server.ns, '198.19.2.2')];
+
+  // The first waits for ARP, and is sent from a shallower stack.
+  for (let sent = 0; sent < 3; sent++) await from.carry(to, Buffer.alloc(100, 1));
+
+  expect(clock.ports().get('outer').givenUp).toEqual([expect.stringMatching(/are stacked here/)]);
+  rig.ns.ip('link set inner down');
+  await waitFor('the queue', () => clock.ports().get('outer').queue);
 });
