@@ -97,13 +97,14 @@ describe("a VPN on the router's own port 123", () => {
   const rig = useRig(routed);
 
   it('is shaped like other traffic', async () => {
-    const [PACKETS, PAYLOAD] = [40, Buffer.alloc(1200, 1)];
+    // Where the shaper has cake, that drops a few of so long a burst.
+    const [SENT, PACKETS, PAYLOAD] = [50, 40, Buffer.alloc(1200, 1)];
     await rig.clock.configure({ lan0: {}, wan0: QUEUE });
     const vpn = new Station(rig.router.ns, rig.router.wan.ipv4, NTP_PORT);
     const peer = new Station(rig.server.ns, rig.server.ipv4, NTP_PORT);
 
     const startMs = performance.now();
-    for (let sent = 0; sent < PACKETS; sent++) vpn.endpoint.send(PAYLOAD, peer.address);
+    for (let sent = 0; sent < SENT; sent++) vpn.endpoint.send(PAYLOAD, peer.address);
     await peer.inbox.take(PACKETS);
 
     // A busy machine can only make the rate lower.
