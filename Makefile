@@ -61,7 +61,7 @@ test-package: deb vm-tools stock-daemons
 
 # The upgrade test would build them too, but while it runs alone and the other CPU idles.
 released-builds:
-	node -e 'import("./dist/bench/baseline.js").then((it) => Object.values(it.RELEASES).map((commit) => it.buildBaseline(commit)))'
+	node -e 'import("./dist/lab/ntptc/baseline.js").then((it) => Object.values(it.RELEASES).map((commit) => it.buildBaseline(commit)))'
 
 guest-%:
 	$(VM_TESTS) --mode $*

@@ -1,13 +1,15 @@
 import js from '@eslint/js';
 import tseslint from 'typescript-eslint';
 
-/** Imports run one way: cli → api → control, and cli → lab → host. All may use ffi. */
+/** Imports run one way: cli → api → control, and cli → lab → host. All may use ffi, and lab libbpf. */
 const forbiddenImports = {
   ffi: ['api', 'cli', 'control', 'host', 'lab', 'bench'],
   control: ['api', 'cli', 'host', 'lab', 'bench'],
   api: ['cli', 'host', 'lab', 'bench', 'control/bpf'],
   host: ['api', 'cli', 'control', 'lab', 'bench'],
-  lab: ['api', 'cli', 'control', 'bench'],
+  lab: ['api', 'cli', 'control(?!/bpf/)', 'bench', 'test'],
+  bench: ['test'],
+  test: ['bench'],
 };
 
 export default tseslint.config(

@@ -1,25 +1,25 @@
 import { cpus, release } from 'node:os';
 import { messageOf } from '../control/errors.js';
 import { Terminal } from '../lab/report/terminal.js';
-import { accuracy } from './accuracy.js';
-import type { Benchmark } from './benchmark.js';
-import { bystanders } from './bystanders.js';
-import { hooks } from './hooks.js';
-import { hops } from './hops.js';
-import { hosts } from './hosts.js';
-import { lateStamp } from './late-stamp.js';
-import { ptp } from './ptp.js';
-import { queue } from './queue.js';
-import { rate } from './rate.js';
-import { relay } from './relay.js';
-import { releaseBystanders, releaseRoles, releaseTransit } from './release.js';
-import { repairs } from './repairs.js';
-import { restarts } from './restarts.js';
-import { saturated } from './saturated.js';
-import { scale } from './scale.js';
-import { sparse, sparsest } from './sparse.js';
-import { spread } from './spread.js';
-import { uplinkDown, uplinkUp } from './uplink.js';
+import { accuracy } from './accuracy/accuracy.js';
+import type { Benchmark } from './harness/benchmark.js';
+import { bystanders } from './speed/bystanders.js';
+import { hooks } from './speed/hooks.js';
+import { hops } from './accuracy/hops.js';
+import { hosts } from './accuracy/hosts.js';
+import { lateStamp } from './accuracy/late-stamp.js';
+import { ptp } from './accuracy/ptp.js';
+import { queue } from './speed/queue.js';
+import { rate } from './speed/rate.js';
+import { relay } from './speed/relay.js';
+import { releaseBystanders, releaseRoles, releaseTransit } from './speed/release.js';
+import { repairs } from './scale/repairs.js';
+import { restarts } from './scale/restarts.js';
+import { saturated } from './accuracy/saturated.js';
+import { scale } from './scale/scale.js';
+import { sparse, sparsest } from './accuracy/sparse.js';
+import { spread } from './speed/spread.js';
+import { uplinkDown, uplinkUp } from './accuracy/uplink.js';
 
 const BENCHMARKS: readonly Benchmark[] = [
   uplinkUp,

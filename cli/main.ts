@@ -2,18 +2,18 @@
 import { Command } from 'commander';
 import { messageOf } from '../control/errors.js';
 import { version } from '../control/version.js';
-import { registerCheck } from './check.js';
-import { registerClients } from './clients.js';
-import { registerDemo } from './demo.js';
-import { registerDetach } from './detach.js';
-import { registerDoctor } from './doctor.js';
+import { registerCheck } from './commands/check.js';
+import { registerClients } from './commands/clients.js';
+import { registerDemo } from './commands/demo.js';
+import { registerDetach } from './commands/detach.js';
+import { registerDoctor } from './commands/doctor.js';
 import { exitStatusOf, lastingFaultStatus } from './exit-status.js';
 import { log } from './output.js';
-import { registerProbe } from './probe.js';
-import { registerRespond } from './respond.js';
-import { registerRun } from './run.js';
-import { registerSetup } from './setup.js';
-import { registerStatus } from './status.js';
+import { registerProbe } from './commands/probe.js';
+import { registerRespond } from './commands/respond.js';
+import { registerRun } from './commands/run.js';
+import { registerSetup } from './commands/setup.js';
+import { registerStatus } from './commands/status.js';
 
 const program = new Command('ntptc')
   .description('A software transparent clock: takes queueing delay out of NTP.')

@@ -3,7 +3,7 @@ import { BpfObject } from './bpf/object.js';
 import { OperatorError } from './errors.js';
 import { Devices, framingOf } from './kernel/sys/devices.js';
 import { requireCapabilities } from './kernel/sys/preflight.js';
-import { attachWhileRunning } from './kernel/apply/transient-hook.js';
+import { attachWhileRunning } from './kernel/sys/transient-hook.js';
 import { packageRoot } from './package-root.js';
 
 /** The RFC 7821 timestamping engine, at work on one interface. */

@@ -1,20 +1,37 @@
 export { builtFile } from './built.js';
-export { Daemon, NTPTC, type DaemonConfig, type DaemonOptions } from './daemon.js';
-export { httpRequest, type HttpResponse } from './http.js';
+export { Daemon, NTPTC, type DaemonConfig, type DaemonOptions } from './ntptc/daemon.js';
+export { httpRequest, type HttpResponse } from './ntptc/http.js';
 export { Lab, withLab } from './lab.js';
-export { addVeth, setOffloads, type Device, type LinkOptions, type Offloads } from './link.js';
+export {
+  addVeth,
+  setOffloads,
+  type Device,
+  type LinkOptions,
+  type Offloads,
+} from './network/link.js';
 export { Namespace } from './namespace.js';
 export { LabProcess } from './process.js';
 export type { Resources } from './resources.js';
-export { addAddresses, bridged, connectSubnet, natted, routed, series } from './topology.js';
-export type { Host, IpVersion, Router, Topology } from './topology.js';
+export {
+  addAddresses,
+  bridged,
+  connectSubnet,
+  natted,
+  routed,
+  series,
+} from './network/topology.js';
+export type { Host, IpVersion, Router, Topology } from './network/topology.js';
 export { waitFor } from './wait.js';
-export { shapeOnIfb, shapePort } from './bottleneck.js';
-export { behindModem, MODEM_BITS_PER_SECOND, type Direction } from './modem.js';
-export { addOperatorShaper, SHAPER_BITS_PER_SECOND, type Queueing } from './operator-shaper.js';
-export { TcpLoad, type TcpRate } from './tcp-load.js';
-export { startCrossTraffic } from './cross-traffic.js';
-export { atPace, measureOneWay, OneWayMeter } from './one-way.js';
-export type { OneWayResult, OneWaySample, Pace } from './one-way.js';
-export { udpChecksumErrors } from './udp-counters.js';
-export { measureExchanges } from './exchanges.js';
+export { shapeOnIfb, shapePort } from './network/bottleneck.js';
+export { behindModem, MODEM_BITS_PER_SECOND, type Direction } from './network/modem.js';
+export {
+  addOperatorShaper,
+  SHAPER_BITS_PER_SECOND,
+  type Queueing,
+} from './network/operator-shaper.js';
+export { TcpLoad, type TcpRate } from './load/tcp-load.js';
+export { startCrossTraffic } from './load/cross-traffic.js';
+export { atPace, measureOneWay, OneWayMeter } from './measure/one-way.js';
+export type { OneWayResult, OneWaySample, Pace } from './measure/one-way.js';
+export { udpChecksumErrors } from './network/udp-counters.js';
+export { measureExchanges } from './measure/exchanges.js';

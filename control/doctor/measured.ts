@@ -7,7 +7,7 @@ import { withFd } from '../bpf/descriptors.js';
 import { openPinnedMap, readNote } from '../bpf/pinned.js';
 import type { KernelStats } from '../clock.js';
 import { countOf, quantileNs } from '../histogram.js';
-import { entriesOf, type Owner } from '../kernel/state/owner.js';
+import { entriesOf, type Owner } from '../kernel/parts/owner.js';
 import { type Rule, RULES, unseenSoFar } from '../monitor/rules.js';
 import type { PortSettings } from '../settings.js';
 import { ok, verdictOf, type Finding } from './finding.js';

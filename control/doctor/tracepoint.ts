@@ -1,7 +1,7 @@
 import { OBJECT_PATH } from '../bpf/datapath.js';
 import { BpfObject } from '../bpf/object.js';
 import { TX_TRACK, kernelHasBtf, Tracepoint } from '../bpf/tracepoints.js';
-import type { Owner } from '../kernel/state/owner.js';
+import type { Owner } from '../kernel/parts/owner.js';
 import { ok, type Verdict } from './finding.js';
 
 /** Loads the program for the driver's tracepoint, and neither attaches nor pins it. */

@@ -2,8 +2,8 @@ import { isDeepStrictEqual } from 'node:util';
 import type { ApplyOptions } from '../clock.js';
 import { OperatorError } from '../errors.js';
 import type { Settings } from '../settings.js';
-import type { Desired, Problem } from './state/desired.js';
-import { HOLD_KEY } from './state/hold.js';
+import type { Desired, Problem } from './plan/desired.js';
+import { HOLD_KEY } from './parts/hold.js';
 import { RefusedChange } from './sys/iproute2.js';
 
 /** Decides which problems fail a change of the settings, and which a port only shows. */

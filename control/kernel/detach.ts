@@ -1,12 +1,12 @@
 import { existsSync, rmSync, rmdirSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { removeBypasses } from './apply/bypasses.js';
-import { prune } from './apply/converge.js';
-import { removeDeadPins } from './apply/programs.js';
-import { Layout } from './state/layout.js';
-import { requireOwnNamespace } from './state/namespace.js';
-import { Observation } from './state/observed.js';
-import { entriesOf, Owner } from './state/owner.js';
+import { removeBypasses } from './execute/bypasses.js';
+import { prune } from './execute/converge.js';
+import { removeDeadPins } from './execute/programs.js';
+import { Layout } from './parts/layout.js';
+import { requireOwnNamespace } from './observe/namespace.js';
+import { Observation } from './observe/observation.js';
+import { entriesOf, Owner } from './parts/owner.js';
 import { isOnBpffs, requireCapabilities } from './sys/preflight.js';
 import { withChangeLock } from './sys/lock.js';
 

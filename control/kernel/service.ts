@@ -18,11 +18,11 @@ import { type Log, StateLog } from './state-log.js';
 import { listenToKernel } from './sys/events.js';
 import type { Message } from './sys/netlink.js';
 import { retunedDevice } from './sys/qdiscs.js';
-import { wantsHold } from './state/hold.js';
-import { recordNamespace, requireOwnNamespace } from './state/namespace.js';
-import { Owner } from './state/owner.js';
+import { wantsHold } from './parts/hold.js';
+import { recordNamespace, requireOwnNamespace } from './observe/namespace.js';
+import { Owner } from './parts/owner.js';
 import { requireBpffs, requireCapabilities } from './sys/preflight.js';
-import { ReceiveTimestamps } from './apply/receive-timestamps.js';
+import { ReceiveTimestamps } from './sys/receive-timestamps.js';
 import { Reconciler } from './reconciler.js';
 import { claimPins, withChangeLock } from './sys/lock.js';
 

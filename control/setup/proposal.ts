@@ -5,7 +5,7 @@ import { inline } from '../config/rewrite.js';
 import type { PortConfig } from '../config/schema.js';
 import { own } from '../config/shape.js';
 import { OperatorError } from '../errors.js';
-import { expandPatterns } from '../kernel/state/patterns.js';
+import { expandPatterns } from '../kernel/plan/patterns.js';
 import type { PortRole } from '../settings.js';
 import type { Survey, Uplink } from './survey.js';
 

@@ -1,6 +1,6 @@
 // Reads what `ntptc setup` needs to know of the router. It changes nothing, and needs no privileges.
-import { couldBePort } from '../kernel/state/patterns.js';
-import { shaperBitsPerSecond } from '../kernel/state/uplinks.js';
+import { couldBePort } from '../kernel/plan/patterns.js';
+import { shaperBitsPerSecond } from '../kernel/observe/uplinks.js';
 import { type Device, Devices, isTunnel, isUp, kindOf } from '../kernel/sys/devices.js';
 import { run } from '../kernel/sys/iproute2.js';
 import { readFilters } from '../kernel/sys/filters.js';

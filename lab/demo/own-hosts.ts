@@ -1,4 +1,4 @@
-import { measureExchanges } from '../exchanges.js';
+import { measureExchanges } from '../measure/exchanges.js';
 import { formatDuration } from '../../host/format.js';
 import type { Stage } from './stage.js';
 import type { OffsetErrors } from './summary.js';

@@ -1,8 +1,8 @@
-import type { Daemon } from '../daemon.js';
-import { addIfb } from '../link.js';
-import { addOperatorShaper } from '../operator-shaper.js';
+import type { Daemon } from '../ntptc/daemon.js';
+import { addIfb } from '../network/link.js';
+import { addOperatorShaper } from '../network/operator-shaper.js';
 import { startBothRoles, UPLINK_QUEUE, UPLINK_RATES } from '../stock/index.js';
-import type { Router } from '../topology.js';
+import type { Router } from '../network/topology.js';
 
 export type Undo = () => void | Promise<void>;
 

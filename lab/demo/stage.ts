@@ -1,8 +1,8 @@
 import type { Lab } from '../lab.js';
-import { behindModem, MODEM_BITS_PER_SECOND } from '../modem.js';
+import { behindModem, MODEM_BITS_PER_SECOND } from '../network/modem.js';
 import type { Terminal } from '../report/terminal.js';
-import { TcpLoad } from '../tcp-load.js';
-import type { Host, Topology } from '../topology.js';
+import { TcpLoad } from '../load/tcp-load.js';
+import type { Host, Topology } from '../network/topology.js';
 import type { Setup, Undo } from './setups.js';
 
 /** How much longer than a measurement the load may last. */

@@ -1,8 +1,8 @@
-import { Daemon } from '../daemon.js';
-import type { Device } from '../link.js';
-import { MODEM_BITS_PER_SECOND } from '../modem.js';
-import { SHAPER_BITS_PER_SECOND } from '../operator-shaper.js';
-import type { Router } from '../topology.js';
+import { Daemon } from '../ntptc/daemon.js';
+import type { Device } from '../network/link.js';
+import { MODEM_BITS_PER_SECOND } from '../network/modem.js';
+import { SHAPER_BITS_PER_SECOND } from '../network/operator-shaper.js';
+import type { Router } from '../network/topology.js';
 
 /** The `queue` that has ntptc itself shape the way to the modem. */
 export const UPLINK_QUEUE = { rate: `${SHAPER_BITS_PER_SECOND.up / 1e6}mbit` };

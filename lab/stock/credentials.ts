@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { runCommand } from '../command.js';
-import type { Host } from '../topology.js';
+import type { Host } from '../network/topology.js';
 import { stockCommand } from './packages.js';
 
 export const KEY_ID = 1;

@@ -1,4 +1,4 @@
-import type { Device } from '../link.js';
+import type { Device } from '../network/link.js';
 import { StockDaemon, type StockMeasurement } from './stock-daemon.js';
 
 const OFFSET_LINE = /master offset +(-?\d+) s\d freq +\S+ path delay +(-?\d+)\n/g;

@@ -1,5 +1,5 @@
 import type { Namespace } from '../namespace.js';
-import type { Host, Topology } from '../topology.js';
+import type { Host, Topology } from '../network/topology.js';
 import { ChronyCrowd } from './chrony-crowd.js';
 import { Chronyd, type ChronySourceOptions } from './chronyd.js';
 import { KEY_ID, makeCredentials, type Credentials } from './credentials.js';

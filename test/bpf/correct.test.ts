@@ -1,7 +1,12 @@
 import { describe, expect, it } from 'vitest';
-import { onesSum } from '../support/checksum.js';
-import { correctionField, ntp, readCorrectionField, UNITS_PER_NS } from '../support/ntp-packets.js';
-import { frame } from '../support/packets.js';
+import { onesSum } from '../../lab/packets/checksum.js';
+import {
+  correctionField,
+  ntp,
+  readCorrectionField,
+  UNITS_PER_NS,
+} from '../../lab/packets/ntp-packets.js';
+import { frame } from '../../lab/packets/packets.js';
 import { forwardAndCompare } from './support/compare.js';
 import { REQUEST } from './support/packet-tables.js';
 import { ENTRIES, LIMIT_NS, openRig } from './support/rig.js';

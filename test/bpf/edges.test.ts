@@ -1,6 +1,11 @@
 import { beforeEach, describe, expect, it } from 'vitest';
-import { correctionField, ntp, readCorrectionField, UNITS_PER_NS } from '../support/ntp-packets.js';
-import { frame } from '../support/packets.js';
+import {
+  correctionField,
+  ntp,
+  readCorrectionField,
+  UNITS_PER_NS,
+} from '../../lab/packets/ntp-packets.js';
+import { frame } from '../../lab/packets/packets.js';
 import type { TcRun } from './support/harness.js';
 import { ENTRIES, LIMIT_NS } from './support/rig.js';
 import { openRigWithClock } from './support/set-clock.js';

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { SLOWDOWN } from '../../lab/wait.js';
 import { readCapture, SKIP_CAPTURES } from '../support/captures.js';
-import { macBytes } from '../support/packets.js';
+import { macBytes } from '../../lab/packets/packets.js';
 import { FRAMES_OF, mangled, setup } from './support/arbitraries.js';
 import { forwardAndCompare } from './support/compare.js';
 import { LAN } from './support/network.js';

@@ -1,7 +1,7 @@
 import { beforeEach, describe, expect, it } from 'vitest';
-import { onesSum } from '../support/checksum.js';
-import { frame } from '../support/packets.js';
-import { ptp, PTP_TYPE } from '../support/ptp-packets.js';
+import { onesSum } from '../../lab/packets/checksum.js';
+import { frame } from '../../lab/packets/packets.js';
+import { ptp, PTP_TYPE } from '../../lab/packets/ptp-packets.js';
 import { forwardAndCompare } from './support/compare.js';
 import { DESTINATIONS } from './support/network.js';
 import { PTP_ENVELOPES, PTP_MESSAGES, TRANSPORTS } from './support/ptp-tables.js';

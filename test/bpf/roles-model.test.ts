@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { SLOWDOWN } from '../../lab/wait.js';
-import { correctionField, extensionField, mac, ntpHeader } from '../support/ntp-packets.js';
-import { UNITS_PER_NS } from '../support/ntp-packets.js';
-import { DEFAULTS, ETHER_TYPE, frame, type PacketOptions } from '../support/packets.js';
+import { correctionField, extensionField, mac, ntpHeader } from '../../lab/packets/ntp-packets.js';
+import { UNITS_PER_NS } from '../../lab/packets/ntp-packets.js';
+import { DEFAULTS, ETHER_TYPE, frame, type PacketOptions } from '../../lab/packets/packets.js';
 import { Association, type Message, type Router } from './support/model-roles.js';
 import { LAN, WAN } from './support/network.js';
 import { expectSameOctets } from './support/rig.js';

@@ -1,7 +1,7 @@
 import { beforeEach, describe, expect, it } from 'vitest';
 import { unixNowNs } from '../../host/system-clock.js';
-import { ntp, readCorrectionField, UNITS_PER_NS } from '../support/ntp-packets.js';
-import { ETHER_TYPE, frame, IP_PROTOCOL } from '../support/packets.js';
+import { ntp, readCorrectionField, UNITS_PER_NS } from '../../lab/packets/ntp-packets.js';
+import { ETHER_TYPE, frame, IP_PROTOCOL } from '../../lab/packets/packets.js';
 import { IFB_IFINDEX, LAN, UNMANAGED, WAN } from './support/network.js';
 import { REQUEST } from './support/packet-tables.js';
 import { expectSameOctets, openRig } from './support/rig.js';

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
-import { correctionField, extensionField, ntp, ntpv5 } from '../support/ntp-packets.js';
-import { ETHER_TYPE, extensionHeader, frame, IP_PROTOCOL } from '../support/packets.js';
+import { correctionField, extensionField, ntp, ntpv5 } from '../../lab/packets/ntp-packets.js';
+import { ETHER_TYPE, extensionHeader, frame, IP_PROTOCOL } from '../../lab/packets/packets.js';
 import { forwardAndCompare } from './support/compare.js';
 import { NTPV5_MESSAGES } from './support/ntpv5-table.js';
 import { FRAMES, MESSAGES, REQUEST } from './support/packet-tables.js';

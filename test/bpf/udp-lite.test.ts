@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
-import { internetChecksum } from '../support/checksum.js';
-import { correctionField, extensionField, ntp } from '../support/ntp-packets.js';
-import { be16, frame, IP_PROTOCOL } from '../support/packets.js';
+import { internetChecksum } from '../../lab/packets/checksum.js';
+import { correctionField, extensionField, ntp } from '../../lab/packets/ntp-packets.js';
+import { be16, frame, IP_PROTOCOL } from '../../lab/packets/packets.js';
 import { forwardAndCompare } from './support/compare.js';
 import { ENTRIES, openRig } from './support/rig.js';
 

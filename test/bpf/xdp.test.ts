@@ -1,5 +1,5 @@
 import { beforeEach, describe, expect, it } from 'vitest';
-import { correctionField, extensionField, mac, ntp } from '../support/ntp-packets.js';
+import { correctionField, extensionField, mac, ntp } from '../../lab/packets/ntp-packets.js';
 import {
   ETHER_TYPE,
   extensionHeader,
@@ -7,13 +7,13 @@ import {
   frame,
   IP_PROTOCOL,
   type PacketOptions,
-} from '../support/packets.js';
-import { onesSum } from '../support/checksum.js';
+} from '../../lab/packets/packets.js';
+import { onesSum } from '../../lab/packets/checksum.js';
 import { forwardAndCompare, routed } from './support/compare.js';
 import { DESTINATIONS, MTU, UNMANAGED } from './support/network.js';
 import { REQUEST } from './support/packet-tables.js';
 import { expectSameOctets, openRig } from './support/rig.js';
-import { XDP_PASS } from './support/test-run.js';
+import { XDP_PASS } from '../../lab/packets/test-run.js';
 
 const rig = openRig();
 

@@ -1,6 +1,6 @@
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { log } from '../../cli/output.js';
-import { Notices } from '../../cli/probe-notices.js';
+import { Notices } from '../../cli/hosts/probe-notices.js';
 import type { Outcome } from '../../host/index.js';
 
 it('warns once that a path is asymmetric, and only if the IDs differ', () => {

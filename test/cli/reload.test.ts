@@ -1,6 +1,6 @@
 import { afterEach, expect, test, vi } from 'vitest';
 import { log } from '../../cli/output.js';
-import { Reloader } from '../../cli/reload.js';
+import { Reloader } from '../../cli/daemon/reloader.js';
 
 afterEach(() => vi.restoreAllMocks());
 

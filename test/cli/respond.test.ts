@@ -1,6 +1,6 @@
 import { afterEach, beforeEach, expect, it } from 'vitest';
 import { buildRequest, encodePacket, Endpoint, NtpClient } from '../../host/index.js';
-import { startProbe, startRespond } from '../../lab/hosts.js';
+import { startProbe, startRespond } from '../../lab/ntptc/hosts.js';
 import { Lab, NTPTC, waitFor, type Namespace } from '../../lab/index.js';
 import { HAS_UDP_LITE } from '../support/udp-lite.js';
 

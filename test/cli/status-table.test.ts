@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { formatStatus } from '../../cli/status-table.js';
+import { formatStatus } from '../../cli/client/status-table.js';
 
 test('status sums protocols, and lists problems, reasons and warnings under the table', () => {
   const queue = { device: 'ifb0', qdisc: 'tbf' };

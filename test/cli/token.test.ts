@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, expect, it } from 'vitest';
-import { loadTokens } from '../../cli/token.js';
+import { loadTokens } from '../../cli/daemon/token.js';
 import { Lab } from '../../lab/index.js';
 
 const lab = new Lab();

@@ -14,7 +14,7 @@ import { likeWires } from '../network/support/rig.js';
 import { keepTimestampsOn } from '../network/support/station.js';
 import { ACCURACY_NS, sampleMany, SAMPLES } from '../support/accuracy.js';
 import { eventually } from '../support/eventually.js';
-import { correctionField, mac } from '../support/ntp-packets.js';
+import { correctionField, mac } from '../../lab/packets/ntp-packets.js';
 
 const lab = new Lab();
 afterAll(() => lab.close());

@@ -1,7 +1,7 @@
 // Every difference that ntptc is allowed to make. Each is documented behaviour, and anything that is
 // not here is a fault.
-import { CORRECTION_FIELD_SIZE, FIELD_TYPE } from '../support/ntp-packets.js';
-import { PTP_CORRECTION, PTP_TYPE } from '../support/ptp-packets.js';
+import { CORRECTION_FIELD_SIZE, FIELD_TYPE } from '../../lab/packets/ntp-packets.js';
+import { PTP_CORRECTION, PTP_TYPE } from '../../lab/packets/ptp-packets.js';
 import type { Case, Feature } from './case.js';
 import { isBehindIngressIfb } from './features/nftables.js';
 import { isAheadUnnoticed } from './features/programs.js';

@@ -10,7 +10,7 @@ import { BALLAST, queuesDrained } from '../network/support/queue.js';
 import { useRig } from '../network/support/rig.js';
 import { Station } from '../network/support/station.js';
 import { SAMPLES } from '../support/accuracy.js';
-import { mac } from '../support/ntp-packets.js';
+import { mac } from '../../lab/packets/ntp-packets.js';
 
 const REQUESTS_PER_MS = 3;
 const MAX_REQUESTS = 60_000;

@@ -1,12 +1,12 @@
 import { expect, it } from 'vitest';
 import { detachAll } from '../../control/kernel/index.js';
-import { Owner } from '../../control/kernel/state/owner.js';
+import { Owner } from '../../control/kernel/parts/owner.js';
 import { waitFor } from '../../lab/index.js';
 import { describeEachTc, rig, settingsFor, useRig } from '../control/kernel/rig.js';
 import { BOTH_ROLES, request, responseTo } from '../network/support/exchange.js';
 import { fillQueue, slowPort } from '../network/support/queue.js';
 import { keepTimestampsOn, stations } from '../network/support/station.js';
-import { mac } from '../support/ntp-packets.js';
+import { mac } from '../../lab/packets/ntp-packets.js';
 
 useRig();
 

@@ -3,7 +3,7 @@ import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, it } from 'vitest';
 import { parse } from 'yaml';
-import { Stream } from '../../bench/stream.js';
+import { Stream } from '../../lab/measure/stream.js';
 import { Daemon } from '../../lab/index.js';
 import { PLAIN, rig, useRig } from '../control/kernel/rig.js';
 

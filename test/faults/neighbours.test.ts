@@ -1,7 +1,7 @@
 import { closeSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
-import { Stream } from '../../bench/stream.js';
+import { Stream } from '../../lab/measure/stream.js';
 import { appendLink, kernelHasTcx } from '../../control/bpf/links.js';
 import { words } from '../../control/bpf/map.js';
 import { BpfObject } from '../../control/bpf/object.js';

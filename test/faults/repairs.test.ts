@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
-import { Stream } from '../../bench/stream.js';
+import { Stream } from '../../lab/measure/stream.js';
 import { createLink, kernelHasTcx, removeLink } from '../../control/bpf/links.js';
 import { BpfObject } from '../../control/bpf/object.js';
 import { detachAll } from '../../control/kernel/index.js';

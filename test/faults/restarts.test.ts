@@ -1,8 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it, vi } from 'vitest';
-import { killAndRestart } from '../../bench/restarts.js';
-import { Stream } from '../../bench/stream.js';
+import { killAndRestart } from '../../lab/ntptc/restarts.js';
+import { Stream } from '../../lab/measure/stream.js';
 import { Datapath } from '../../control/bpf/datapath.js';
 import { withLab } from '../../lab/index.js';
 import { describeEachTc, QUEUED, Rig, settingsFor } from '../control/kernel/rig.js';

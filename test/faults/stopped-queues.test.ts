@@ -1,8 +1,8 @@
 import { afterEach, expect, it, vi } from 'vitest';
-import { Stream } from '../../bench/stream.js';
+import { Stream } from '../../lab/measure/stream.js';
 import { Datapath } from '../../control/bpf/datapath.js';
 import { BpfMap } from '../../control/bpf/map.js';
-import { Observation } from '../../control/kernel/state/observed.js';
+import { Observation } from '../../control/kernel/observe/observation.js';
 import { waitFor } from '../../lab/index.js';
 import { PLAIN, QUEUED, rig, settingsFor, useRig } from '../control/kernel/rig.js';
 

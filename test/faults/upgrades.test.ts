@@ -1,9 +1,9 @@
 import { dirname, join, relative } from 'node:path';
 import { afterEach, expect, it, vi } from 'vitest';
-import { Stream } from '../../bench/stream.js';
+import { Stream } from '../../lab/measure/stream.js';
 import { Datapath, OBJECT_PATH } from '../../control/bpf/datapath.js';
 import { BpfObject } from '../../control/bpf/object.js';
-import { Observation } from '../../control/kernel/state/observed.js';
+import { Observation } from '../../control/kernel/observe/observation.js';
 import { Daemon } from '../../lab/index.js';
 import { QUEUED, rig, useRig } from '../control/kernel/rig.js';
 import { ANOTHER_LAYOUT, buildRelease } from '../support/release.js';

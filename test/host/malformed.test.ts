@@ -4,8 +4,8 @@ import { BroadcastClient, Endpoint, NtpClient, NtpServer } from '../../host/inde
 import { Lab, routed, waitFor } from '../../lab/index.js';
 import { openWire } from '../network/support/raw.js';
 import { clientToServer, IP_VERSIONS } from '../network/support/rig.js';
-import { ntp } from '../support/ntp-packets.js';
-import { frame } from '../support/packets.js';
+import { ntp } from '../../lab/packets/ntp-packets.js';
+import { frame } from '../../lab/packets/packets.js';
 import { datagrams } from './ntp/arbitraries.js';
 
 const lab = new Lab();

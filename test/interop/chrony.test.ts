@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
-import { runProbe, startProbe, startRespond } from '../../lab/hosts.js';
+import { runProbe, startProbe, startRespond } from '../../lab/ntptc/hosts.js';
 import { Chronyd } from '../../lab/stock/index.js';
 import { expectAccurate, expectNoOffset, sampleMany, SAMPLES } from '../support/accuracy.js';
 import { twoHosts } from './support/network.js';

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { startRespond } from '../../lab/hosts.js';
+import { startRespond } from '../../lab/ntptc/hosts.js';
 import { Ntpsec } from '../../lab/stock/index.js';
 import { expectNoOffset } from '../support/accuracy.js';
 import { twoHosts } from './support/network.js';

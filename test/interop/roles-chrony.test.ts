@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { startRespond } from '../../lab/hosts.js';
+import { startRespond } from '../../lab/ntptc/hosts.js';
 import { natted, routed, series, startCrossTraffic, type Host } from '../../lab/index.js';
 import { Chronyd, Ntpsec, type ChronyMeasurement } from '../../lab/stock/index.js';
 import { expectNoOffset } from '../support/accuracy.js';

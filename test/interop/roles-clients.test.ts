@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
 import { median } from '../../host/statistics.js';
-import { runProbe } from '../../lab/hosts.js';
+import { runProbe } from '../../lab/ntptc/hosts.js';
 import { routed } from '../../lab/index.js';
 import { Chronyd, Ntpsec, Timesyncd } from '../../lab/stock/index.js';
 import { expectNoOffset, SAMPLES } from '../support/accuracy.js';

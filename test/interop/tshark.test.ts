@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { runProbe, startRespond } from '../../lab/hosts.js';
+import { runProbe, startRespond } from '../../lab/ntptc/hosts.js';
 import { HAS_UDP_LITE } from '../support/udp-lite.js';
 import { twoHosts } from './support/network.js';
 import { startTshark, type Dissection } from './support/tshark.js';

@@ -3,11 +3,11 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import { stringify } from 'yaml';
 import { Endpoint } from '../../host/udp/endpoint.js';
-import { httpRequest } from '../../lab/http.js';
+import { httpRequest } from '../../lab/ntptc/http.js';
 import { Daemon, Lab, series, waitFor, type Namespace } from '../../lab/index.js';
 import { stockCommand } from '../../lab/stock/packages.js';
 import { request, responseTo } from '../network/support/exchange.js';
-import { correctionField, mac, ntp, ntpHeader } from '../support/ntp-packets.js';
+import { correctionField, mac, ntp, ntpHeader } from '../../lab/packets/ntp-packets.js';
 import { promtool } from './promtool.js';
 
 const DASHBOARD = JSON.parse(readFileSync('deploy/grafana/ntptc.json', 'utf8'));

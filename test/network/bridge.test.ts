@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { addVeth, bridged, setOffloads } from '../../lab/index.js';
-import { DEFAULTS, ETHER_TYPE, frame, macBytes } from '../support/packets.js';
+import { DEFAULTS, ETHER_TYPE, frame, macBytes } from '../../lab/packets/packets.js';
 import { BALLAST, buildBacklog, QUEUED_NS, slowQueue } from './support/queue.js';
 import { openWire } from './support/raw.js';
 import { IDS, LAN_TO_WAN, MODES, useRig } from './support/rig.js';

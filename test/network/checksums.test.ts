@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { routed, setOffloads, udpChecksumErrors, waitFor } from '../../lab/index.js';
-import { correctionField, mac, ntp, readCorrectionField } from '../support/ntp-packets.js';
-import { frame } from '../support/packets.js';
+import { correctionField, mac, ntp, readCorrectionField } from '../../lab/packets/ntp-packets.js';
+import { frame } from '../../lab/packets/packets.js';
 import { openWire } from './support/raw.js';
 import {
   clientToServer,

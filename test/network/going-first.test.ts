@@ -3,7 +3,7 @@ import { describe, expect, it } from 'vitest';
 import { median } from '../../host/statistics.js';
 import { addAddresses, routed } from '../../lab/index.js';
 import { sampleMany } from '../support/accuracy.js';
-import { ptp } from '../support/ptp-packets.js';
+import { ptp } from '../../lab/packets/ptp-packets.js';
 import { BOTH_ROLES, request, responseTo, withSettings } from './support/exchange.js';
 import { fillQueue, QUEUED_NS, queuesDrained, SLOW_RATE } from './support/queue.js';
 import { likeWires, useRig } from './support/rig.js';

@@ -4,8 +4,8 @@ import { quantileNs } from '../../control/histogram.js';
 import { median } from '../../host/statistics.js';
 import { addAddresses, bridged, natted, routed } from '../../lab/index.js';
 import { ACCURACY_NS, expectAccurate, SAMPLES, sampleMany } from '../support/accuracy.js';
-import { extensionField, FIELD_TYPE, mac } from '../support/ntp-packets.js';
-import { ipPacket } from '../support/packets.js';
+import { extensionField, FIELD_TYPE, mac } from '../../lab/packets/ntp-packets.js';
+import { ipPacket } from '../../lab/packets/packets.js';
 import {
   BOTH_ROLES,
   expectAsSent,

@@ -3,14 +3,14 @@ import { attachLateStamp } from '../../control/late-stamp.js';
 import { timestampFromUnixNs } from '../../host/ntp/time.js';
 import { unixNowNs } from '../../host/system-clock.js';
 import { routed, setOffloads } from '../../lab/index.js';
-import { onesSum } from '../support/checksum.js';
+import { onesSum } from '../../lab/packets/checksum.js';
 import {
   correctionField,
   extensionField,
   FIELD_TYPE,
   mac,
   ntpHeader,
-} from '../support/ntp-packets.js';
+} from '../../lab/packets/ntp-packets.js';
 import { IP_VERSIONS, useRig } from './support/rig.js';
 import { Station } from './support/station.js';
 

@@ -7,9 +7,9 @@ import {
   udpChecksumErrors,
   waitFor,
 } from '../../lab/index.js';
-import { UNITS_PER_NS } from '../support/ntp-packets.js';
-import { DEFAULTS, ETHER_TYPE, frame, macBytes } from '../support/packets.js';
-import { ptp, PTP_CORRECTION, PTP_EVENT_PORT, PTP_TYPE } from '../support/ptp-packets.js';
+import { UNITS_PER_NS } from '../../lab/packets/ntp-packets.js';
+import { DEFAULTS, ETHER_TYPE, frame, macBytes } from '../../lab/packets/packets.js';
+import { ptp, PTP_CORRECTION, PTP_EVENT_PORT, PTP_TYPE } from '../../lab/packets/ptp-packets.js';
 import {
   BALLAST,
   buildBacklog,

@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { Daemon, Lab, series } from '../../lab/index.js';
-import { correctionField, mac } from '../support/ntp-packets.js';
+import { correctionField, mac } from '../../lab/packets/ntp-packets.js';
 import { expectFieldAdded, expectFieldRemoved } from './support/aware.js';
 import {
   expectAsSent,

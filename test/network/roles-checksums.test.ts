@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { bridged, series, setOffloads } from '../../lab/index.js';
-import { onesSum } from '../support/checksum.js';
+import { onesSum } from '../../lab/packets/checksum.js';
 import {
   be16,
   DEFAULTS,
@@ -9,7 +9,7 @@ import {
   frame,
   IP_PROTOCOL,
   macBytes,
-} from '../support/packets.js';
+} from '../../lab/packets/packets.js';
 import { expectAsSent, Hosts, ROLE_MODES, withSettings } from './support/exchange.js';
 import { openWire } from './support/raw.js';
 import { IP_VERSIONS, likeWires, useRig } from './support/rig.js';

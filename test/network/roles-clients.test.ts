@@ -2,7 +2,7 @@ import { describe, expect, it } from 'vitest';
 import { NtpClient } from '../../host/client.js';
 import { NtpServer } from '../../host/server.js';
 import { natted } from '../../lab/index.js';
-import { correctionField } from '../support/ntp-packets.js';
+import { correctionField } from '../../lab/packets/ntp-packets.js';
 import {
   AWARE,
   BOTH_CORRECTED,

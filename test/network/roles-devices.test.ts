@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { addAddresses, addVeth, routed } from '../../lab/index.js';
-import { correctionField } from '../support/ntp-packets.js';
-import { ipPacket } from '../support/packets.js';
+import { correctionField } from '../../lab/packets/ntp-packets.js';
+import { ipPacket } from '../../lab/packets/packets.js';
 import { awareResponseTo } from './support/aware.js';
 import {
   BOTH_ROLES,

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { addVeth, connectSubnet, routed } from '../../lab/index.js';
-import { correctionField, extensionField, UNITS_PER_NS } from '../support/ntp-packets.js';
+import { correctionField, extensionField, UNITS_PER_NS } from '../../lab/packets/ntp-packets.js';
 import { awareResponseTo, expectFieldAdded, expectFieldRemoved } from './support/aware.js';
 import {
   AWARE,

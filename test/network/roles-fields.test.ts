@@ -7,7 +7,7 @@ import {
   mac,
   readCorrectionField,
   UNITS_PER_NS,
-} from '../support/ntp-packets.js';
+} from '../../lab/packets/ntp-packets.js';
 import { awareResponseTo, expectFieldAdded, expectFieldRemoved } from './support/aware.js';
 import {
   AWARE,

@@ -1,6 +1,10 @@
 import { describe, expect, it } from 'vitest';
 import { routed } from '../../lab/index.js';
-import { correctionField, extensionField, readCorrectionField } from '../support/ntp-packets.js';
+import {
+  correctionField,
+  extensionField,
+  readCorrectionField,
+} from '../../lab/packets/ntp-packets.js';
 import { Hosts, request, SERVERS_ONLY } from './support/exchange.js';
 import { LAN_TO_WAN, likeWires, useRig } from './support/rig.js';
 

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { routed } from '../../lab/index.js';
-import { correctionField } from '../support/ntp-packets.js';
+import { correctionField } from '../../lab/packets/ntp-packets.js';
 import { awareResponseTo } from './support/aware.js';
 import {
   BOTH_CORRECTED,

@@ -4,7 +4,7 @@ import { elapsed, nsFromScaled } from '../../host/ntp/time.js';
 import { unixNowNs } from '../../host/system-clock.js';
 import { routed } from '../../lab/index.js';
 import { expectAccurate, sampleMany } from '../support/accuracy.js';
-import { UNITS_PER_NS } from '../support/ntp-packets.js';
+import { UNITS_PER_NS } from '../../lab/packets/ntp-packets.js';
 import { awareResponseTo, expectFieldRemoved } from './support/aware.js';
 import {
   AWARE,

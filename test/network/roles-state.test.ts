@@ -1,8 +1,8 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { expect, it } from 'vitest';
 import { routed, waitFor } from '../../lab/index.js';
-import { frame } from '../support/packets.js';
-import { internetChecksum } from '../support/checksum.js';
+import { frame } from '../../lab/packets/packets.js';
+import { internetChecksum } from '../../lab/packets/checksum.js';
 import {
   BOTH_ROLES,
   expectAsSent,

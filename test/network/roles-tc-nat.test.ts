@@ -6,7 +6,7 @@ import { NTP_PORT } from '../../host/ntp/packet.js';
 import type { SocketAddress } from '../../host/udp/socket-address.js';
 import { builtFile, routed } from '../../lab/index.js';
 import { expectAccurate, SAMPLES, sampleMany } from '../support/accuracy.js';
-import { mac } from '../support/ntp-packets.js';
+import { mac } from '../../lab/packets/ntp-packets.js';
 import { BOTH_ROLES, expectAsSent, offsetErrorNs, request } from './support/exchange.js';
 import { responseTo, shiftsOf, type Leg } from './support/exchange.js';
 import { expectWaited, fillQueue, QUEUED_NS, slowPort } from './support/queue.js';

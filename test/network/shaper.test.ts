@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { bulkTcp } from '../../bench/bulk-tcp.js';
+import { bulkTcp } from '../../lab/load/bulk-tcp.js';
 import { routed } from '../../lab/index.js';
 import { useRig } from './support/rig.js';
 import { expectFirstButPaced } from './support/shaper.js';

@@ -1,11 +1,11 @@
 // ntptc beside the operator's download shaper, whichever comes first.
 import { describe, expect, it, vi } from 'vitest';
 import { kernelHasTcx, prefersTcx } from '../../control/bpf/links.js';
-import { Observation } from '../../control/kernel/state/observed.js';
+import { Observation } from '../../control/kernel/observe/observation.js';
 import { waitFor } from '../../lab/index.js';
 import { describeEachTc, PLAIN, rig, settingsFor, useRig } from '../control/kernel/rig.js';
 import { expectAccurate, sampleMany } from '../support/accuracy.js';
-import { mac } from '../support/ntp-packets.js';
+import { mac } from '../../lab/packets/ntp-packets.js';
 import {
   BOTH_ROLES,
   Hosts,

@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
 import { addAddresses, routed } from '../../lab/index.js';
-import { onesSum } from '../support/checksum.js';
-import { ipPacket } from '../support/packets.js';
+import { onesSum } from '../../lab/packets/checksum.js';
+import { ipPacket } from '../../lab/packets/packets.js';
 import { openTun } from './support/raw.js';
 import { IDS, IP_VERSIONS, likeWires, MODES, useRig } from './support/rig.js';
 import { expectCorrected, REQUEST } from './support/stamps.js';

@@ -1,7 +1,7 @@
 import { beforeEach, describe, expect, it } from 'vitest';
 import { addAddresses, addVeth, routed, waitFor, type Host, type Lab } from '../../lab/index.js';
-import { NTP_HEADER_SIZE } from '../support/ntp-packets.js';
-import { frame } from '../support/packets.js';
+import { NTP_HEADER_SIZE } from '../../lab/packets/ntp-packets.js';
+import { frame } from '../../lab/packets/packets.js';
 import { fillQueue, queuesDrained, SLOW_RATE, slowQueue } from './support/queue.js';
 import { openWire } from './support/raw.js';
 import {

@@ -10,7 +10,7 @@ import {
 } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, it } from 'vitest';
-import { BASELINE, BASELINE_BUILD_TIMEOUT_MS, buildBaseline } from '../../bench/baseline.js';
+import { BASELINE, BASELINE_BUILD_TIMEOUT_MS, buildBaseline } from '../../lab/ntptc/baseline.js';
 import { Lab } from '../../lab/index.js';
 import { debianMirror, download, run } from '../../lab/stock/apt.js';
 import { cached } from '../../lab/stock/packages.js';

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { RELEASES } from '../../bench/baseline.js';
+import { RELEASES } from '../../lab/ntptc/baseline.js';
 import { prefersTcx } from '../../control/bpf/links.js';
 import { median } from '../../host/statistics.js';
 import { type Daemon, NTPTC } from '../../lab/index.js';

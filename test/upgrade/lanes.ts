@@ -17,7 +17,7 @@ import { fillQueue, QUEUED_NS, SLOW_RATE, slowPort, slowQueue } from '../network
 import { openTun } from '../network/support/raw.js';
 import { expectCorrected, REQUEST, stampOf } from '../network/support/stamps.js';
 import { Station, stations } from '../network/support/station.js';
-import { ipPacket } from '../support/packets.js';
+import { ipPacket } from '../../lab/packets/packets.js';
 
 /** Every port has the ID 1, so a packet that crosses the router gets the Path ID 2. */
 const PATH_ID = 2;

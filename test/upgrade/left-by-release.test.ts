@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { buildBaseline, RELEASES } from '../../bench/baseline.js';
+import { buildBaseline, RELEASES } from '../../lab/ntptc/baseline.js';
 import { openClock } from '../../control/kernel/index.js';
 import { Daemon, measureOneWay, NTPTC, routed } from '../../lab/index.js';
 import { describeEachTc, settingsFor } from '../control/kernel/rig.js';

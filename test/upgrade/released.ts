@@ -3,8 +3,8 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterEach, beforeAll, expect } from 'vitest';
-import { BASELINE_BUILD_TIMEOUT_MS, buildBaseline, RELEASES } from '../../bench/baseline.js';
-import { programsOf } from '../../bench/run-time.js';
+import { BASELINE_BUILD_TIMEOUT_MS, buildBaseline, RELEASES } from '../../lab/ntptc/baseline.js';
+import { programsOf } from '../../lab/ntptc/programs.js';
 import { prefersTcx } from '../../control/bpf/links.js';
 import { runCommand } from '../../lab/command.js';
 import { Daemon, Lab, waitFor, type Namespace } from '../../lab/index.js';

@@ -8,7 +8,7 @@ import {
   type Lab,
   type Namespace,
 } from '../../lab/index.js';
-import { forwarder, routes } from '../../lab/topology.js';
+import { forwarder, routes } from '../../lab/network/topology.js';
 import { expectMostCorrected, queuedTrip, slowQueue } from '../network/support/queue.js';
 import { EVERY_SERVER, ROUTES } from '../network/support/role-routes.js';
 import { forwardedByStack, useRig } from '../network/support/rig.js';

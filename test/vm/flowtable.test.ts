@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
 import { connectSubnet, routed, waitFor } from '../../lab/index.js';
-import { routes } from '../../lab/topology.js';
+import { routes } from '../../lab/network/topology.js';
 import { BOTH_ROLES, expectStockExchange, Hosts } from '../network/support/exchange.js';
 import { likeWires, useRig } from '../network/support/rig.js';
 

@@ -3,8 +3,8 @@
 // else will do, and gives it up when it finds that a shaper has been shut out.
 import { existsSync } from 'node:fs';
 import { type Device, isUp, kindOf } from '../sys/devices.js';
-import { DIRECTIONS, type HookQdisc } from '../state/layout.js';
-import type { Observation } from '../state/observed.js';
+import { DIRECTIONS, type HookQdisc } from '../parts/layout.js';
+import type { Observation } from '../observe/observation.js';
 
 const MAX_NAME_LENGTH = 15;
 

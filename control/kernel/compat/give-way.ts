@@ -1,11 +1,11 @@
 // Keeps ntptc's own clsact or ingress qdisc from standing in the way of a download shaper.
 import { setTimeout } from 'node:timers/promises';
 import { soleHookQdisc, sqmIfbOf, unfedIfbs } from './clsact-policy.js';
-import type { Observation } from '../state/observed.js';
+import type { Observation } from '../observe/observation.js';
 import { batch, type Command } from '../sys/iproute2.js';
 import { readQdiscs } from '../sys/qdiscs.js';
 import { forgetVanishedHookQdiscs, hookQdiscCommand } from './hook-qdiscs.js';
-import { describe } from '../apply/programs.js';
+import { describe } from '../execute/programs.js';
 
 const GRACE_MS = 1000;
 const POLL_MS = 20;

@@ -2,11 +2,11 @@
 // mark, so each one that ntptc adds is first recorded as a directory in the bpffs.
 import { mkdirSync, rmdirSync } from 'node:fs';
 import { soleHookQdisc } from './clsact-policy.js';
-import { DIRECTIONS, type HookQdisc, type Layout } from '../state/layout.js';
-import { Observation } from '../state/observed.js';
+import { DIRECTIONS, type HookQdisc, type Layout } from '../parts/layout.js';
+import { Observation } from '../observe/observation.js';
 import { readFilters } from '../sys/filters.js';
 import { batch, type Command } from '../sys/iproute2.js';
-import { describe } from '../apply/programs.js';
+import { describe } from '../execute/programs.js';
 
 export function hookQdiscCommand(
   observed: Observation,

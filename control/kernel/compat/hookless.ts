@@ -2,7 +2,7 @@
 // qdisc off the port. A `servers` port can do without the hook: the driver's tracepoint stands in.
 import { kernelHasBtf } from '../../bpf/tracepoints.js';
 import type { PortSettings, Settings } from '../../settings.js';
-import type { Observation } from '../state/observed.js';
+import type { Observation } from '../observe/observation.js';
 import type { Device } from '../sys/devices.js';
 import { mayUseClsact } from './clsact-policy.js';
 

@@ -1,4 +1,4 @@
-import type { Subject } from '../state/warnings.js';
+import type { Subject } from '../plan/warnings.js';
 import { soleHookQdisc } from './clsact-policy.js';
 
 /** What a port does without, so that a download shaper can have its `ingress` qdisc. */

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { failedWith, systemCall } from '../../../ffi/libc.js';
 import { withFd } from '../../bpf/descriptors.js';
 import { TransientError } from '../../errors.js';
-import type { Owner } from '../state/owner.js';
+import type { Owner } from '../parts/owner.js';
 
 const LOCK_EX = 2;
 const LOCK_NB = 4;

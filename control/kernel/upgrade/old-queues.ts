@@ -2,10 +2,10 @@
 // went there by a last egress filter, or by a second tcx program and another IFB.
 import { join } from 'node:path';
 import { removeLink } from '../../bpf/links.js';
-import { drain } from '../apply/drain.js';
-import type { Observation } from '../state/observed.js';
-import { entriesOf } from '../state/owner.js';
-import { portOf } from '../state/queue.js';
+import { drain } from '../execute/drain.js';
+import type { Observation } from '../observe/observation.js';
+import { entriesOf } from '../parts/owner.js';
+import { portOf } from '../parts/queue.js';
 import { type Device, kindOf } from '../sys/devices.js';
 import { deleteFilter, type Filter } from '../sys/filters.js';
 import { batch } from '../sys/iproute2.js';

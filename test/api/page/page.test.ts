@@ -13,7 +13,7 @@ import { likeWires } from '../../network/support/rig.js';
 import { keepTimestampsOn } from '../../network/support/station.js';
 import { sampleMany, SAMPLES } from '../../support/accuracy.js';
 import { eventually } from '../../support/eventually.js';
-import { mac } from '../../support/ntp-packets.js';
+import { mac } from '../../../lab/packets/ntp-packets.js';
 import { launchIn, openPage } from './browser.js';
 
 const PHONE = { viewport: { width: 360, height: 740 } };

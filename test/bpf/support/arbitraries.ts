@@ -8,7 +8,7 @@ import {
   ntpHeader,
   paddedField,
   UNITS_PER_NS,
-} from '../../support/ntp-packets.js';
+} from '../../../lab/packets/ntp-packets.js';
 import {
   authenticationHeader,
   ETHER_TYPE,
@@ -17,14 +17,14 @@ import {
   frame,
   IP_PROTOCOL,
   type PacketOptions,
-} from '../../support/packets.js';
+} from '../../../lab/packets/packets.js';
 import {
   AUTHENTICATION_TLV,
   ptp,
   PTP_EVENT_PORT,
   PTP_GENERAL_PORT,
   tlv,
-} from '../../support/ptp-packets.js';
+} from '../../../lab/packets/ptp-packets.js';
 import { LIMIT_NS, type Setup } from './rig.js';
 
 const LIMIT = LIMIT_NS * UNITS_PER_NS;

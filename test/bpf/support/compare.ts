@@ -1,7 +1,7 @@
 import { expect } from 'vitest';
-import { internetChecksum } from '../../support/checksum.js';
-import { UNITS_PER_NS } from '../../support/ntp-packets.js';
-import { ETHER_TYPE, macBytes } from '../../support/packets.js';
+import { internetChecksum } from '../../../lab/packets/checksum.js';
+import { UNITS_PER_NS } from '../../../lab/packets/ntp-packets.js';
+import { ETHER_TYPE, macBytes } from '../../../lab/packets/packets.js';
 import type { TcContext } from './harness.js';
 import { classify, correct, normalised, protocolOf, type Result } from './model.js';
 import { NEXT_HOP_MAC, WAN } from './network.js';

@@ -1,6 +1,6 @@
 // Takes a client's polls through the data path, with a clock that the test sets.
-import { ntpHeader } from '../../support/ntp-packets.js';
-import { DEFAULTS, frame } from '../../support/packets.js';
+import { ntpHeader } from '../../../lab/packets/ntp-packets.js';
+import { DEFAULTS, frame } from '../../../lab/packets/packets.js';
 import type { ClientKind, Sample } from './client-formulas.js';
 import { LAN, WAN } from './network.js';
 import type { Rig } from './rig.js';

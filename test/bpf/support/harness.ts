@@ -1,8 +1,8 @@
 import { words } from '../../../control/bpf/map.js';
 import { BpfObject } from '../../../control/bpf/object.js';
 import { builtFile } from '../../../lab/index.js';
-import { ETHER_TYPE } from '../../support/packets.js';
-import { runSkb, type Run, type SkbContext } from './test-run.js';
+import { ETHER_TYPE } from '../../../lab/packets/packets.js';
+import { runSkb, type Run, type SkbContext } from '../../../lab/packets/test-run.js';
 
 const ETHERNET_SIZE = 14;
 const TYPE_OFFSET = 12;

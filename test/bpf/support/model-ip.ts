@@ -1,4 +1,4 @@
-import { ETHER_TYPE, IP_PROTOCOL } from '../../support/packets.js';
+import { ETHER_TYPE, IP_PROTOCOL } from '../../../lab/packets/packets.js';
 
 const MAX_VLAN_TAGS = 2;
 const MAX_EXTENSION_HEADERS = 8;

@@ -1,11 +1,15 @@
 // Each protocol's message: the offset of what a transit port may change, or why there is none.
-import { CORRECTION_FIELD_SIZE, FIELD_TYPE, NTP_HEADER_SIZE } from '../../support/ntp-packets.js';
+import {
+  CORRECTION_FIELD_SIZE,
+  FIELD_TYPE,
+  NTP_HEADER_SIZE,
+} from '../../../lab/packets/ntp-packets.js';
 import {
   AUTHENTICATION_TLV,
   PTP_CORRECTION,
   PTP_TYPE,
   ptpBodySize,
-} from '../../support/ptp-packets.js';
+} from '../../../lab/packets/ptp-packets.js';
 
 const MAX_FIELDS = 64;
 const MAC_SIZES = [4, 20, 24];

@@ -1,5 +1,5 @@
 // What docs/internals/roles.md promises, for one exchange at a time. It has no tables and no checksums.
-import { UNITS_PER_NS } from '../../support/ntp-packets.js';
+import { UNITS_PER_NS } from '../../../lab/packets/ntp-packets.js';
 
 const STALE_NS = 8_000_000_000n;
 const MS = 1_000_000n * UNITS_PER_NS;

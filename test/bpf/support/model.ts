@@ -1,9 +1,9 @@
 // A transit port as the specifications describe it. It shares nothing with bpf/, and sums whole
 // datagrams where the data path updates a sum, so that they do not err alike.
-import { onesSum } from '../../support/checksum.js';
-import { CORRECTION_FIELD_SIZE, UNITS_PER_NS } from '../../support/ntp-packets.js';
-import { ETHER_TYPE, IP_PROTOCOL } from '../../support/packets.js';
-import { PTP_EVENT_PORT } from '../../support/ptp-packets.js';
+import { onesSum } from '../../../lab/packets/checksum.js';
+import { CORRECTION_FIELD_SIZE, UNITS_PER_NS } from '../../../lab/packets/ntp-packets.js';
+import { ETHER_TYPE, IP_PROTOCOL } from '../../../lab/packets/packets.js';
+import { PTP_EVENT_PORT } from '../../../lab/packets/ptp-packets.js';
 import { findTransport, networkLayer } from './model-ip.js';
 import { findInNtpv4, findInNtpv5, findInPtp, ntpVersion, type Result } from './model-messages.js';
 

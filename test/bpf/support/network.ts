@@ -1,7 +1,7 @@
 import { checked } from '../../../control/bpf/libbpf.js';
 import { declare, systemCall } from '../../../ffi/libc.js';
 import type { Lab } from '../../../lab/index.js';
-import { DEFAULTS } from '../../support/packets.js';
+import { DEFAULTS } from '../../../lab/packets/packets.js';
 
 export const LAN = { ifindex: 101, mac: DEFAULTS.destinationMac };
 export const WAN = { ifindex: 102, mac: '02:00:00:bb:00:01' };

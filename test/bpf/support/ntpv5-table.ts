@@ -6,7 +6,7 @@ import {
   ntpHeader,
   ntpv5,
   paddedField,
-} from '../../support/ntp-packets.js';
+} from '../../../lab/packets/ntp-packets.js';
 import { each, field, unknown, unknowns, type MessageRow } from './packet-tables.js';
 
 const TOO_LARGE = 2n ** 63n - 1n;

@@ -6,7 +6,7 @@ import {
   mac,
   ntp,
   ntpHeader,
-} from '../../support/ntp-packets.js';
+} from '../../../lab/packets/ntp-packets.js';
 import {
   authenticationHeader,
   ETHER_TYPE,
@@ -15,7 +15,7 @@ import {
   frame,
   IP_PROTOCOL,
   type PacketOptions,
-} from '../../support/packets.js';
+} from '../../../lab/packets/packets.js';
 import type { Result } from './model.js';
 
 export type Expected = Result | 'other';

@@ -1,4 +1,4 @@
-import { filler, UNITS_PER_NS } from '../../support/ntp-packets.js';
+import { filler, UNITS_PER_NS } from '../../../lab/packets/ntp-packets.js';
 import {
   authenticationHeader,
   ETHER_TYPE,
@@ -6,7 +6,7 @@ import {
   fragmentHeader,
   IP_PROTOCOL,
   type PacketOptions,
-} from '../../support/packets.js';
+} from '../../../lab/packets/packets.js';
 import {
   AUTHENTICATION_TLV,
   ptp,
@@ -14,7 +14,7 @@ import {
   PTP_GENERAL_PORT,
   PTP_TYPE,
   tlv,
-} from '../../support/ptp-packets.js';
+} from '../../../lab/packets/ptp-packets.js';
 import { each, REQUEST, type Expected, type MessageRow } from './packet-tables.js';
 import { LIMIT_NS } from './rig.js';
 

@@ -4,12 +4,18 @@ import { Datapath, OBJECT_PATH, type DatapathPort } from '../../../control/bpf/d
 import { BpfObject } from '../../../control/bpf/object.js';
 import type { PortSettings, Prefix } from '../../../control/settings.js';
 import { Lab } from '../../../lab/index.js';
-import { FIELD_TYPE } from '../../support/ntp-packets.js';
+import { FIELD_TYPE } from '../../../lab/packets/ntp-packets.js';
 import { Harness, type TcContext, type TcRun } from './harness.js';
 import { networkLayer } from './model-ip.js';
 import type { Rules } from './model.js';
 import { enterRouter, IFB_IFINDEX, LAN, stayOnThisCpu, UNMANAGED, WAN } from './network.js';
-import { runXdp, TC_ACT_UNSPEC, XDP_PASS, XDP_REDIRECT, type Run } from './test-run.js';
+import {
+  runXdp,
+  TC_ACT_UNSPEC,
+  XDP_PASS,
+  XDP_REDIRECT,
+  type Run,
+} from '../../../lab/packets/test-run.js';
 
 const BPF_XDP = 37;
 

@@ -6,8 +6,8 @@ import { writeNote } from '../../../control/bpf/pinned.js';
 import { resolveConfig } from '../../../control/config/resolve.js';
 import { Lab } from '../../../lab/index.js';
 import { Harness } from '../../bpf/support/harness.js';
-import { correctionField, ntp, readCorrectionField } from '../../support/ntp-packets.js';
-import { frame } from '../../support/packets.js';
+import { correctionField, ntp, readCorrectionField } from '../../../lab/packets/ntp-packets.js';
+import { frame } from '../../../lab/packets/packets.js';
 import { ANOTHER_LAYOUT, buildRelease } from '../../support/release.js';
 
 const lab = new Lab();

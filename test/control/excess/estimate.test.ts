@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { median, quantile } from '../../../host/statistics.js';
-import { correctionField, mac, readCorrectionField } from '../../support/ntp-packets.js';
+import { correctionField, mac, readCorrectionField } from '../../../lab/packets/ntp-packets.js';
 import {
   DOWNLOAD,
   IDLE,

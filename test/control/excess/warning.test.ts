@@ -4,7 +4,7 @@ import {
   MAX_NEWCOMERS,
   ServerTable,
 } from '../../../control/excess/server-table.js';
-import { mac } from '../../support/ntp-packets.js';
+import { mac } from '../../../lab/packets/ntp-packets.js';
 import { DOWNLOAD, IDLE, MS, random, Server, UPLOAD, World } from './world.js';
 
 const newWorld = () => new World({ estimate: false });

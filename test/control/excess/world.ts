@@ -5,7 +5,7 @@ import { unixNowNs } from '../../../host/system-clock.js';
 import { LAN, WAN } from '../../bpf/support/network.js';
 import { openRigWithClock } from '../../bpf/support/set-clock.js';
 import { request, responseTo, shiftsOf } from '../../network/support/exchange.js';
-import { frame } from '../../support/packets.js';
+import { frame } from '../../../lab/packets/packets.js';
 
 export const MS = 1e6;
 export const SECOND = 1e9;

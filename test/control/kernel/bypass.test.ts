@@ -7,7 +7,7 @@ import { waitFor } from '../../../lab/index.js';
 import { PATIENCE_MS } from '../../../lab/wait.js';
 import { BOTH_ROLES, Hosts, request, responseTo } from '../../network/support/exchange.js';
 import { keepTimestampsOn } from '../../network/support/station.js';
-import { mac } from '../../support/ntp-packets.js';
+import { mac } from '../../../lab/packets/ntp-packets.js';
 import { describeEachTc, FOREIGN_OBJECT, PLAIN, rig, settingsFor, useRig } from './rig.js';
 
 useRig();

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { afterEach, expect, it, vi } from 'vitest';
 import { Datapath } from '../../../control/bpf/datapath.js';
 import { detachAll } from '../../../control/kernel/index.js';
-import { Owner } from '../../../control/kernel/state/owner.js';
+import { Owner } from '../../../control/kernel/parts/owner.js';
 import { waitFor } from '../../../lab/index.js';
 import { PLAIN, QUEUED, rig, settingsFor, useRig } from './rig.js';
 

@@ -124,7 +124,7 @@ describe('kernelTimestamps', () => {
 
   it("with the unit's capabilities, reads /sys, and stays on if that is another's", () => {
     const dist = new URL('../../../dist/control/kernel/', import.meta.url);
-    const source = `import { ReceiveTimestamps } from '${dist}apply/receive-timestamps.js';
+    const source = `import { ReceiveTimestamps } from '${dist}sys/receive-timestamps.js';
       import { Devices } from '${dist}sys/devices.js';
       new ReceiveTimestamps(console.log).follow('auto', (await Devices.read()).all);`;
     const limited = ['setpriv', '--bounding-set=-all,+net_admin,+bpf,+perfmon'];

@@ -5,7 +5,7 @@ import { kernelHasTcx, tcxPrograms } from '../../../control/bpf/links.js';
 import type { Clock } from '../../../control/clock.js';
 import { resolveConfig } from '../../../control/config/resolve.js';
 import { openClock } from '../../../control/kernel/index.js';
-import { relayNameFor } from '../../../control/kernel/state/queue.js';
+import { relayNameFor } from '../../../control/kernel/parts/queue.js';
 import { packageRoot } from '../../../control/package-root.js';
 import { Lab, measureOneWay, routed } from '../../../lab/index.js';
 

@@ -12,8 +12,8 @@ import {
   type SocketOption,
 } from '../../../host/udp/socket-options.js';
 import type { IpVersion } from '../../../lab/index.js';
-import { ETHER_TYPE, macBytes } from '../../support/packets.js';
-import { PTP_EVENT_PORT, PTP_GENERAL_PORT } from '../../support/ptp-packets.js';
+import { ETHER_TYPE, macBytes } from '../../../lab/packets/packets.js';
+import { PTP_EVENT_PORT, PTP_GENERAL_PORT } from '../../../lab/packets/ptp-packets.js';
 import { SIDES } from '../case.js';
 import type { Network, NodeName } from '../network/network.js';
 import {

@@ -2,8 +2,8 @@
 import { findControl, type Message } from '../../../host/udp/message.js';
 import { addressText } from '../../../host/udp/socket-address.js';
 import type { SocketOption } from '../../../host/udp/socket-options.js';
-import { onesSum } from '../../support/checksum.js';
-import { be16, ETHER_TYPE, IP_PROTOCOL } from '../../support/packets.js';
+import { onesSum } from '../../../lab/packets/checksum.js';
+import { be16, ETHER_TYPE, IP_PROTOCOL } from '../../../lab/packets/packets.js';
 import { VXLAN_PORT } from '../network/layers.js';
 import { streamOfLead, type Stream } from './streams.js';
 

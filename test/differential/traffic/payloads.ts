@@ -7,8 +7,13 @@ import {
   filler,
   mac,
   ntpHeader,
-} from '../../support/ntp-packets.js';
-import { ptp, PTP_EVENT_PORT, PTP_GENERAL_PORT, PTP_TYPE } from '../../support/ptp-packets.js';
+} from '../../../lab/packets/ntp-packets.js';
+import {
+  ptp,
+  PTP_EVENT_PORT,
+  PTP_GENERAL_PORT,
+  PTP_TYPE,
+} from '../../../lab/packets/ptp-packets.js';
 import { BULK_PORT, type Stream } from './streams.js';
 
 export const TIMESTAMPS = { reference: 16, origin: 24, receive: 32, transmit: 40, end: 48 };

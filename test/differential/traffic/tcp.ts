@@ -6,7 +6,7 @@ import {
   type SocketOption,
 } from '../../../host/udp/socket-options.js';
 import type { IpVersion } from '../../../lab/index.js';
-import { filler } from '../../support/ntp-packets.js';
+import { filler } from '../../../lab/packets/ntp-packets.js';
 import type { Network } from '../network/network.js';
 import { closeWithLab } from '../network/sockets.js';
 import { interfaceOf, openIpSocket, portOf, sendAs } from './endpoints.js';

@@ -1,7 +1,7 @@
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { Ecn } from '../../../host/udp/endpoint.js';
 import { addressBytes } from '../../../host/udp/socket-address.js';
-import { onesSum } from '../../support/checksum.js';
+import { onesSum } from '../../../lab/packets/checksum.js';
 import { bound, capture, listening, network, text, VARIANTS } from './rig.js';
 
 const { client, router, server } = network();

@@ -3,7 +3,7 @@ import { timestampFromUnixNs } from '../../../host/ntp/time.js';
 import { unixNowNs } from '../../../host/system-clock.js';
 import { Endpoint } from '../../../host/udp/endpoint.js';
 import type { Host } from '../../../lab/index.js';
-import { correctionField } from '../../support/ntp-packets.js';
+import { correctionField } from '../../../lab/packets/ntp-packets.js';
 
 /**
  * A server whose clock is `aheadNs` ahead. It reports that each request queued for `queuedNs`, and

@@ -1,5 +1,5 @@
 import { expect } from 'vitest';
-import { runProbe } from '../../../lab/hosts.js';
+import { runProbe } from '../../../lab/ntptc/hosts.js';
 import type { Host } from '../../../lab/index.js';
 import { expectNoOffset, SAMPLES } from '../../support/accuracy.js';
 

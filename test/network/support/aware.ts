@@ -5,7 +5,7 @@ import {
   FIELD_TYPE,
   readCorrectionField,
   type CorrectionField,
-} from '../../support/ntp-packets.js';
+} from '../../../lab/packets/ntp-packets.js';
 import { expectAsSent, responseTo, type Leg } from './exchange.js';
 
 /** What the draft's server answers, or what it would if `values` were true. */

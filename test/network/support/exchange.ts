@@ -2,7 +2,7 @@ import { expect } from 'vitest';
 import { elapsed, nsFromScaled } from '../../../host/ntp/time.js';
 import type { IpVersion, Topology } from '../../../lab/index.js';
 import { expectAccurate } from '../../support/accuracy.js';
-import { NTP_HEADER_SIZE, ntpHeader } from '../../support/ntp-packets.js';
+import { NTP_HEADER_SIZE, ntpHeader } from '../../../lab/packets/ntp-packets.js';
 import { expectWaited, fillQueue } from './queue.js';
 import { Station, stations } from './station.js';
 

@@ -5,7 +5,7 @@ import { findControl, receiveMessage, type Message } from '../../../host/udp/mes
 import { setSocketOption, type SocketOption } from '../../../host/udp/socket-options.js';
 import { watch } from '../../../ffi/watch.js';
 import type { Device, Namespace } from '../../../lab/index.js';
-import { be16 } from '../../support/packets.js';
+import { be16 } from '../../../lab/packets/packets.js';
 import { Inbox } from './inbox.js';
 
 const AF_PACKET = 17;

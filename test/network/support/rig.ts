@@ -5,7 +5,7 @@ import type { Clock } from '../../../control/clock.js';
 import { resolveConfig } from '../../../control/config/resolve.js';
 import { openClock } from '../../../control/kernel/index.js';
 import { Lab, setOffloads, type Namespace, type Topology } from '../../../lab/index.js';
-import type { PacketOptions } from '../../support/packets.js';
+import type { PacketOptions } from '../../../lab/packets/packets.js';
 import { keepTimestampsOn } from './station.js';
 
 export const MODES = ['tc', 'xdp', 'xdp-forward'] as const;

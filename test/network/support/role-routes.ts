@@ -1,5 +1,5 @@
 import { expect } from 'vitest';
-import { correctionField, UNITS_PER_NS } from '../../support/ntp-packets.js';
+import { correctionField, UNITS_PER_NS } from '../../../lab/packets/ntp-packets.js';
 import { awareResponseTo, expectFieldAdded, expectFieldRemoved } from './aware.js';
 import {
   BOTH_ROLES,

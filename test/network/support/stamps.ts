@@ -1,12 +1,12 @@
 import { expect } from 'vitest';
-import { onesSum } from '../../support/checksum.js';
+import { onesSum } from '../../../lab/packets/checksum.js';
 import {
   correctionField,
   extensionField,
   ntp,
   readCorrectionField,
   UNITS_PER_NS,
-} from '../../support/ntp-packets.js';
+} from '../../../lab/packets/ntp-packets.js';
 
 /** Delay Correction, Path ID and Checksum Complement: all that a router may write. */
 const TRANSIT_PART_SIZE = 12;

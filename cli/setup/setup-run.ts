@@ -1,0 +1,124 @@
+import { execFile } from 'node:child_process';
+import { constants, existsSync } from 'node:fs';
+import { copyFile, mkdir, readFile, writeFile } from 'node:fs/promises';
+import { dirname, resolve } from 'node:path';
+import { promisify } from 'node:util';
+import { stageFile } from '../../control/config/atomic-file.js';
+import { codeOf, reasonOf } from '../../control/config/errors.js';
+import { ConfigFile } from '../../control/config/file.js';
+import { resolveConfig, type Resolved } from '../../control/config/resolve.js';
+import { parseSyntax } from '../../control/config/syntax.js';
+import { messageOf, OperatorError } from '../../control/errors.js';
+import { type Answer, Proposal, SHAPED_PERCENT } from '../../control/setup/proposal.js';
+import { surveyRouter, type Uplink } from '../../control/setup/survey.js';
+import { print } from '../output.js';
+import { Questions } from './questions.js';
+
+export interface SetupOptions {
+  readonly config: string;
+  readonly yes?: boolean;
+  readonly print?: boolean;
+}
+
+export async function runSetup(options: SetupOptions): Promise<void> {
+  const path = resolve(options.config);
+  const survey = await surveyRouter();
+  const proposal = new Proposal(survey, await readEarlier(path));
+  if (options.print) return void process.stdout.write(checked(proposal.text()));
+  const questions = options.yes ? undefined : new Questions();
+  try {
+    const answers = new Map<string, Answer>();
+    for (const uplink of survey.uplinks) {
+      const answer = questions && (await askAbout(uplink, proposal, questions));
+      if (answer) answers.set(uplink.name, answer);
+    }
+    const text = checked(proposal.text(answers));
+    print(text);
+    if (
+      questions &&
+      !(await questions.confirm(`Write this to ${path}, and reload ntptc?`, false))
+    ) {
+      return print('Nothing has changed.');
+    }
+    await write(path, text).catch((cause: unknown) => {
+      const remedy = codeOf(cause) === 'EACCES' ? '; run ntptc setup as root' : '';
+      throw new OperatorError(`cannot write ${path}: ${reasonOf(cause)}${remedy}`, { cause });
+    });
+  } finally {
+    questions?.close();
+  }
+  await reloadService(path);
+}
+
+async function readEarlier(path: string): Promise<Resolved | undefined> {
+  if (!existsSync(path)) return undefined;
+  try {
+    return (await ConfigFile.read(path)).resolve();
+  } catch (cause) {
+    const remedy = 'its settings would be lost, so correct it or move it away first';
+    throw new OperatorError(`${messageOf(cause)}; ${remedy}`, { cause });
+  }
+}
+
+/** A key that was carried over can be at odds with a role. */
+function checked(text: string): string {
+  resolveConfig(parseSyntax(text).value);
+  return text;
+}
+
+async function askAbout(
+  uplink: Uplink,
+  proposal: Proposal,
+  questions: Questions,
+): Promise<Answer | undefined> {
+  const needs = proposal.needsOf(uplink);
+  if (!needs.rates) return undefined;
+  print(`${uplink.name} is an uplink. When it is full, packets wait in the modem, where ntptc`);
+  print("cannot measure it. With the link's rates, as a speed test gives them, it can help.");
+  const upBitsPerSecond = await questions.rate('Upload rate');
+  const downBitsPerSecond = upBitsPerSecond && (await questions.rate('Download rate'));
+  const shape =
+    !!downBitsPerSecond &&
+    needs.queue &&
+    (await questions.confirm(
+      `Shape all uploads to ${SHAPED_PERCENT}% of that rate? NTS clients gain only then.`,
+      true,
+    ));
+  print('');
+  return upBitsPerSecond && downBitsPerSecond
+    ? { upBitsPerSecond, downBitsPerSecond, shape }
+    : undefined;
+}
+
+async function write(path: string, text: string): Promise<void> {
+  if (!existsSync(path)) {
+    await mkdir(dirname(path), { recursive: true });
+    await writeFile(path, text, { flag: 'wx' });
+    return print(`Wrote ${path}.`);
+  }
+  if ((await readFile(path, 'utf8')) === text) return print(`${path} already says this.`);
+  let number = 1;
+  while (existsSync(`${path}.old-${number}`)) number++;
+  await copyFile(path, `${path}.old-${number}`, constants.COPYFILE_EXCL);
+  await (await stageFile(path, Buffer.from(text))).commit();
+  print(`Wrote ${path}. The earlier file is now ${path}.old-${number}.`);
+}
+
+/** Only a service that reads this very file is reloaded. */
+async function reloadService(path: string): Promise<void> {
+  const systemctl = async (...args: string[]): Promise<string> =>
+    (await promisify(execFile)('systemctl', [...args, 'ntptc.service'])).stdout;
+  const command = await systemctl('show', '--property=ExecStart').catch(() => '');
+  if (!command.includes(`--config ${path} `)) {
+    return print(
+      `No service reads that file. Start "ntptc run --config ${path}", or send it SIGHUP.`,
+    );
+  }
+  await systemctl('reload-or-restart').catch((cause: unknown) => {
+    throw new OperatorError(
+      'the service did not start; see "journalctl -u ntptc" and "ntptc doctor"',
+      { cause },
+    );
+  });
+  print('The service is reading it. "ntptc status" says whether it works.');
+}

@@ -1,0 +1,147 @@
+import type { DatapathPort } from '../../bpf/datapath.js';
+import type { DeviceEntry } from '../../bpf/device-table.js';
+import type { DatapathQueue } from '../../bpf/port-entry.js';
+import { type Device, framingOf, kindOf } from '../sys/devices.js';
+import type { Desired } from './desired.js';
+import { mayMatchSockets, type Obstacle, obstaclesToDetours, stopsQueue } from './detours.js';
+import { canHoldOn } from '../parts/hold.js';
+import type { Layout } from '../parts/layout.js';
+import type { Observation } from '../observe/observation.js';
+import { derivePortId, routerIdentity } from './port-id.js';
+import { canServeAs, ifbOf, portOf } from '../parts/queue.js';
+import { obstacleToForwarding } from './xdp-forwarding.js';
+
+/** Which of the optional programs the kernel has accepted. */
+export interface Extras {
+  canTrackTx(): boolean;
+  checksVlan(ifindex: number): boolean;
+}
+
+export interface PortEntry extends DatapathPort {
+  /** Why a port in mode `xdp-forward` does not forward. */
+  readonly forwardingObstacle?: string | undefined;
+  /** Why the port does without its queue, or holds nothing. */
+  readonly detourObstacles?: readonly Obstacle[];
+}
+
+const UNDERLAY = {
+  isUnderlay: true,
+  id: 0,
+  managedBelow: 'none',
+  xdpForwards: false,
+  xdpTransmits: false,
+  partialChecksums: false,
+  txTrack: false,
+} as const;
+
+/** What the data path must know of each port, given the layout that is in force. */
+export function datapathPorts(
+  observed: Observation,
+  desired: Desired,
+  layout: Layout,
+  extras: Extras,
+): PortEntry[] {
+  const { devices } = observed;
+  const router = routerIdentity();
+  const hasHook = ({ ifindex }: Device, hook: 'ingress' | 'egress'): boolean =>
+    !!desired.layout.attachment(ifindex, hook) && !!layout.attachment(ifindex, hook);
+  const isHookless = ({ ifindex }: Device): boolean =>
+    !desired.layout.attachment(ifindex, 'egress');
+
+  function managedBelow(device: Device): DatapathPort['managedBelow'] {
+    const paths = devices
+      .below(device)
+      .map((it) => (hasHook(it, 'egress') ? 'all' : managedBelow(it)));
+    if (paths.every((path) => path === 'none')) return 'none';
+    return paths.every((path) => path === 'all') && !devices.mayMissLowers(device) ? 'all' : 'some';
+  }
+
+  const ingressOf = (
+    device: Device,
+  ): Pick<DatapathPort, 'ifindex' | 'endsIngress' | 'timedBelow' | 'shapedBelowRole'> => ({
+    ifindex: device.ifindex,
+    endsIngress: desired.bypasses.get(device.ifindex)?.via === 'program',
+    timedBelow: devices.withLowers(device).some((it) => it !== device && hasHook(it, 'ingress')),
+    shapedBelowRole: desired.shapedBelowRole.has(device.ifindex),
+  });
+
+  function queueOf(device: Device, obstacles: Obstacle[]): DatapathQueue | undefined {
+    const { ifindex } = device;
+    const wanted = desired.layout.queues.get(ifindex);
+    if (typeof wanted !== 'object' || !canServeAs(layout.queues.get(ifindex), wanted))
+      return undefined;
+    if (obstacles.some((it) => stopsQueue(it, wanted))) return undefined;
+    const ifbIfindex = ifbOf(wanted);
+    const [found, tree] = [observed.queueDevices.get(ifindex), observed.shaperTrees.get(ifindex)];
+    return {
+      // `ntptc doctor` asks about a queue that has yet to be made.
+      macvlanIfindex: found?.macvlan?.ifindex ?? 0,
+      relayIfindex: found?.relay.ifindex ?? 0,
+      ifbIfindex,
+      bytesPerSecond: tree?.paced ? tree.rateBytesPerSecond : undefined,
+      // An IFB gets a clone with no socket.
+      sparesSockets: !!ifbIfindex && mayMatchSockets(observed, desired.layout, device),
+    };
+  }
+
+  const { program, sleep } = observed.holdEnds;
+  const hold =
+    program && sleep && observed.layout.hold === 'whole' && desired.layout.hold === 'whole'
+      ? { ifindex: program.ifindex, sleepIfindex: sleep.ifindex }
+      : undefined;
+
+  const attached = [...desired.ports.values()].filter(({ device }) =>
+    hasHook(device, isHookless(device) ? 'ingress' : 'egress'),
+  );
+  const ports = attached.map(({ name, settings, device }): PortEntry => {
+    const { ifindex } = device;
+    const hasXdp = !!layout.attachment(ifindex, 'xdp');
+    // Many drivers give up their XDP transmit queues along with the program.
+    const losesXdp = hasXdp && !desired.layout.attachment(ifindex, 'xdp');
+    const wantsForwarding = hasXdp && settings.mode === 'xdp-forward';
+    const xdpChecksVlan = wantsForwarding && extras.checksVlan(ifindex);
+    const forwardingObstacle = wantsForwarding
+      ? obstacleToForwarding(observed, device, xdpChecksVlan)
+      : undefined;
+    const detourObstacles = obstaclesToDetours(observed, desired.layout, device);
+    const stack = devices.withLowers(device);
+    return {
+      ...ingressOf(device),
+      name,
+      id: settings.id ?? derivePortId(router, name, device),
+      mac: framingOf(device) === 'ethernet' ? device.address : undefined,
+      queue: queueOf(device, detourObstacles),
+      hold:
+        stack.every(canHoldOn) && !detourObstacles.some((it) => it.stopsHolds) ? hold : undefined,
+      detourObstacles,
+      hookless: isHookless(device),
+      overPppoe: stack.some((it) => kindOf(it) === 'ppp' && devices.below(it).length > 0),
+      managedBelow: managedBelow(device),
+      xdpForwards: wantsForwarding && !forwardingObstacle,
+      xdpChecksVlan,
+      forwardingObstacle,
+      xdpTransmits: !!observed.xdpAbility(ifindex)?.transmits && !losesXdp,
+      partialChecksums:
+        ['veth', 'tun'].includes(kindOf(device) ?? '') || device.parentbus === 'virtio',
+      txTrack: desired.txTracked.has(ifindex) && extras.canTrackTx(),
+    };
+  });
+  const underlays = [...desired.underlays.values()].filter(({ device }) =>
+    hasHook(device, 'ingress'),
+  );
+  return [
+    ...ports,
+    ...underlays.map(({ name, device }) => ({ ...UNDERLAY, ...ingressOf(device), name })),
+  ];
+}
+
+/** What the data path must know of every device. */
+export function datapathDevices({ devices, owner }: Observation): DeviceEntry[] {
+  return devices.all.map((device) => ({
+    ifindex: device.ifindex,
+    isIfb: kindOf(device) === 'ifb',
+    ...(owner.ownsRelay(device) && {
+      relay: { portIfindex: portOf(device), macvlanAddress: owner.macvlanAddress },
+    }),
+  }));
+}

@@ -1,0 +1,80 @@
+import type { PortState } from '../../clock.js';
+import { facesServers } from '../../settings.js';
+import type { PortEntry } from './datapath-ports.js';
+import type { Desired, Port } from './desired.js';
+import { unfedIfbs } from '../compat/clsact-policy.js';
+import type { Observation } from '../observe/observation.js';
+import { canServeAs, macvlanNameFor } from '../parts/queue.js';
+import { givenUpWarnings, warningsFor } from './warnings.js';
+
+function missingPart(
+  observed: Observation,
+  desired: Desired,
+  { device }: Port,
+): string | undefined {
+  const { ifindex } = device;
+  for (const hook of ['ingress', 'egress', 'xdp'] as const) {
+    if (desired.layout.attachment(ifindex, hook) && !observed.layout.attachment(ifindex, hook)) {
+      return `its ${hook} program is not attached`;
+    }
+  }
+  if (desired.layout.hold === 'whole' && observed.layout.hold !== 'whole') {
+    return 'the hold device is damaged or gone';
+  }
+  const queue = desired.layout.queues.get(ifindex);
+  if (typeof queue !== 'object' || canServeAs(observed.layout.queues.get(ifindex), queue))
+    return undefined;
+  return `its queue device ${macvlanNameFor(ifindex)} is damaged, down or gone`;
+}
+
+function missingTracepoint(entry: PortEntry | undefined): string | undefined {
+  if (!entry?.hookless || entry.txTrack) return undefined;
+  return 'the kernel refused the tracepoint that stands in for its egress hook; give it a "clsact" qdisc';
+}
+
+/** The device that has the queue's qdisc. For our paced shaper, the kind in which traffic waits is added. */
+function queueStateOf(observed: Observation, { ifindex, queue }: PortEntry): PortState['queue'] {
+  const device = queue && observed.devices.at(queue.ifbIfindex ?? queue.macvlanIfindex);
+  if (!device) return undefined;
+  const tree = observed.shaperTrees.get(ifindex);
+  const root = observed.qdiscs.root.get(device.ifindex)?.kind ?? 'none';
+  return { device: device.ifname, qdisc: tree?.paced ? `htb+${tree.bulk}` : root };
+}
+
+/** What the API and `ntptc doctor` report of each configured port. */
+export function portStates(
+  observed: Observation,
+  desired: Desired,
+  configured: readonly PortEntry[],
+  repairs: ReadonlyMap<string, number> = new Map(),
+): Map<string, PortState> {
+  const byIndex = new Map(configured.map((entry) => [entry.ifindex, entry]));
+  const forwarders = configured.filter(({ xdpForwards }) => xdpForwards).length;
+  const hasServers =
+    desired.settings.awareServers.length > 0 ||
+    [...desired.configured.ports.values()].some(({ role }) => facesServers(role));
+  const unfed = unfedIfbs(observed, desired.queueDevices);
+  const states = new Map<string, PortState>();
+  for (const name of desired.settings.ports.keys()) {
+    const ifindex = observed.devices.named(name)?.ifindex;
+    const port = desired.ports.get(ifindex ?? 0);
+    const entry = byIndex.get(ifindex ?? 0);
+    const missing = port && (missingPart(observed, desired, port) ?? missingTracepoint(entry));
+    const problem = desired.problems.get(name)?.reason ?? missing;
+    const subject = port &&
+      entry && { observed, desired, port, entry, byIndex, forwarders, hasServers, unfed };
+    const givenUp = subject ? givenUpWarnings(subject) : [];
+    states.set(name, {
+      attached: problem === undefined,
+      problem,
+      repairs: repairs.get(name) ?? 0,
+      ifindex,
+      pattern: desired.patterns.get(name),
+      id: entry?.id,
+      queue: entry && queueStateOf(observed, entry),
+      warnings: subject ? [...givenUp, ...warningsFor(subject)] : [],
+      givenUp,
+    });
+  }
+  return states;
+}
