@@ -33,7 +33,11 @@ static __always_inline void smp_mb(void)
     __atomic_exchange_n(&word, 0, __ATOMIC_SEQ_CST);
 }
 
-/* The verifier allows no arithmetic on a pointer, but takes the result of a swap for a number. */
+/*
+ * An object's address as a number, for hashing. The verifier forbids such arithmetic on a pointer,
+ * but treats the result of a byte-order conversion as a plain number. On a little-endian machine
+ * le64 changes nothing.
+ */
 static __always_inline __u64 address_of(const void *object)
 {
     __u64 address = (__u64)object;

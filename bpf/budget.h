@@ -1,10 +1,14 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* Rate limits, by the generic cell rate algorithm: a token bucket whose whole state is one time. */
+/*
+ * Rate limits, by the generic cell rate algorithm. It acts as a token bucket, but its whole state
+ * is one time: until when the budget is "booked". Each piece of work moves that time forward by its
+ * cost, and work is refused while that time is more than a burst ahead of the present.
+ */
 #pragma once
 
 #include "base.h"
 
-/* Each CPU reports up to 1,000 samples of a kind to the daemon a second, in bursts of as many. */
+/* Each CPU sends the daemon at most 1,000 samples of each kind a second, in bursts of 1,000. */
 #define SAMPLE_COST_NS 1000000
 #define SAMPLE_BURST_NS NS_PER_SECOND
 
@@ -23,7 +27,10 @@ static __always_inline bool spend(__u64 *booked_until_ns, __u64 now_ns, __u64 co
     return true;
 }
 
-/* Books work whatever is owed already, and gives how far ahead the budget is then booked. */
+/*
+ * Like spend(), but never refuses. Returns how far ahead of now the budget is then booked, which is
+ * capped at `most_ns`.
+ */
 static __always_inline __u64 owe(__u64 *booked_until_ns, __u64 now_ns, __u64 cost_ns, __u64 most_ns)
 {
     __u64 owed_ns = (*booked_until_ns > now_ns ? *booked_until_ns - now_ns : 0) + cost_ns;

@@ -2,10 +2,10 @@
 /*
  * Tells a host that floods from one that asks a few times a second.
  *
- * Two things are scarce: the share of a shaper that goes first, and the budget for holds. Any host
- * may use them while there is room, but the last part of each is kept for hosts that are not heavy
- * users. Hosts are known by a hash of their address, so one in 4,096 shares the fate of a given
- * other.
+ * Two things are scarce: the part of a shaper's rate in which timing packets may overtake other
+ * traffic (tc/first.h), and the budget for holds (tc/hold.h). A "heavy user" is refused each of
+ * them sooner than other hosts are, so that a flood cannot use them up. Hosts are told apart by a
+ * hash of their address, so any two have a chance of 1 in 4,096 of being counted as one.
  */
 #pragma once
 
@@ -22,7 +22,10 @@ enum end {
     DESTINATION,
 };
 
-/* Of the IP address at one end of the message, or else of the Ethernet address. Always odd. */
+/*
+ * Hashes the message's source or destination: the IP address, or for PTP over Ethernet the MAC
+ * address. The hash is always odd, which leaves even values free for OWN_CLIENT and OWN_SERVER.
+ */
 static __always_inline __u32 address_hash(const struct __sk_buff *skb, const struct pkt_info *pkt,
                                           enum end end)
 {
@@ -36,7 +39,7 @@ static __always_inline __u32 address_hash(const struct __sk_buff *skb, const str
             __builtin_memcpy(words, end == SOURCE ? ethernet->h_source : ethernet->h_dest,
                              ETH_ALEN);
     } else {
-        /* Any timing packet is as long as the longer IP header. */
+        /* Even an IPv4 timing packet is long enough for this read of an IPv6 header's size. */
         const struct ipv6hdr *ipv6 = frame_at(&frame, pkt->network, sizeof(*ipv6));
         const struct iphdr *ipv4 = (const void *)ipv6;
 
@@ -48,7 +51,7 @@ static __always_inline __u32 address_hash(const struct __sk_buff *skb, const str
     return hash_64(hash_64(words[0]) ^ words[1]) >> 32 | 1;
 }
 
-/* What a host has used. `resource` numbers a port's shaper and a protocol, or is 0 for holds. */
+/* A host's record for one resource: 0 for holds, or a number made of port and protocol. */
 static __always_inline struct usage *usage_of(__u32 address_hash, __u32 resource)
 {
     __u32 index = hash_64((__u64)resource << 32 | address_hash) >> (64 - USAGE_BITS);

@@ -10,10 +10,10 @@
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
 #define MAX_SOCKETS 64
-/* The server may have dated its timestamp ahead, to allow for the send path. */
+/* The server may have written a time slightly in the future, to allow for its send path. */
 #define MAX_LEAD (1U << 28) /* 1/16 s */
 
-/* The sockets to serve, which keeps the engine off every forwarded packet and other program's. */
+/* Only packets from these sockets are stamped, so forwarded and other programs' are left alone. */
 struct {
     __uint(type, BPF_MAP_TYPE_PERCPU_HASH);
     __uint(max_entries, MAX_SOCKETS);
@@ -77,7 +77,7 @@ __noinline int stamp_late(struct __sk_buff *skb, struct pkt_info *pkt)
     __u16 change = csum_fold(sum_change(ntp->transmit_timestamp, timestamp));
     __u16 complement = cancel(*last_word, change);
 
-    /* A stock client's request leaves no room for the field. The UDP checksum serves instead. */
+    /* A response to a stock client has no Checksum Complement field, so update the UDP checksum. */
     if (pkt->correction + sizeof(struct transit_part) != pkt->end)
         return rewrite(skb, pkt, offset, &timestamp, sizeof(timestamp), change);
     return rewrite(skb, pkt, offset, &timestamp, sizeof(timestamp), 0) &&

@@ -29,8 +29,9 @@
  * packet/ parses and does the arithmetic, roles/ acts for hosts that do not know the Correction
  * Field, compat/ is for kernels before 6.6, and maps.h lists all state.
  *
- * For other traffic no clock is read. It leaves ntptc_in at the prefilter, and ntptc_out after a
- * look at one word of a map, unless the port has a queue, which takes all traffic.
+ * For other traffic no clock is read. ntptc_in returns at the prefilter, and ntptc_out after
+ * reading one word of a map. The exception is a port with a `queue`, which all of its traffic goes
+ * through.
  *
  * No program drops a packet that is on its way through a port. A TC program that does not send a
  * packet on a detour or past a download shaper returns TC_ACT_UNSPEC, so that later ones still run.

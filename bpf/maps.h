@@ -38,7 +38,7 @@ struct {
     __array(values, struct port_table);
 } ports SEC(".maps");
 
-/* A bit for each port that has a relay, at its ifindex modulo 64. Read by tc/queue.h. */
+/* A bit for each port that has a `queue`, at its ifindex modulo 64. Read by tc/queue.h. */
 struct {
     __uint(type, BPF_MAP_TYPE_ARRAY);
     __uint(max_entries, 1);
@@ -73,7 +73,9 @@ struct {
     __type(value, __u8);
 } aware_servers SEC(".maps");
 
-/* The ports that can transmit XDP frames. xdp/ingress.h redirects to them; each runs xdp/egress.h.
+/*
+ * The ports that can transmit XDP frames. xdp/ingress.h redirects to them, and xdp/egress.h then
+ * runs on each frame.
  */
 struct {
     __uint(type, BPF_MAP_TYPE_DEVMAP_HASH);
@@ -82,7 +84,7 @@ struct {
     __type(value, struct bpf_devmap_val);
 } xdp_ports SEC(".maps");
 
-/* --- Counters: written at both kinds of egress and at the driver, and read by the daemon. --- */
+/* --- Counters: written at TC egress, XDP egress and the driver, and read by the daemon. --- */
 
 struct {
     __uint(type, BPF_MAP_TYPE_PERCPU_HASH);
@@ -108,7 +110,7 @@ struct {
     __type(value, struct round_trip);
 } round_trips SEC(".maps");
 
-/* Read by roles/excess.h, as is the next. */
+/* `baselines` and `link_states` are written by the daemon, and read by roles/excess.h. */
 struct {
     __uint(type, BPF_MAP_TYPE_HASH);
     __uint(map_flags, BPF_F_NO_PREALLOC);
@@ -143,7 +145,7 @@ struct {
     __type(value, struct skb_meta_slot);
 } skb_metas SEC(".maps");
 
-/* How many slots of that ring have been handed out to CPUs. */
+/* How many slots of `skb_metas` have been handed out to CPUs. */
 struct {
     __uint(type, BPF_MAP_TYPE_ARRAY);
     __uint(max_entries, 1);
@@ -152,8 +154,9 @@ struct {
 } skb_meta_head SEC(".maps");
 
 /*
- * Written as a packet is sent back to its port, and taken there at once. See tc/pass.h. During an
- * upgrade the writer and the reader are of different versions, so this layout must never change.
+ * Written by return_to_port() just before it redirects a packet, and read and cleared by pass_of()
+ * at the port's TC egress (tc/pass.h). During an upgrade the writer and the reader are of different
+ * versions, so this layout must never change.
  */
 struct {
     __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
@@ -179,7 +182,7 @@ struct {
 
 /* --- Budgets, shared by all CPUs. --- */
 
-/* Until when each port's share for going first is booked. Written and read by tc/first.h. */
+/* Each port's budget for timing packets that overtake other traffic. Used by tc/first.h. */
 struct {
     __uint(type, BPF_MAP_TYPE_LRU_HASH);
     __uint(max_entries, 2 * MAX_PORTS);
@@ -228,8 +231,9 @@ struct {
 } client_requests SEC(".maps");
 
 /*
- * Written as a response leaves by a `clients` port, and read as the client's next request arrives.
- * The key has the receive timestamp as the client saw it, and no client port, since that changes.
+ * For clients that may use interleaved mode. Written as a response leaves by a `clients` port, and
+ * read as the client's next request arrives. The key has the receive timestamp as the client saw
+ * it. It leaves out the client's UDP port, which can change with each request.
  */
 struct {
     __uint(type, BPF_MAP_TYPE_LRU_HASH);

@@ -50,7 +50,7 @@ enum result {
 /* What a port counts besides its packets' results. */
 enum event {
     EVENT_TRACKED, /* a packet is expected at the driver */
-    EVENT_SEEN,    /* and has reached it */
+    EVENT_SEEN,    /* a tracked packet has reached the driver */
     /* What became of the estimate for a plain client's response. See roles/excess.h. */
     EVENT_ESTIMATE_UP,
     EVENT_ESTIMATE_DOWN,
@@ -64,7 +64,7 @@ enum event {
     EVENT_WITHOUT_ROLE_REQUEST,  /* it left by a port that is not for `servers` */
     EVENT_WITHOUT_ROLE_RESPONSE, /* it left by a port that is not for `clients` */
     EVENT_WITHOUT_ROLE_ARRIVAL,  /* a request that came in by no port for `clients` */
-    EVENT_UNQUEUED, /* a timing packet has gone round the port's queue, for where it came from */
+    EVENT_UNQUEUED,              /* a timing packet has skipped the port's queue */
     EVENT_COUNT,
 };
 
@@ -74,40 +74,40 @@ enum port_flag {
     PORT_PARTIAL_CHECKSUMS = 1 << 2,  /* XDP may see checksums that offload has yet to finish */
     PORT_UDP_CHECKSUM = 1 << 3,       /* repair the UDP checksum, not the complement */
     PORT_HAS_MANAGED_LOWER = 1 << 4,  /* stacked on at least one other port */
-    PORT_ALL_LOWERS_MANAGED = 1 << 5, /* and every way down leads through one */
+    PORT_ALL_LOWERS_MANAGED = 1 << 5, /* every way down leads through another port */
     PORT_CLIENTS = 1 << 6,
     PORT_SERVERS = 1 << 7,
     PORT_TX_TRACK = 1 << 8,         /* packets are followed from TC egress to the driver */
     PORT_AWARE_SERVERS = 1 << 9,    /* `aware_servers` is not empty */
     PORT_HOLD = 1 << 10,            /* responses that must stay unchanged are held */
     PORT_ENDS_INGRESS = 1 << 11,    /* TC ingress itself takes responses past a download shaper */
-    PORT_XDP_CHECKS_VLAN = 1 << 12, /* XDP forwards, but only having asked the driver for a tag */
+    PORT_XDP_CHECKS_VLAN = 1 << 12, /* XDP forwards if the driver reports no VLAN tag */
     PORT_OVER_PPPOE = 1 << 13,      /* a PPP device that hands its packets to an Ethernet device */
     PORT_TIMED_BELOW = 1 << 14,     /* a device below runs TC ingress, though not TC egress */
     PORT_SHAPED_BELOW_ROLE = 1 << 15, /* has a download shaper, and is below a port with a role */
     PORT_HOOKLESS = 1 << 16,          /* has no egress hook; see compat/hookless_egress.h */
-    PORT_BESIDE_HOOKLESS = 1 << 17,   /* some port of the router has none */
+    PORT_BESIDE_HOOKLESS = 1 << 17,   /* some port of the router is PORT_HOOKLESS */
     PORT_ESTIMATE = 1 << 18,          /* the excess is taken out for plain clients */
     PORT_CLIENT_TABLE = 1 << 19,      /* reports name the client and the server */
     PORT_DECLARED_TRANSIT = 1 << 20,  /* the operator wants no role here */
-    PORT_QUEUE_SPARES_SOCKETS = 1 << 21, /* a packet that has a socket goes round the queue */
+    PORT_QUEUE_SPARES_SOCKETS = 1 << 21, /* a packet that has a socket skips the queue */
 };
 
 #define PORT_ROLES (PORT_CLIENTS | PORT_SERVERS)
 
 /* Router-wide settings are repeated in each port, so one look-up gives a consistent whole. */
 struct port {
-    __u64 stats_key;      /* follows the name, so counters outlast an interface */
+    __u64 stats_key;      /* a hash of the name, so counters outlast an interface */
     __s64 max_correction; /* nanoseconds × 65536 */
     __s32 ingress_latency_ns;
     __s32 egress_latency_ns;
     __u32 queue_ifindex; /* the macvlan that takes the port's traffic, or 0. See tc/queue.h */
     __u32 relay_ifindex; /* the device below that macvlan */
-    __u32 ifb_ifindex;   /* the operator's IFB that it passes packets through, or 0 */
-    __u32
-        shaper_ps_per_octet; /* at the rate of its shaper, if that has a class to go first, or 0 */
-    __u32 hold_ifindex;      /* the end of the hold device that runs ntptc_hold, or 0 */
-    __u32 sleep_ifindex;     /* its other end, which has the delay lines */
+    __u32 ifb_ifindex;   /* the operator's IFB that `queue.device` names, or 0 */
+    /* An octet's time at the shaper's rate; 0 unless that has a class for timing packets. */
+    __u32 shaper_ps_per_octet;
+    __u32 hold_ifindex;  /* the end of the hold device that runs ntptc_hold, or 0 */
+    __u32 sleep_ifindex; /* the hold device's other end, which has the delay lines */
     enum port_flag flags;
     __u16 id;
     __u16 field_type;
@@ -127,7 +127,7 @@ enum htb_class {
 
 struct device {
     __u32 port_ifindex;      /* of a relay: the port that it serves */
-    __u8 macvlan_address[6]; /* and the address of the macvlan above it */
+    __u8 macvlan_address[6]; /* of a relay: the address of the macvlan above it */
     __u16 is_ifb;
 };
 
@@ -163,13 +163,13 @@ struct round_trip {
 struct baseline {
     struct server server;
     __u32 ns;
-    __u32 noise_ns; /* a smaller excess is not worth a guess */
+    __u32 noise_ns; /* an excess up to this is jitter, and is left alone */
 };
 
 enum link_load {
     LOAD_NOT_BUSY,
     LOAD_UP,      /* the upload is full, and the download has no queue */
-    LOAD_DOWN,    /* the other way round */
+    LOAD_DOWN,    /* the download is full, and the upload has no queue */
     LOAD_UNCLEAR, /* both may have a queue */
 };
 
@@ -197,7 +197,7 @@ enum client_kind {
 struct report {
     __u64 at_ns;
     __s64 removed_ns;
-    __s64 left_ns; /* as far as this router's own waits go */
+    __s64 left_ns; /* the error that remains from waits in this router */
     __be32 client[4];
     __be32 server[4];
     __u8 ipv6;

@@ -20,8 +20,8 @@ enum meta_flag {
 /* Where a held packet is. See tc/hold.h. */
 struct lap {
     __u64 spin_until_ns; /* the budget has been charged for spinning until then */
-    __u64 entered_ns;    /* `entered_ns` of the delay line that it is in, with its own time */
-    __u32 in_lines;      /* a bit for that line */
+    __u64 entered_ns;    /* the line's `entered_ns` just after this packet went in */
+    __u32 in_lines;      /* 1 << the delay line that it is in, or 0 */
 };
 
 /* What TC ingress knows of a packet and TC egress needs. See tc/skb_meta.h. */
@@ -34,8 +34,7 @@ struct skb_meta {
     __u32 source_hash;    /* of its source address as it arrived, before any NAT, or 0 */
     __u16 ingress_id;
     __u16 flags; /* enum meta_flag */
-    /* For compat/hookless_egress.h, which finds the headers by counting back from the packet's end.
-     */
+    /* For compat/hookless_egress.h, which counts back to the headers from the packet's end. */
     __u16 datagram_length;
     __u8 ip_header_length;
     __u8 protocol;
@@ -62,14 +61,14 @@ struct xdp_arrivals {
 
 /* A packet on its way from TC egress to the driver. See trace/tx_track.h. */
 struct tx_record {
-    __u64 last_octets; /* with `length`, they tell it from a later skb at the same address */
+    __u64 last_octets; /* the packet's last 8 octets; see is_same_packet() */
     __u32 length;
-    __u32 tail;      /* where those octets ended at the last device that it reached, or 0 */
-    __u32 namespace; /* of that device */
+    __u32 tail;      /* where `last_octets` ended at the last device reached, or 0 */
+    __u32 namespace; /* of the last device reached */
     bool is_over_pppoe;
     bool is_encrypted; /* a tunnel has replaced its octets */
     __u64 egress_ns;   /* when TC egress read the clock */
-    __s64 waited_ns;   /* from then until the last device that it reached */
+    __s64 waited_ns;   /* from `egress_ns` until the last device reached */
     __u64 stats_key;
 
     /* For a request in `server_requests` only. */
@@ -98,8 +97,8 @@ enum delay_line_name {
 
 struct delay_line {
     __u64 free_ns;    /* when it can send its next packet */
-    __u64 entered_ns; /* the sum of the times of all packets that have gone in */
-    __u64 left_ns;    /* and of all that have come out */
+    __u64 entered_ns; /* the sum of line_time_ns() of all packets that have gone in */
+    __u64 left_ns;    /* the same sum for those that have come out or been dropped */
 };
 
 #define MAX_HELD_PACKETS 256

@@ -9,7 +9,7 @@ static __always_inline struct port_stats *find_stats(__u64 stats_key)
     return bpf_map_lookup_elem(&stats, &stats_key);
 }
 
-/* Without branches, which a spread of residence times would keep mispredicting. */
+/* Written without branches: residence times vary widely, so branches would be mispredicted. */
 static __always_inline __u64 floor_log2(__u64 value32)
 {
     __u64 log = 0;

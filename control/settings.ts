@@ -40,7 +40,7 @@ export interface PortSettings {
   /** Absent when the ID is to be derived from the router and the interface. */
   readonly id?: number;
   readonly role: PortRole;
-  /** `role: transit` is written out, so stock hosts that gain nothing are no fault. */
+  /** The file says `role: transit` outright, so ntptc does not warn that the port lacks a role. */
   readonly declaredTransit?: true;
   readonly mode: PortMode;
   /** The port's own limit, or else the global one. */

@@ -2,9 +2,10 @@
 /*
  * Stands in for TC egress on a `servers` port that has no egress hook.
  *
- * Before Linux 6.6 that hook needs a clsact qdisc, which would keep the `ingress` qdisc of a
- * download shaper off the port. But a request only has to be noted as it leaves, not changed, and
- * the tracepoint can do that. It knows the packet by the cookie of tc/skb_meta.h.
+ * Before Linux 6.6 that hook needs a clsact qdisc. A device cannot have both that and an `ingress`
+ * qdisc, which a download shaper needs, so the port may go without the hook ("hookless"). A leaving
+ * request only has to be saved, not changed, so the driver's tracepoint (trace/tx_track.bpf.c) can
+ * do the work. It finds the packet's metadata by the cookie that tc/skb_meta.h describes.
  */
 #pragma once
 
@@ -20,7 +21,10 @@ struct datagram_start {
     struct ntp_header ntp;
 };
 
-/* TC ingress has made the packet linear, and lower layers add only in front of it. */
+/*
+ * Saves a leaving request, as servers_egress() would. The headers are found by counting back from
+ * the packet's end: TC ingress has made it linear, and lower layers add only in front of it.
+ */
 static __always_inline enum result save_at_driver(const struct sk_buff *skb,
                                                   const struct port *port, __u32 ifindex,
                                                   struct departure *departure)
@@ -48,7 +52,7 @@ static __always_inline enum result save_at_driver(const struct sk_buff *skb,
     return meta->flags & META_AUTHENTICATED ? RESULT_AUTHENTICATED : RESULT_NO_FIELD;
 }
 
-/* Counts a timing packet of such a port, and starts to track it if it is a request. */
+/* Counts a timing packet that leaves by a hookless port. A request is also saved and tracked. */
 static __always_inline void hookless_egress(const struct sk_buff *skb,
                                             const struct net_device *device)
 {
@@ -67,7 +71,7 @@ static __always_inline void hookless_egress(const struct sk_buff *skb,
         return;
     departure.meta.calibration_ns += port->egress_latency_ns;
     departure.result = save_at_driver(skb, port, device->ifindex, &departure);
-    /* A port below will take what this one cannot correct. */
+    /* A port below this one will correct and count the packet. */
     if (departure.result == RESULT_NO_EGRESS_HOOK && port->flags & PORT_ALL_LOWERS_MANAGED)
         return;
     count(stats, departure.meta.protocol, departure.result, 1);
@@ -77,7 +81,8 @@ static __always_inline void hookless_egress(const struct sk_buff *skb,
     struct skb_meta_slot *slot = slot_of_cookie(cookie);
 
     if (slot)
-        slot->meta.flags = META_COUNTED | META_ROLE_AT_EGRESS; /* for a port below */
+        /* so that a port below does not handle it again */
+        slot->meta.flags = META_COUNTED | META_ROLE_AT_EGRESS;
     stats->events[EVENT_TRACKED]++;
     start_tracking(address_of(skb), octets_before(skb, skb->tail), skb->len, port, &departure);
 }

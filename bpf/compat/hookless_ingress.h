@@ -1,13 +1,15 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* TC ingress's share of the work for a `servers` port with no egress hook. See
- * compat/hookless_egress.h. */
+/* What TC ingress does for a `servers` port with no egress hook. See hookless_egress.h. */
 #pragma once
 
 #include "ports.h"
 #include "roles/roles.h"
 #include "tc/resize.h"
 
-/* By the routing table alone: NAT or a firewall mark may yet send the packet another way. */
+/*
+ * Whether the routing table sends the packet out by a hookless port. This is only a prediction,
+ * since NAT or a firewall mark may still send it another way.
+ */
 __noinline int is_routed_to_hookless(struct __sk_buff *skb, const struct pkt_info *pkt)
 {
     struct exchange exchange;

@@ -8,9 +8,12 @@
 #include "packet/parse.h"
 
 #define MAX_FINISHED_DATAGRAM 256
-#define NO_CHANGE 0xffff /* the zero that a sum can come to */
+#define NO_CHANGE 0xffff /* one's-complement zero, as a sum gives it */
 
-/* For a sum below 2^47. Adding a word to its rotation leaves both halves' sum, carry included. */
+/*
+ * Folds a sum below 2^47 into 16 bits. Adding a 32-bit word to itself rotated by 16 bits leaves the
+ * sum of its two halves, carry included, in the upper half.
+ */
 static __always_inline __u16 csum_fold(__u64 sum)
 {
     __u32 word = (sum & 0xffff) + (sum >> 16);

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* Decides whether a timing message may be corrected, and finds the place. */
+/* Decides whether a timing message may be corrected, and finds where the correction goes. */
 #pragma once
 
 #include "packet/ntp.h"
@@ -18,7 +18,10 @@ static __always_inline __u64 coverage_end(const struct frame *frame, const struc
     return end >= pkt->payload && end <= pkt->end ? end : 0;
 }
 
-/* The conditions of the draft's section 3. The whole message must be in the linear part. */
+/*
+ * Checks the conditions in section 3 of draft-mlichvar-ntp-correction-field. Returns CORRECTABLE,
+ * or the reason why not. The whole message must be in the packet's linear part.
+ */
 static __always_inline enum result classify(const struct frame *frame, const struct port *port,
                                             struct pkt_info *pkt)
 {

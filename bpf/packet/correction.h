@@ -12,7 +12,7 @@ struct residence {
 
 struct patch {
     struct transit_part transit;
-    __u16 sum_change; /* what the UDP checksum has to cancel; 0 if the complement has */
+    __u16 sum_change; /* for the UDP checksum to cancel; 0 if the complement already does */
 };
 
 static __always_inline __u16 port_ids(enum protocol protocol, __u16 ingress_id,
@@ -22,8 +22,8 @@ static __always_inline __u16 port_ids(enum protocol protocol, __u16 ingress_id,
 }
 
 /*
- * The addend is far below 2^62, so a sum that wraps lands near the other end of the range, where
- * the limit refuses it.
+ * Adds a residence time to a correction. Overflow needs no check: the addend is far below 2^62, so
+ * a sum that wraps lands near the other end of the range, and within_limit() refuses it.
  */
 static __always_inline __s64 add_residence(__s64 correction, __s64 residence_ns)
 {
@@ -35,7 +35,10 @@ static __always_inline bool within_limit(const struct port *port, __s64 correcti
     return correction <= port->max_correction && correction >= -port->max_correction;
 }
 
-/* What the covered part of the sum grows by. UDP-Lite's coverage can end on any octet. */
+/*
+ * How much the checksummed sum grows when `before` is replaced with `after`. Only the first
+ * `covered` octets count, because UDP-Lite's checksum coverage can end on any octet.
+ */
 static __always_inline __u64 covered_change(const struct transit_part *before,
                                             const struct transit_part *after, __u64 covered)
 {

@@ -16,7 +16,10 @@ struct frame {
 /* The `size` octets at `offset`, or NULL if they are not all in the linear part. */
 static __always_inline void *frame_at(const struct frame *frame, __u64 offset, __u64 size)
 {
-    /* The barriers keep each check on the very register that the verifier sees used. */
+    /*
+     * Without the barriers, the compiler may check one register and then use a copy, which the
+     * verifier takes to be unchecked.
+     */
     if (!__builtin_constant_p(offset)) {
         barrier_var(offset);
         if (offset > MAX_OFFSET)

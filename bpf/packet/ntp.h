@@ -5,8 +5,8 @@
 #include "packet/parse.h"
 
 /*
- * RFC 7822, section 7.5. Only the length that remains tells a MAC from a field, since a key ID can
- * look like any field header.
+ * Walks the extension fields in search of one of `field_type`, by RFC 7822, section 7.5. A MAC's
+ * key ID can look like any field header, so only the length that remains tells a MAC from a field.
  */
 static __always_inline enum result walk_ntpv4(const struct frame *frame, __u16 field_type,
                                               struct pkt_info *pkt)
@@ -16,7 +16,10 @@ static __always_inline enum result walk_ntpv4(const struct frame *frame, __u16 f
 
 #pragma nounroll
     for (int walked = 0;; walked++) {
-        /* The verifier does not follow values through memory, so it sees every round as alike. */
+        /*
+         * This keeps the offset in memory. The verifier does not track values there, so every round
+         * looks the same to it, and it has few states to check.
+         */
         barrier();
 
         __u64 offset = pkt->fields_end;
@@ -45,7 +48,7 @@ static __always_inline enum result walk_ntpv4(const struct frame *frame, __u16 f
         pkt->fields_end = offset + length;
     }
 
-    /* This wraps if the header or the last field overran the datagram, and is no MAC's length. */
+    /* If the header or the last field overran the datagram, this wraps and is refused below. */
     __u64 mac_length = pkt->end - pkt->fields_end;
 
     if (mac_length == 4 || mac_length == 20 || mac_length == MAX_MAC_LENGTH)

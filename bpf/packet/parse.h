@@ -1,6 +1,5 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* Finds the NTP or PTP message in a packet, under its VLAN tags and its PPPoE, IP and UDP headers.
- */
+/* Finds the NTP or PTP message in a packet, under any VLAN, PPPoE, IP and UDP headers. */
 #pragma once
 
 #include "packet/frame.h"
@@ -29,18 +28,18 @@ struct pkt_info {
 
     /* Set by classify() */
     bool authenticated;               /* it has a MAC or an NTS authenticator */
-    bool is_correction_authenticated; /* and that covers `correction` */
-    __u8 covered;     /* how many octets from `correction` on the checksum covers, up to 12 */
-    __u32 correction; /* the correction that a device adds to, or 0 */
+    bool is_correction_authenticated; /* the MAC or authenticator covers `correction` */
+    __u8 covered;     /* octets from `correction` on that the checksum covers; at most 12 */
+    __u32 correction; /* the Delay Correction or PTP's correctionField; 0 if none */
     __u32 fields_end;
-    __u16 last_length;      /* of the field that ends there */
-    bool after_short_field; /* the one before the Correction Field is no longer than a MAC */
+    __u16 last_length;      /* of the field that ends at `fields_end` */
+    bool after_short_field; /* the field before the Correction Field is as short as a MAC */
 };
 
 enum parsed {
     PARSED_OTHER,
     PARSED_TIMING,
-    PARSED_OTHER_PORT, /* a datagram, and `transport` says where */
+    PARSED_OTHER_PORT, /* a datagram for some other UDP port; `transport` is set */
     PARSED_SHORT,      /* a header runs past the linear part */
 };
 
@@ -49,7 +48,7 @@ static __always_inline bool is_enabled(const struct port *port, const struct pkt
     return port->protocols & 1 << pkt->protocol;
 }
 
-/* Control and private messages do not. */
+/* NTP's control and private messages (modes 6 and 7) carry no time. */
 static __always_inline bool carries_time(__u8 ntp_mode)
 {
     return ntp_mode >= NTP_MODE_ACTIVE && ntp_mode <= NTP_MODE_BROADCAST;
@@ -101,7 +100,7 @@ static __always_inline enum parsed parse_ipv4(const struct frame *frame, struct 
     return parse_transport(frame, ip->protocol, pkt);
 }
 
-/* AH and ESP are not among them: what lies under those is not ours to change. */
+/* The IPv6 extension headers that the parser skips. What follows AH or ESP must not change. */
 static __always_inline bool is_passable_extension(__u8 next_header)
 {
     return next_header == IPPROTO_HOPOPTS || next_header == IPPROTO_ROUTING ||

@@ -50,7 +50,10 @@ static __always_inline enum result classify_ptp(const struct frame *frame, struc
         return RESULT_MALFORMED;
 
     pkt->correction = pkt->payload + offsetof(struct ptp_header, correction_field);
-    /* What follows is no complement, and chrony refuses the two spare octets that could be one. */
+    /*
+     * PTP has no Checksum Complement after the correction, so the UDP checksum is updated. Two
+     * spare octets at the datagram's end could serve as one, but chrony refuses those.
+     */
     pkt->covered = sizeof(ptp->correction_field);
     pkt->fields_end = pkt->payload + sizeof(*ptp) + PTP_TIMESTAMP_LENGTH +
                       (type >= PTP_PDELAY_REQ ? PTP_PORT_IDENTITY_LENGTH : 0);

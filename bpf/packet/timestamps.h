@@ -10,7 +10,7 @@
 
 #include "packet/correction.h"
 
-/* Timestamps count 2^-32 s, and 10^9 × 2^16 / 2^32 is this number over 2^7. */
+/* From a timestamp's unit (2^-32 s) to a correction's (2^-16 ns): times this, divided by 2^7. */
 #define TIMESTAMP_RATIO 1953125
 #define MAX_ELAPSED (1024LL << 32)
 
@@ -20,19 +20,22 @@ struct shifts {
     __s64 transmit_forward;
 };
 
-/* In 2^-32 s. It wraps with the era, as it should. */
+/* The time between two NTP timestamps, in 2^-32 s. It is right across a change of NTP era. */
 static __always_inline __s64 elapsed(__be64 from, __be64 to)
 {
     return bpf_be64_to_cpu(to) - bpf_be64_to_cpu(from);
 }
 
-/* Anything over 1,024 s is cut to that, which is longer than any round trip. */
+/* Converts 2^-32 s to ns × 65536, clamped to ±1,024 s, which is longer than any round trip. */
 static __always_inline __s64 to_correction(__s64 elapsed)
 {
     return clamp(elapsed, -MAX_ELAPSED, MAX_ELAPSED) * TIMESTAMP_RATIO >> 7;
 }
 
-/* For a correction of up to half an hour. BPF has no signed division. */
+/*
+ * Moves a timestamp by a correction of up to half an hour. The sign is handled apart, because BPF
+ * has no signed division before Linux 6.6.
+ */
 static __always_inline __be64 shifted(__be64 timestamp, __s64 correction)
 {
     __u64 size = ((__u64)magnitude(correction) << 7) / TIMESTAMP_RATIO;
@@ -41,8 +44,10 @@ static __always_inline __be64 shifted(__be64 timestamp, __s64 correction)
 }
 
 /*
- * Old clients refuse a response whose reference timestamp is after its other ones, and some servers
- * set it only just before them. If `timestamp` moves back past it, it moves by as much.
+ * Gives the reference timestamp to send when `timestamp` is changed to `moved`. Old clients refuse
+ * a response whose reference timestamp is later than its other ones, and some servers set it only
+ * just before them. So if `timestamp` moves back past the reference, the reference moves by as
+ * much.
  */
 static __always_inline __be64 keep_before(__be64 reference, __be64 timestamp, __be64 moved)
 {

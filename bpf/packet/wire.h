@@ -117,7 +117,7 @@ struct ptp_header {
     __u8 version;
     __be16 message_length;
     __be32 domain_and_flags;
-    __be64 correction_field; /* as the Delay Correction */
+    __be64 correction_field; /* signed, nanoseconds × 65536 */
     __be32 type_specific;
     __u8 source_port_identity[10];
     __be16 sequence_id;

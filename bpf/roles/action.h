@@ -1,6 +1,5 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* What a role can ask to have done to a packet. Roles only read the skb; tc/roles.h writes to it.
- */
+/* What a role can ask to have done to a packet. Roles only read the skb; tc/roles.h writes. */
 #pragma once
 
 enum ingress_action {
@@ -10,7 +9,7 @@ enum ingress_action {
 
 enum egress_action {
     EGRESS_TRANSIT,        /* do only what a transit port does */
-    EGRESS_ADD_FIELD,      /* add a Correction Field, and then do the same */
+    EGRESS_ADD_FIELD,      /* add a Correction Field, then go on as for EGRESS_TRANSIT */
     EGRESS_SAVE_IMMUTABLE, /* save the request, and change nothing in it */
 
     /*

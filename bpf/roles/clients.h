@@ -1,8 +1,9 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
 /*
- * The role `clients`: does for a stock client what the draft's section 4 asks of a client. The
- * request's correction comes off the response's receive timestamp, and the response's own is added
- * to its transmit timestamp, as if the packets had waited in the server.
+ * The role `clients` acts for a "stock" client, one that does not know the Correction Field. It
+ * does what section 4 of draft-mlichvar-ntp-correction-field asks of a client: the request's
+ * correction comes off the response's receive timestamp, and the response's own is added to its
+ * transmit timestamp, as if the packets had waited in the server.
  *
  * In interleaved mode (RFC 9769) a response's transmit timestamp belongs to the previous response,
  * which the request names by echoing that one's receive timestamp. So the port remembers each
@@ -69,7 +70,10 @@ __noinline int clients_ingress(struct __sk_buff *skb, const struct pkt_info *pkt
         meta->flags |= META_HAS_REQUEST;
     }
 
-    /* If it leaves by a `servers` port, that will save it. With a field it may go any way. */
+    /*
+     * A request that leaves by a `servers` port is saved there. One that has a Correction Field, or
+     * may be given one, can leave by any port, so it is saved here.
+     */
     bool may_carry_field = pkt->correction || port_flags & PORT_AWARE_SERVERS;
     struct exchange exchange;
 
@@ -87,7 +91,7 @@ enum client {
     CLIENT_AWARE, /* it sent a Correction Field */
 };
 
-/* Returns an enum client. */
+/* Looks in `client_requests` for the request that a response answers. Returns an enum client. */
 __noinline int look_up_client(struct __sk_buff *skb, const struct pkt_info *pkt,
                               struct skb_meta *meta)
 {
@@ -117,7 +121,10 @@ static __always_inline enum client find_client(struct __sk_buff *skb, const stru
                                                        : look_up_client(skb, pkt, meta);
 }
 
-/* If the response then leaves unchanged, the client never learns the key, and no harm is done. */
+/*
+ * Remembers the server's receive timestamp under the changed one that the client is to be shown. If
+ * the response leaves unchanged after all, the entry is never looked up, and does no harm.
+ */
 static __always_inline struct shown_response *
 save_shown(const struct __sk_buff *skb, const struct pkt_info *pkt, __be64 shown_timestamp)
 {
@@ -147,7 +154,7 @@ static __always_inline bool fit_round_trip(__s64 origin, __s64 delay, const stru
     return magnitude(origin) + magnitude(delay) <= add_residence(0, longest_ns);
 }
 
-/* What comes off both the request's correction and the response's, to suit the client. */
+/* The amount to take off both the request's and the response's correction (roles/interval.h). */
 static __always_inline __s64 cut_of(const struct ntp_header *ntp, __s64 origin, __s64 delay,
                                     const struct departure *departure)
 {
@@ -221,7 +228,7 @@ __noinline int plan_shifts(struct __sk_buff *skb, const struct pkt_info *pkt,
         struct shown_response *shown =
             save_shown(skb, pkt, shifted(ntp->receive_timestamp, -origin));
 
-        /* Saving is slow, so the clock is read again. */
+        /* Saving is slow, so the clock is read again to include that time in the correction. */
         delay = add_residence(earlier_delay, read_residence(departure)) - cut;
         if (shown)
             shown->delay_correction = delay;

@@ -23,7 +23,7 @@ static __always_inline __s64 residence_of(const struct departure *departure)
     return departure->egress_ns - departure->meta.arrival_ns + departure->meta.calibration_ns;
 }
 
-/* Reads the clock. What comes after this goes uncounted, so callers do their slow work first. */
+/* Reads the clock and gives the residence. Later work is not in it, so do slow work first. */
 static __always_inline __s64 read_residence(struct departure *departure)
 {
     departure->egress_ns = bpf_ktime_get_ns();

@@ -25,7 +25,7 @@ __noinline int is_for_aware_server(struct __sk_buff *skb, const struct pkt_info 
 
 static __always_inline bool has_listener(struct __sk_buff *skb, const struct exchange *exchange)
 {
-    /* An exchange begins as an IPv6 socket tuple does. */
+    /* struct exchange starts with the same members as an IPv6 socket tuple, so it can be cast. */
     struct bpf_sock *socket;
 
     if (exchange->ipv6) {

@@ -2,12 +2,14 @@
 /*
  * The queue beyond a `servers` port, in a modem or at the provider.
  *
- * The port sees each exchange's round trip. Its excess over the server's usual one is queueing that
- * no router has measured. The daemon gets the round trips, and shows that excess (control/excess).
+ * The port sees each exchange's round trip. Its "excess" is how much longer that is than usual for
+ * the server: queueing that no router has measured. The round trips go to the daemon, which works
+ * out the excess and reports it (control/excess/).
  *
- * With `estimate`, the daemon also tells each server's round trip on an idle link, and which way
- * the link is full. The excess is then taken for a wait in that direction. This is a guess, so it
- * goes only into a plain client's timestamps, and never into a Correction Field.
+ * With the key `estimate`, the daemon writes back each server's "baseline", its round trip on an
+ * idle link, and the direction in which the link is full. The excess is then assumed to be a wait
+ * in that direction. This is a guess, so it goes only into the timestamps of a plain client (one
+ * whose request is a bare NTP header), and never into a Correction Field.
  */
 #pragma once
 
@@ -35,8 +37,8 @@ static __always_inline __u32 round_trip_of(const struct ntp_header *ntp,
 }
 
 /*
- * The kernel reuses a replaced element at once, so a value may change as it is read. Each repeats
- * its key, which is checked afterwards.
+ * The kernel reuses a replaced hash element at once, so a value may become another key's while it
+ * is being read. To detect that, each value holds a copy of its key, which is checked afterwards.
  */
 static __always_inline bool read_baseline(const struct server *server, struct baseline *baseline)
 {
@@ -56,7 +58,7 @@ static __always_inline bool read_baseline(const struct server *server, struct ba
     return !difference;
 }
 
-/* What a daemon that has stopped last said is of no use. */
+/* Which way the port's link is full. An entry expires, in case the daemon has stopped. */
 static __always_inline enum link_load load_of(__u32 ifindex, __u64 now_ns)
 {
     const struct link_state *found = bpf_map_lookup_elem(&link_states, &ifindex);
@@ -96,7 +98,10 @@ static __always_inline enum event estimate(const struct round_trip *round_trip,
     return load == LOAD_UP ? EVENT_ESTIMATE_UP : EVENT_ESTIMATE_DOWN;
 }
 
-/* Runs as a response arrives whose request is in `meta`. */
+/*
+ * Sends an arriving response's round trip to the daemon, and makes the estimate if the port has
+ * one. The response's request must already be in `meta`.
+ */
 static __always_inline void look_beyond(struct __sk_buff *skb, const struct pkt_info *pkt,
                                         const struct exchange *exchange,
                                         const struct sending *sending, struct skb_meta *meta)

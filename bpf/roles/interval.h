@@ -29,7 +29,7 @@
 #define REFUSED_INTERVAL (100 * MILLISECOND)
 #define LONGEST_INTERVAL (98 * MILLISECOND)
 
-/* The router's clock and the client's may each be off by NTP's limit of 500 ppm: 1 in 2^10. */
+/* The router's and the client's clocks may each be off by 500 ppm, together about 1 in 2^10. */
 #define RATE_ERROR_SHIFT 10
 
 /* What the router has measured of an exchange. */
@@ -51,7 +51,10 @@ static __always_inline __s64 at_most(__s64 value, __s64 high)
     return value > high ? high : value;
 }
 
-/* The growth for a client that does not interleave, and might read only the transmit timestamp. */
+/*
+ * How much the server's interval should grow for a client that does not interleave, and that might
+ * read only the transmit timestamp.
+ */
 static __always_inline __s64 wanted_growth(const struct measured *it, __s64 interval, __u16 flags)
 {
     /* With less than this, the transmit timestamp would go back, and lwIP would be worse off. */
@@ -70,7 +73,7 @@ static __always_inline __s64 wanted_growth(const struct measured *it, __s64 inte
     return at_least(at_most(it->up + it->down, at_least(room, 0)), least);
 }
 
-/* What comes off both `up` and `down`. `flags` are those of the request. */
+/* The "cut": the amount to take off both `up` and `down`. `flags` are those of the request. */
 static __always_inline __s64 cut_for_client(const struct measured *it, __u16 flags)
 {
     __s64 total = it->up + it->down;
@@ -86,7 +89,9 @@ static __always_inline __s64 cut_for_client(const struct measured *it, __u16 fla
 
     __s64 growth = flags & REQUEST_MAY_INTERLEAVE ? total - it->calibration
                                                   : wanted_growth(it, interval, flags);
-    /* Beyond the round trip, the delay is negative, and OpenNTPD rests the server for 50 minutes.
+    /*
+     * An interval longer than the round trip gives a negative delay, after which OpenNTPD does not
+     * ask that server for 50 minutes.
      */
     __s64 longest = it->round_trip;
 

@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
 /*
- * Tells the daemon who gains: what became of each exchange, and where a role is missing.
+ * Reports to the daemon how much error was taken out of each exchange and how much was left, and
+ * counts the packets that stayed uncorrected because a port lacks a role.
  *
  * A client's offset is wrong by half the difference between its request's wait and its response's.
  */
@@ -11,7 +12,7 @@
 #include "roles/roles.h"
 #include "stats.h"
 
-/* For mixes_exchanges(). It is 11 with a steady round trip; the rest allows for a varying one. */
+/* The limit in mixes_exchanges(): chrony's ten round trips, one more, and a margin for jitter. */
 #define MIXING_ROUND_TRIPS 16
 #define MIN_NOTABLE_RESIDENCE_NS 200000
 
@@ -79,7 +80,10 @@ static __always_inline void fill_errors(const struct __sk_buff *skb, const struc
         report->removed_ns = departure->removed_ns;
     } else if (meta->flags & META_HAS_REQUEST) {
         report->left_ns = (request_ns - response_ns) >> 1;
-        /* Without the hold, the response would have left at once. */
+        /*
+         * Without the hold the response's residence would be about 0, and the error half the
+         * request's.
+         */
         if (departure->result == RESULT_HELD || meta->flags & META_HELD)
             report->removed_ns = (request_ns >> 1) - report->left_ns;
     } else {

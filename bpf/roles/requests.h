@@ -25,7 +25,10 @@ static __always_inline const struct ntp_header *ntp_header_of(const struct __sk_
     return frame_at(&frame, pkt->payload, sizeof(struct ntp_header));
 }
 
-/* `ip` is of either version. A response in basic mode echoes the request's transmit timestamp. */
+/*
+ * Fills in the key that a request and its response share. `ip` may really be an IPv4 header.
+ * Outside interleaved mode, a response's origin timestamp is its request's transmit timestamp.
+ */
 static __always_inline void fill_exchange(const struct ipv6hdr *ip, bool ipv6,
                                           const struct udphdr *udp, enum sender sender,
                                           struct exchange *exchange)
@@ -57,7 +60,7 @@ static __always_inline const struct ntp_header *read_exchange(const struct __sk_
                                                               struct exchange *exchange)
 {
     struct frame frame = frame_of_skb(skb);
-    /* Any NTP packet is as long as the longer IP header. */
+    /* Even an IPv4 NTP packet is long enough for this read of an IPv6 header's size. */
     const struct ipv6hdr *ip = frame_at(&frame, pkt->network, sizeof(*ip));
     const struct udphdr *udp =
         frame_at(&frame, pkt->transport, sizeof(*udp) + sizeof(struct ntp_header));
@@ -114,9 +117,9 @@ static __always_inline struct request_set *request_set_of(void *table, __u64 tag
 /*
  * Returns the entry's tag, or WAY_FREE if there was no room.
  *
- * A simple client that sends a zero timestamp from a fixed port has the same key each time. It
- * takes any response for the answer to its latest request, so that one replaces the others here
- * too.
+ * A new request replaces a saved one with the same key. That happens with a simple client that
+ * sends a zero timestamp from a fixed port, and it too takes any response for the answer to its
+ * latest request.
  */
 static __always_inline __u64 save_request(void *table, const struct exchange *exchange,
                                           const struct request *request, struct sending sending)
@@ -135,7 +138,9 @@ static __always_inline __u64 save_request(void *table, const struct exchange *ex
     return tag;
 }
 
-/* Changes a saved request and its key into those that an interleaved response finds, and saves it.
+/*
+ * Saves a second copy of a request, under the key that a response in interleaved mode would have.
+ * It modifies `exchange` and `request`, and does nothing if `interleaved_origin` is 0.
  */
 static __always_inline __u64 save_interleaved(void *table, struct exchange *exchange,
                                               struct request *request, struct sending sending,

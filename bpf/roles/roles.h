@@ -18,8 +18,9 @@
  * Where the two roles are on different routers, or one of the hosts knows the Correction Field, the
  * field carries the values instead, and the roles add it and take it off.
  *
- * Packets change at egress, when the way out is known, so one that leaves by an unmanaged device
- * goes as it came. The exception is INGRESS_RESTORE_ORIGIN, which is needed on any way out.
+ * Packets are changed at egress, when the way out is known, so one that leaves by a device that is
+ * not a port stays as it came. The exception is INGRESS_RESTORE_ORIGIN: the server needs its own
+ * timestamp back whichever way the request leaves.
  */
 #pragma once
 
@@ -34,8 +35,8 @@ enum ntp_kind {
     NTP_REQUEST,
     NTP_RESPONSE,
     NTP_KISS_OF_DEATH, /* a response that tells no time */
-    NTP_ACTIVE,        /* a symmetric peer's request, or that of Windows */
-    NTP_PASSIVE,       /* the answer to that */
+    NTP_ACTIVE,        /* a symmetric peer's request; Windows clients send these too */
+    NTP_PASSIVE,       /* the answer to NTP_ACTIVE */
 };
 
 static __always_inline bool is_bare_header(const struct pkt_info *pkt)
@@ -91,7 +92,9 @@ static __always_inline enum ingress_action decide_ingress(struct __sk_buff *skb,
             servers_ingress(skb, pkt, port_flags, meta);
         return INGRESS_NOTHING;
     }
-    /* The router's own server needs the kernel's receive timestamp, which metadata would replace.
+    /*
+     * A request for the router's own server is left alone: the metadata's cookie would overwrite
+     * skb->tstamp, the receive timestamp that this server needs.
      */
     if (!(port_flags & PORT_CLIENTS) || (skb->tstamp && is_for_router(skb, pkt)))
         return INGRESS_NOTHING;
@@ -119,7 +122,10 @@ static __always_inline struct correction_field new_field(const struct port *port
     };
 }
 
-/* Over the limit, the field would lack this router's share and yet pass for a complete one. */
+/*
+ * Adds no field if the residence is over the port's limit. The residence could not be written into
+ * it, and the receiver would take the field for a complete correction.
+ */
 static __always_inline enum egress_action add_field_within_limit(const struct port *port,
                                                                  struct departure *departure)
 {

@@ -16,8 +16,9 @@ static __always_inline void save_sent(struct exchange *exchange, const struct nt
 }
 
 /*
- * Adds the router's share to what `meta.request` has from the request's field. What a `clients`
- * port has noted there is saved too, which spares that port a table.
+ * Saves a leaving request in `server_requests`, with this router's residence added to any
+ * correction that it came with. What a `clients` port has noted in `meta.request` is saved with it,
+ * so that port needs no entry in `client_requests`.
  */
 static __always_inline enum result save_departure(struct exchange *exchange,
                                                   const struct ntp_header *ntp,

@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
 /*
- * The role `servers`: does for a stock server what the draft's section 4 asks of a server. It keeps
- * the request's correction while the server answers, and hands it to the response.
+ * The role `servers` acts for a "stock" server, one that does not know the Correction Field. It
+ * does what section 4 of draft-mlichvar-ntp-correction-field asks of a server: it keeps the
+ * request's correction while the server answers, and hands it to the response.
  */
 #pragma once
 
@@ -33,7 +34,10 @@ __noinline int servers_egress(struct __sk_buff *skb, const struct pkt_info *pkt,
     return save_departure(&exchange, ntp, port, meta->egress_ifindex ?: skb->ifindex, departure);
 }
 
-/* Saves a request of the router itself, so that its response is known as one, and timed. */
+/*
+ * Saves a request that the router itself sent, so that its response can bypass a download shaper
+ * and its round trip can be measured.
+ */
 __noinline int save_local_request(struct __sk_buff *skb, const struct pkt_info *pkt,
                                   struct departure *departure)
 {
@@ -54,8 +58,7 @@ __noinline int save_local_request(struct __sk_buff *skb, const struct pkt_info *
     return 0;
 }
 
-/* Moves the request that a response answers into `meta->request`. Returns false if it is unknown.
- */
+/* Moves the request that a response answers into `meta->request`. Returns false if unknown. */
 __noinline int pair_response(struct __sk_buff *skb, const struct pkt_info *pkt,
                              struct skb_meta *meta)
 {
@@ -82,7 +85,9 @@ static __always_inline void servers_ingress(struct __sk_buff *skb, const struct 
         meta->request.flags = REQUEST_NOT_YET_FOUND;
         meta->flags |= META_HAS_REQUEST;
     } else if (port_flags & PORT_BESIDE_HOOKLESS) {
-        /* Without an egress hook, the router's own requests leave unseen. */
+        /*
+         * A hookless port cannot save the router's own requests, so assume that this answers one.
+         */
         meta->flags |= META_BYPASS;
     }
 }

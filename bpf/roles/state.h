@@ -19,10 +19,10 @@ enum request_flag {
     REQUEST_HAD_FIELD = 1 << 1,      /* it came with a Correction Field, so the response gets one */
     REQUEST_OVER_LIMIT = 1 << 2,     /* its correction passed `max_correction` */
     REQUEST_MAY_INTERLEAVE = 1 << 3, /* the server may answer in interleaved mode (RFC 9769) */
-    REQUEST_INTERLEAVED = 1 << 4,    /* this is the entry that such an answer finds */
-    REQUEST_IMMUTABLE = 1 << 5, /* no octet of its response may change, so that is held instead */
-    REQUEST_LOCAL = 1 << 6,     /* the router itself sent it */
-    REQUEST_NO_TIMESTAMP = 1 << 7, /* its transmit timestamp is zero */
+    REQUEST_INTERLEAVED = 1 << 4,    /* the copy saved for an interleaved response */
+    REQUEST_IMMUTABLE = 1 << 5,      /* its response must not change, so is held instead */
+    REQUEST_LOCAL = 1 << 6,          /* the router itself sent it */
+    REQUEST_NO_TIMESTAMP = 1 << 7,   /* its transmit timestamp is zero */
     REQUEST_VERSION_3 = 1 << 8,
     REQUEST_NOT_YET_FOUND = 1 << 9, /* in a response's metadata: see pair_at_egress() */
 };
@@ -32,10 +32,10 @@ struct request {
     __u64 arrival_ns;
     __s64 calibration_ns;
     __s64 correction;     /* up to its leaving by a `servers` port: the draft's Origin Correction */
-    __s64 previous_delay; /* the correction of the response that its origin timestamp names */
+    __s64 previous_delay; /* interleaved mode: the correction of the previous response */
     __u16 flags;          /* enum request_flag */
     __u16 path_id;
-    __s32 estimate_ns; /* its wait beyond the port if positive, and its response's if negative */
+    __s32 estimate_ns; /* guessed wait beyond the port: > 0 the request's, < 0 the response's */
 };
 
 /* When and where a request left by a `servers` port. */

@@ -15,9 +15,9 @@
  * are still in a queue when ntptc is detached keep the cookie and the class, and leave as usual.
  *
  * The socket and the mark are never touched. Two detours change more than is borrowed:
- *   - The hold device names itself in ingress_ifindex, and drops the route and conntrack's entry.
- *   - The IFB of a `queue.device` names itself too, and gets a clone, with no socket or conntrack
- * entry.
+ *   - The hold device sets ingress_ifindex to its own, and drops the route and conntrack's entry.
+ *   - The IFB of a `queue.device` also sets ingress_ifindex to its own. It gets a clone of the skb,
+ *     with no socket or conntrack entry.
  */
 #pragma once
 
@@ -29,7 +29,7 @@ static __always_inline bool can_carry_meta(const struct __sk_buff *skb)
     return !skb->tstamp || !takes_delivery_time(skb);
 }
 
-/* Attaches the metadata again, for a later pass or a port below. */
+/* Attaches the metadata again, for a later pass through TC egress or for a port below. */
 static __always_inline void pass_on(struct __sk_buff *skb, const struct pkt_info *pkt,
                                     const struct skb_meta *meta)
 {

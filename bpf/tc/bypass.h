@@ -11,7 +11,10 @@
 
 #include "maps.h"
 
-/* With more than the address, in case the marked skb never reaches the filter and is used again. */
+/*
+ * Identifies an skb. The address alone would not do: a marked skb may be dropped before it reaches
+ * the filter, and its memory used for another packet.
+ */
 static __always_inline __u64 bypass_mark_of(const struct __sk_buff *skb)
 {
     return address_of(skb) ^ ((__u64)skb->ifindex << 32 | skb->len);

@@ -2,15 +2,16 @@
 /*
  * Predicts how long a held packet would sleep in a delay line.
  *
- * A delay line is an htb class, which sends a packet once the one before it has had its time at the
- * line's rate. So a packet sleeps until the line is free, and then for all that are ahead of it.
+ * A delay line is an htb class with a low rate. After sending a packet, it pauses for as long as
+ * that packet would take at this rate. So a new packet sleeps for the rest of the current pause,
+ * and then for the pause of each packet that is ahead of it.
  */
 #pragma once
 
 #include "maps.h"
 
-#define TIMER_LATENCY_NS 50000 /* the usual lateness, which adds up along a delay line */
-/* If nothing has come out this long after the line was free, what went in has been dropped. */
+#define TIMER_LATENCY_NS 50000 /* how late htb's timer usually fires, for each packet */
+/* If a line has been free this long and nothing has come out, its packets were dropped. */
 #define SILENCE_NS 100000000
 
 /* The time by which the packet delays the next one. */

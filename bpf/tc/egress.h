@@ -5,7 +5,8 @@
  *
  * Where ports are stacked, such as a bridge and its member, the packet comes here once for each.
  * `device` is the port whose hook is running. `port` is the upper one, whose ID, limit, role and
- * counters apply. The clock is read as low down as possible, to count the upper one's qdisc.
+ * counters apply. The clock is read at the lowest port, so that the residence includes the wait in
+ * the upper port's qdisc.
  */
 #pragma once
 
@@ -26,7 +27,10 @@ static __always_inline bool begin_departure(struct __sk_buff *skb, struct pkt_in
 
     departure->result = classify_skb(skb, device, pkt);
     reclaim(skb, pkt, meta);
-    /* If the IFB serves a device above this port, the metadata is still on. */
+    /*
+     * Back from an IFB with no metadata, the packet has already been handled by this port. If it
+     * still has metadata, the IFB belongs to a device above, and the work is yet to be done.
+     */
     if (unlikely(pass == PASS_AFTER_IFB) && !meta->flags && !meta->egress_ifindex)
         return false;
     if (likely(pass != PASS_AFTER_HOLD))
@@ -38,7 +42,7 @@ static __always_inline bool begin_departure(struct __sk_buff *skb, struct pkt_in
     return false;
 }
 
-/* The router's own daemons speak for themselves, so their packets stay as they are. */
+/* Packets from the router's own daemons are not changed. A request is only saved. */
 static __always_inline void local_egress(struct __sk_buff *skb, const struct pkt_info *pkt,
                                          __u32 role, struct departure *departure)
 {
@@ -62,7 +66,7 @@ static __always_inline bool apply_roles(struct __sk_buff *skb, struct pkt_info *
     }
     if (unlikely(!(departure->meta.flags & META_ARRIVED)) && may_come_from_ifb(skb))
         return false;
-    /* A role acts once on the way down. */
+    /* With stacked ports, only the first role that the packet meets acts on it. */
     if (!(departure->meta.flags & META_ROLE_AT_EGRESS))
         departure->role = role;
     return (departure->role || departure->meta.flags & META_HAS_REQUEST) &&
@@ -96,7 +100,7 @@ static __always_inline enum result add_to_field(struct __sk_buff *skb, const str
     return RESULT_CORRECTED;
 }
 
-/* Step 4: counts the packet, and has the tracepoint follow it if its wait there matters. */
+/* Step 4: counts the packet, and has the tracepoint measure its wait until the driver. */
 static __always_inline void account(struct __sk_buff *skb, const struct pkt_info *pkt,
                                     const struct port *port, const struct departure *departure,
                                     struct port_stats *stats)
@@ -113,7 +117,7 @@ static __always_inline void account(struct __sk_buff *skb, const struct pkt_info
         (is_corrected || departure->result == RESULT_HELD || is_saved_request(departure)) &&
         track_to_driver(skb, port, departure, stats);
 
-    /* A saved request's residence goes on until the driver has it, and is observed there. */
+    /* A tracked request's residence lasts until the driver has it, so the tracepoint records it. */
     if (is_corrected && !(is_tracked && is_saved_request(departure)))
         observe(&stats->residence, residence_of(departure));
     if (unlikely(departure->meta.release_ns) && departure->role)
@@ -127,7 +131,7 @@ static __always_inline bool awaits_lower_role(const struct departure *departure)
            departure->result != RESULT_CORRECTED;
 }
 
-/* Step 5: tells a managed member that the work is done, so that it is not done twice. */
+/* Step 5: marks the packet, so that a port below this one does not do the work again. */
 static __always_inline void mark_done(struct __sk_buff *skb, const struct pkt_info *pkt,
                                       struct departure *departure)
 {
@@ -193,7 +197,7 @@ static __always_inline int tc_egress_timing(struct __sk_buff *skb, enum link_lay
         return TC_ACT_REDIRECT;
     if (is_timing && !is_ignored(device, &pkt))
         return depart(skb, &pkt, device, pass);
-    /* It needs no correction, but the queue may have borrowed from it. */
+    /* It needs no correction, but place_in_queue() may have borrowed skb fields: give them back. */
     if (is_general || skb->priority == CLASS_TIME)
         reclaim(skb, &pkt, &(struct skb_meta){});
     return TC_ACT_UNSPEC;

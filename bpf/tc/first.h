@@ -2,25 +2,28 @@
 /*
  * Decides which packets may go ahead of the others in a port's queue.
  *
- * A wait in the modem cannot be measured, so a timing packet has to do its waiting in the router.
- * The shaper of `queue.rate` sends a packet only when the one before it has left the wire, and it
- * has a class for timing packets that goes first.
+ * The shaper of `queue.rate` keeps the modem's queue empty, so that packets wait in the router,
+ * where the wait can be measured. That shaper has a class for timing packets, which is served
+ * before all other traffic ("goes first"). Each port has a budget for it, its "share".
  */
 #pragma once
 
 #include "fairness.h"
 #include "tc/roles.h"
 
-/* Timing packets go first for up to a twentieth of the rate, and in bursts of 20 ms of the link. */
+/* Timing packets may use 1/20 of the rate to go first, in bursts of 20 ms at the full rate. */
 #define FIRST_SHARE 20
 #define FIRST_BURST_NS (FIRST_SHARE * 20000000ULL)
 /* The rate of a `queue.device` is not known, and is taken for 20 Mbit/s. */
 #define ASSUMED_PS_PER_OCTET 400000
-/* How long a sender that has been refused stays behind: as long as the shaper's FIFO, or longer. */
+/*
+ * For how long a refused sender's packets wait with other traffic. It is at least as long as a
+ * packet can wait in the shaper's FIFO, so that its later packets do not overtake earlier ones.
+ */
 #define DEMOTION_NS (NS_PER_SECOND / 10)
 #define HEAVY_DEMOTION_NS NS_PER_SECOND
 
-/* The router's own daemon, in place of an address_hash(), which is always odd. */
+/* These stand for the router's own daemon. No address_hash() equals them, since that is odd. */
 #define OWN_CLIENT 2
 #define OWN_SERVER 4
 
@@ -48,7 +51,11 @@ __noinline int is_real_message(struct __sk_buff *skb, struct pkt_info *pkt, __u1
     if (!ntp)
         return false;
 
-    /* Only its length shows a MAC, and that proves little. Simple clients send any stratum. */
+    /*
+     * A MAC is recognised only by its length, which other traffic can match by chance, so such a
+     * packet must pass more checks. Without a MAC the stratum is not checked, since simple clients
+     * send any value.
+     */
     bool has_mac = pkt->authenticated && pkt->fields_end != pkt->end;
     bool is_too_long =
         NTP_VERSION(ntp->leap_version_mode) == 3 && pkt->end - pkt->payload > MAX_NTPV3_LENGTH;
@@ -69,10 +76,14 @@ static __always_inline __u32 user_of(const struct __sk_buff *skb, const struct p
 
     bool is_response = NTP_MODE(ntp->leap_version_mode) == NTP_MODE_SERVER;
 
-    /* Clients share their servers. But on an uplink, one public server has countless clients. */
+    /*
+     * A response counts against its client, since many clients use the same server. On a `servers`
+     * port it counts against its source instead: it is then from a server on our side, which may
+     * have countless clients on the internet.
+     */
     if (is_response && !(port->flags & PORT_SERVERS))
         return address_hash(skb, pkt, DESTINATION);
-    /* NAT gives other hosts the router's address. */
+    /* After NAT other hosts have the router's address too, so its own daemon is counted apart. */
     if (is_local(skb))
         return is_response ? OWN_SERVER : OWN_CLIENT;
     return meta->source_hash ?: address_hash(skb, pkt, SOURCE);
@@ -91,8 +102,9 @@ static __always_inline __u64 *share_of(__u32 ifindex)
 /*
  * Books a message against the port's share. Returns false if it must wait with other traffic.
  *
- * Its sender's next messages then wait there too, or they would overtake it. That lasts until the
- * sender has slowed to less than the whole share. Only then can a few of them change places.
+ * The sender is then "demoted": its next messages wait with other traffic too, or they would
+ * overtake this one. Each of them prolongs the demotion by its cost, so it ends only once the
+ * sender uses less than the port's whole share. Only at that point can a few messages be reordered.
  */
 __noinline int may_go_first(struct __sk_buff *skb, const struct pkt_info *pkt,
                             const struct port *port, const struct skb_meta *meta)

@@ -10,8 +10,9 @@
  *                  +----+     | at once, through the CPU's backlog: exact, but keeps the CPU busy
  *                  +-- htb <--+ on the pair's other end: sleeps, but wakes late
  *
- * It sleeps while it can, and spins for the last quarter of a millisecond. The port's ifindex is in
- * skb->hash, so a packet finds its way back even if its metadata is lost, as in an upgrade.
+ * A packet sleeps in the htb (tc/delay_line.h) while there is time, and takes immediate laps
+ * ("spins") for the last quarter of a millisecond. The port's ifindex is in skb->hash, so a packet
+ * finds its way back even if its metadata is lost, as in an upgrade.
  */
 #pragma once
 
@@ -29,14 +30,15 @@
 
 /*
  * Holds may take a tenth of one CPU, in bursts of 100 ms. A new hold is refused before the burst is
- * used up, so that those under way can end on time. A heavy user's holds get half of everything.
+ * used up, so that those under way can end on time. A heavy user (fairness.h) may use only half of
+ * the burst, and half of MAX_HELD_PACKETS.
  */
 #define CPU_SHARE 10
 #define CPU_BURST_NS (CPU_SHARE * 100000000ULL)
 #define ADMISSION_MARGIN_NS (CPU_BURST_NS / 4)
-#define LAP_NS 3000 /* what a lap through a delay line is charged */
+#define LAP_NS 3000 /* the CPU time charged for a lap through a delay line */
 
-#define SPIN_NS 250000         /* covers a late timer */
+#define SPIN_NS 250000         /* the final spin: long enough to absorb a late timer */
 #define WAY_BACK_NS 8000       /* from the last lap to the port's TC egress */
 #define MAX_BUSY_WAIT_NS 15000 /* a shorter wait is done in place, reading the clock */
 #define MAX_CLOCK_READS 1024
@@ -73,8 +75,9 @@ static __always_inline bool can_hold(const struct __sk_buff *skb, const struct p
 }
 
 /*
- * Takes one of the places for a held packet. A place is free again at the release time, with no
- * word from its packet, which the kernel may drop on any lap.
+ * Admits a new hold if there is CPU budget, and one of the MAX_HELD_PACKETS places is free. A place
+ * frees itself at the release time. The packet cannot be relied on to free it, since the kernel may
+ * drop it on any lap.
  */
 __noinline int admit(const struct skb_meta *meta, __u64 now_ns)
 {
@@ -107,8 +110,9 @@ static __always_inline bool start_hold(struct __sk_buff *skb, const struct pkt_i
     if (!admit(meta, now_ns) || (is_l3 && !add_ethernet_header(skb)))
         return false;
     /*
-     * An IFB marks a packet to skip the next TC hook, which would be ours. The other end has a
-     * filter that uses this mark up, and that runs when the priority selects no class.
+     * A packet that has been through an IFB is flagged to skip the next TC hook, which would be
+     * ntptc_hold. So the first lap has priority 0, which selects no class and makes htb run its
+     * filter on the sleeping end. That filter uses the flag up.
      */
     meta->flags |= META_HELD;
     borrow_priority(skb, pkt, meta, 0);

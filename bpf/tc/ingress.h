@@ -20,7 +20,10 @@
 #define MAX_TAI_OFFSET_NS (1000 * NS_PER_SECOND)
 #define MAX_BACKLOG_NS (NS_PER_SECOND / 4)
 #define MAX_READING_NS 250
-/* The clocks slew together. Only a step changes their offset, and misleads for this long. */
+/*
+ * How long the offset from CLOCK_REALTIME to CLOCK_MONOTONIC is cached. NTP slews both alike, so
+ * only a step of the clock changes it, and arrival times are then wrong for at most this long.
+ */
 #define OFFSET_LIFETIME_NS 1000000
 
 /*
@@ -34,7 +37,10 @@ static __always_inline __u64 receive_time(const struct __sk_buff *skb)
 {
     __u64 stamp = skb->tstamp;
 
-    /* Naming tstamp_type is what makes the kernel show a delivery time to an ingress program. */
+    /*
+     * skb->tstamp may hold a delivery time, which is no receive timestamp. The kernel shows one at
+     * ingress only to a program that also reads tstamp_type, as this one does.
+     */
     if (!stamp || skb->tstamp_type)
         return bpf_ktime_get_ns();
 
@@ -87,9 +93,10 @@ static __always_inline void note_arrival(struct __sk_buff *skb, const struct pkt
 }
 
 /*
- * A download shaper below a port with a role delays packets before that port sees them. So here a
- * response is already paired with its request, and any other message carries its arrival time up.
- * Returns whether the packet needs its metadata for that.
+ * For a device that has a download shaper and lies below a port with a role. The shaper delays
+ * packets before that port sees them. So a response is paired with its request here already, and
+ * any other NTP message takes its arrival time from here. Returns true for the latter, which need
+ * their metadata attached.
  */
 static __always_inline bool serve_upper_role(struct __sk_buff *skb, const struct pkt_info *pkt,
                                              const struct port *port, enum result result,
@@ -121,8 +128,9 @@ __noinline int tc_ingress(struct __sk_buff *skb, enum link_layer link)
     note_arrival(skb, &pkt, port, received_ns, &meta);
 
     /*
-     * The metadata displaces the receive timestamp, so a packet gets it only if it can be of use.
-     * A shaper may yet cut a coalesced skb into datagrams, each with a copy of the cookie.
+     * The metadata's cookie overwrites the kernel's receive timestamp, so it is attached only if TC
+     * egress can use it. A coalesced (GRO) skb gets it too: a shaper may still split that into
+     * single datagrams, each with a copy of the cookie.
      */
     bool needs_meta = result == CORRECTABLE || result == RESULT_COALESCED;
 

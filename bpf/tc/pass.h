@@ -4,8 +4,9 @@
  *
  * A packet that ntptc sends to a queue or to the hold device comes back to the same hook, and so
  * does one that the operator redirects to an IFB. Taking such a packet for a new one would send it
- * round for ever, so the passes are told apart by what no TC program can write: a note that is kept
- * with the CPU, and the name that an IFB gives itself in the skb.
+ * round for ever. So the passes are told apart by two things that another TC program cannot
+ * overwrite: a note in the per-CPU map `return_notes`, and skb->ingress_ifindex, which an IFB sets
+ * to its own index.
  */
 #pragma once
 
@@ -75,8 +76,8 @@ static __always_inline enum pass pass_of(const struct __sk_buff *skb, const stru
     }
 
     /*
-     * An IFB names itself as the device that a packet came in by. A device that the daemon has not
-     * listed yet may be a new IFB, so its packets are not queued either.
+     * An IFB sets ingress_ifindex to its own index. A device that is not yet in `devices` may be a
+     * new IFB, so its packets are not queued either.
      */
     if (skb->ingress_ifindex) {
         const struct device *source = find_device(skb->ingress_ifindex);

@@ -19,7 +19,7 @@
 #include "tc/first.h"
 #include "tc/pass.h"
 
-/* Spares the other traffic of a port that has no queue the search for its entry. */
+/* A quick test, so that other traffic on a port with no queue needs no look-up of the port. */
 static __always_inline bool may_have_queue(const struct __sk_buff *skb)
 {
     const __u64 *bits = only_entry(&queued_ports);
@@ -28,9 +28,9 @@ static __always_inline bool may_have_queue(const struct __sk_buff *skb)
 }
 
 /*
- * Gives a real timing message its place in the queue. Returns false if it must go round instead,
- * which only the router's own do. ptp4l waits just a millisecond for its transmit timestamp, and
- * in an IFB a packet loses the socket that the timestamp is for.
+ * Selects the shaper's class for a timing message. Returns false if the message is to skip the
+ * queue, which is only for the router's own, and for the sake of their transmit timestamps: ptp4l
+ * waits just a millisecond for one, and an IFB detaches a packet from the socket that would get it.
  */
 __noinline int place_in_queue(struct __sk_buff *skb, struct pkt_info *pkt, const struct port *port)
 {
@@ -52,8 +52,9 @@ __noinline int place_in_queue(struct __sk_buff *skb, struct pkt_info *pkt, const
 }
 
 /*
- * A redirect erases a time that is not marked as a delivery time, and before Linux 6.11 that of
- * SO_TXTIME is not. Returns false if it cannot be marked, as on a packet that is not IP.
+ * Keeps the sender's SO_TXTIME across the redirect. A redirect clears skb->tstamp unless it is
+ * marked as a delivery time, and before Linux 6.11 SO_TXTIME does not mark it. Returns false if it
+ * cannot be marked, as on a packet that is not IP.
  */
 static __always_inline bool keep_delivery_time(struct __sk_buff *skb)
 {
@@ -61,7 +62,7 @@ static __always_inline bool keep_delivery_time(struct __sk_buff *skb)
            !bpf_skb_set_tstamp(skb, skb->tstamp, BPF_SKB_TSTAMP_DELIVERY_MONO);
 }
 
-/* Returns false if the packet goes round the queue. `pkt` is NULL for other traffic. */
+/* Returns false if the packet is to skip the queue. `pkt` is NULL for other traffic. */
 static __always_inline bool send_to_queue(struct __sk_buff *skb, enum link_layer link,
                                           struct pkt_info *pkt, const struct port *port)
 {
@@ -82,7 +83,10 @@ struct tagged_ethhdr {
     struct vlan_tag tag;
 };
 
-/* The kernel keeps a frame's outer VLAN tag beside it, but writes it in for a macvlan. */
+/*
+ * The kernel normally keeps the outer VLAN tag in the skb's metadata, but writes it into the frame
+ * on the way through a macvlan. Popping and pushing the tag moves it back.
+ */
 static __always_inline void offload_vlan_tag(struct __sk_buff *skb,
                                              const struct tagged_ethhdr *header)
 {

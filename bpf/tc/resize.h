@@ -40,7 +40,10 @@ static __always_inline void fix_lengths(struct __sk_buff *skb, struct pkt_info *
         bpf_skb_store_bytes(skb, offset, &after, sizeof(after), 0);
     }
 
-    /* The length is summed twice. Offload has yet to sum the header, but not the pseudo-header. */
+    /*
+     * The UDP length is in the checksum twice: in the UDP header and in the pseudo-header. They are
+     * updated apart, because with checksum offload only the pseudo-header has been summed so far.
+     */
     offset = pkt->transport + offsetof(struct udphdr, len);
     after = lengthen(skb, offset, octets, &before);
     rewrite(skb, pkt, offset, &after, sizeof(after),

@@ -89,8 +89,10 @@ static __always_inline __u64 fingerprint_of(const struct __sk_buff *skb, const s
     return fingerprint(&frame, pkt);
 }
 
-/* A packet needs one to be redirected to an Ethernet device. The redirect back to its port takes it
- * off. */
+/*
+ * A packet from a device with no link layer needs an Ethernet header to be redirected to an
+ * Ethernet device. The redirect back to its port takes the header off again.
+ */
 static __always_inline bool add_ethernet_header(struct __sk_buff *skb)
 {
     __be16 ethertype = skb->protocol;
@@ -137,7 +139,10 @@ static __always_inline bool rewrite(struct __sk_buff *skb, const struct pkt_info
         return bpf_skb_store_bytes(skb, offset, octets, size, 0) == 0 &&
                bpf_l4_csum_replace(skb, check_offset, 0, change, BPF_F_MARK_MANGLED_0) == 0;
 
-    /* With no checksum or a partial one it does not, so the skb's sum must follow each write. */
+    /*
+     * With no checksum, or UDP-Lite's, which may cover only a part, the packet's sum can change. So
+     * each write must also update the sum that a NIC may have left in the skb.
+     */
     if (check)
         check = nonzero(cancel(check, change));
     return bpf_skb_store_bytes(skb, offset, octets, size, BPF_F_RECOMPUTE_CSUM) == 0 &&

@@ -32,11 +32,11 @@ static __always_inline __u32 next_slot_index(struct cpu_state *cpu)
 
     if (!head)
         return 0;
-    /* A quiet CPU gives up its run before busier ones come round the ring to it. */
+    /* Claim a new run if this one is used up, or so old that other CPUs will soon reuse it. */
     if (unlikely(next % SLOTS_PER_CLAIM == 0 || *head - next > SKB_META_SLOTS / 4)) {
         next = __sync_fetch_and_add(head, SLOTS_PER_CLAIM);
         if (next % SKB_META_SLOTS == 0)
-            next++; /* an skb without a hash has 0 */
+            next++; /* slot 0 is unused: in skb->hash it would look like no hash */
     }
     cpu->next_meta = next + 1;
     return next % SKB_META_SLOTS;
@@ -111,7 +111,10 @@ static __always_inline void take_meta(struct __sk_buff *skb, const struct pkt_in
     __u32 index = skb->hash % SKB_META_SLOTS;
 
     if (likely(time && copy_meta(time % SKB_META_SLOTS, time, meta))) {
-        /* Once tags have been pushed the time cannot be unset, but it can be made long past. */
+        /*
+         * The helper fails if the protocol is no longer IP, as after a VLAN tag was pushed. A time
+         * long past then does as well as none.
+         */
         if (bpf_skb_set_tstamp(skb, 0, BPF_SKB_TSTAMP_UNSPEC))
             skb->tstamp = 1;
     } else if (index && copy_meta(index, fingerprint_of(skb, pkt) | FINGERPRINT_COOKIE, meta)) {

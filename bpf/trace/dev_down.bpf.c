@@ -1,9 +1,12 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 /*
- * A redirect to a device that is down or gone drops all of the port's traffic. This marks the
- * device as stopped at that moment, so that packets go round it even while no daemon runs to repair
- * it. There is no tracepoint for a device going down, but a device that closes resets its qdisc. So
- * does one whose qdisc is deleted, which is enough to stop a relay.
+ * A redirect to a device that is down or gone drops all of the port's traffic. This program marks
+ * the device as stopped at that moment, so that packets skip it even while no daemon runs to repair
+ * it.
+ *
+ * There is no tracepoint for a device going down, but a device that closes resets its qdisc.
+ * Deleting a qdisc also resets it. That stops a device with `needs_qdiscs`, such as a queue's
+ * relay, which would drop packets without its qdisc.
  */
 #include "maps.h"
 #include "trace/kernel.h"

@@ -39,7 +39,9 @@ enum device_kind {
 
 #define IS_KIND(kind, name) (bpf_strncmp(kind, sizeof(kind), name) == 0)
 
-/* A tunnel has no lower device unless it is bound to one, but hands the same skb on all the same.
+/*
+ * Tells whether the skb will go on to another device. lower_level does not show that for virtual
+ * devices: a tunnel that is not bound to a device has none below it, but still passes the skb on.
  */
 static __always_inline enum device_kind kind_of_device(const struct net_device *device,
                                                        const struct tx_record *record)
@@ -80,7 +82,7 @@ __noinline int add_wait(__u64 tag, __s64 wait_ns, __s64 max_correction)
     return 0;
 }
 
-/* Each device adds the wait before it, so that is counted even if the packet is lost sight of. */
+/* Runs at each device on the way down, so the wait so far counts even if tracking is lost. */
 static __always_inline void add_wait_so_far(struct tx_record *record)
 {
     __u64 now_ns = bpf_ktime_get_ns();
@@ -141,7 +143,9 @@ SEC("tp_btf/net_dev_start_xmit") int ntptc_tx_track(__u64 *arguments)
     /* Every packet of the machine comes here. What its own TCP sends is never tracked. */
     if (!skb->skb_iif && socket && socket->sk_protocol != IPPROTO_UDP)
         return 0;
-    /* TC ingress makes a timing packet linear. Bulk traffic seldom is, and is spared a cache miss.
+    /*
+     * A packet with our cookie is linear, since TC ingress made it so. Bulk traffic seldom is, so
+     * testing data_len spares it the cache miss of a look-up.
      */
     if (unlikely(skb->tstamp) && !skb->data_len)
         hookless_egress(skb, device);

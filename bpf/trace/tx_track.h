@@ -3,9 +3,9 @@
  * Follows a corrected or held packet, or a saved request, from TC egress to the driver, where
  * tx_track.bpf.c sees it again.
  *
- * The skb must leave without anything of ours on it, so its address identifies it. (Of a frame that
- * a bridge below floods, that is the last copy.) A packet that the qdisc drops leaves its record
- * behind, until the address is used again or the record is evicted.
+ * The skb must leave with no mark of ours on it, so it is recognised by its address. If a bridge
+ * below floods the frame, only the last copy has that address. A packet that the qdisc drops leaves
+ * its record behind, until the address is used again or the record is evicted.
  */
 #pragma once
 
@@ -13,7 +13,7 @@
 #include "packet/frame.h"
 #include "roles/departure.h"
 
-/* Where the result is only a statistic, a CPU follows at most 1,024 packets in each 17 ms. */
+/* Packets that are tracked only for a histogram are sampled: at most 1,024 a CPU in 17 ms. */
 #define SAMPLE_PERIOD_SHIFT 24
 #define SAMPLES_PER_PERIOD 1024
 

@@ -61,7 +61,10 @@ __noinline __u64 pop_xdp_arrival(__u64 identity, __u64 now_ns)
     return now_ns;
 }
 
-/* Packets that GRO has merged never take their times, which a later duplicate must not get. */
+/*
+ * Empties the FIFO. Packets that GRO has merged never take their entries, and a later identical
+ * packet must not get one of those old times.
+ */
 static __always_inline void clear_xdp_arrivals(void)
 {
     struct xdp_arrivals *fifo = only_entry(&xdp_arrivals);

@@ -67,7 +67,10 @@ __noinline int xdp_ingress(struct xdp_md *ctx, __u32 forward_if)
     if (parse_ethernet(&frame, &pkt) != PARSED_TIMING)
         return XDP_PASS;
 
-    /* On a bond this is the member, which need not be a port. The bond's TC hook takes over. */
+    /*
+     * On a bond, ingress_ifindex is the member's, and that need not be a port. The time is still
+     * saved, for the bond's TC ingress.
+     */
     const struct port *port = find_port(ctx->ingress_ifindex);
 
     if (is_ignored(port, &pkt))
@@ -78,7 +81,7 @@ __noinline int xdp_ingress(struct xdp_md *ctx, __u32 forward_if)
     if (port && port->flags & forward_if && classify_xdp(ctx, port, &pkt) == CORRECTABLE &&
         forward(ctx, &pkt, port, now_ns))
         return XDP_REDIRECT;
-    /* While a port changes to mode tc nothing takes the times, and they would go stale. */
+    /* In mode tc, as while this program is being detached, TC ingress would never take the time. */
     if (port && !(port->flags & PORT_XDP))
         return XDP_PASS;
     frame = frame_of_xdp(ctx);

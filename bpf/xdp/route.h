@@ -41,7 +41,7 @@ static __always_inline bool describe_ipv6(const struct ipv6hdr *ip, struct bpf_f
     return true;
 }
 
-/* The Ethernet header and the longer of the two IP headers, which every timing packet covers. */
+/* The Ethernet header and either IP header. Even an IPv4 timing packet is at least this long. */
 struct plain_headers {
     struct ethhdr ethernet;
     union {
@@ -79,7 +79,9 @@ static __always_inline bool find_route(struct xdp_md *ctx, const struct frame *f
     route->dport = udp->dest;
     route->tot_len = frame->length - sizeof(struct ethhdr) + extra;
     route->ifindex = ctx->ingress_ifindex;
-    /* A packet that turns round on its port may call for an ICMP redirect. */
+    /*
+     * A packet that would leave by the port it came in by may need an ICMP redirect from the stack.
+     */
     return bpf_fib_lookup(ctx, route, sizeof(*route), 0) == BPF_FIB_LKUP_RET_SUCCESS &&
            route->ifindex != ctx->ingress_ifindex;
 }

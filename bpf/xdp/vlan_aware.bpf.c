@@ -3,8 +3,8 @@
  * Takes the place of ntptc_xdp_in on a port in mode xdp-forward whose driver can tell of a VLAN tag
  * that offload has taken out of the frame. Forwarding such a frame would let it leave its VLAN.
  *
- * This is an object of its own because the kernel allows the question only from Linux 6.8 on, and
- * only in a program that is loaded for one device.
+ * This is an object of its own because bpf_xdp_metadata_rx_vlan_tag() exists only from Linux 6.8
+ * on, and only for a program that is bound to one device.
  */
 #include "packet/prefilter.h"
 #include "xdp/ingress.h"

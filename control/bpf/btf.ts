@@ -91,8 +91,9 @@ export class Btf {
   }
 
   /**
-   * Spells out a variable's type to the last member, offset and enumerator. A map's definition is
-   * such a variable, so two maps with the same text have the same kind, size and meaning.
+   * Describes a variable's type as text, with every member, offset and enumerator. A map's
+   * definition is a variable too, so two maps with the same text have the same kind, size and
+   * layout.
    */
   spell(variable: string): string {
     return this.spellType(this.named(variable, KIND.variable).sizeOrType);

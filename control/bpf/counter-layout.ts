@@ -3,7 +3,10 @@ import type { Btf } from './btf.js';
 
 const COUNTER_SIZE = 8;
 
-/** What each 64-bit word of `struct port_stats` counts. It is also pinned, for later versions. */
+/**
+ * What each 64-bit word of `struct port_stats` counts. It is pinned as JSON beside the map, so that
+ * a later version of ntptc can still read these counters.
+ */
 export interface CounterLayout {
   readonly words: number;
   readonly packets: readonly { protocol: string; result: string; at: number }[];
@@ -60,7 +63,7 @@ export function counterLayoutOf(btf: Btf): CounterLayout {
   };
 }
 
-/** For each word of `from` that still has a meaning, the word of `to` that has it now. */
+/** Maps each counter's index in the layout `from` to its index in `to`, if it is still there. */
 export function wordMapping(from: CounterLayout, to: CounterLayout): Map<number, number> {
   const mapping = new Map<number, number>();
   for (const { protocol, result, at } of from.packets) {
@@ -83,7 +86,7 @@ export function wordMapping(from: CounterLayout, to: CounterLayout): Map<number,
   return mapping;
 }
 
-/** Names the words of a port's counters. What the layout lacks is empty. */
+/** Turns a port's raw counters into named ones. A histogram that the layout lacks is empty. */
 export function statsOf(layout: CounterLayout, totals: BigUint64Array): KernelStats {
   const histogram = (name: string): Histogram => {
     const found = layout.histograms[name];

@@ -14,7 +14,7 @@ export function statsKey(portName: string): Buffer {
   return createHash('sha256').update(portName).digest().subarray(0, KEY_SIZE);
 }
 
-/** The `stats` map of programs with another layout. */
+/** A `stats` map that another version of ntptc has left pinned, with a different layout. */
 interface Predecessor {
   readonly path: string;
   readonly map: BpfMap;
@@ -33,16 +33,16 @@ function openPredecessor(path: string, current: CounterLayout): Predecessor[] {
       return [{ path, map, mapping: wordMapping(layout, current) }];
     }
   } catch {
-    // A note that makes no sense is as good as none.
+    // If the pinned layout cannot be parsed, the old map cannot be read, so it is ignored.
   }
   closeSync(map.fd);
   return [];
 }
 
 /**
- * The ports' counters. Those of an earlier layout are not copied, which would race with the packets,
- * but stay in their own map and are added on reading. So no count is lost or taken twice, wherever
- * an upgrade is cut short.
+ * The ports' counters. After an upgrade that changes their layout, the old counts stay in their own
+ * map and are added to the new ones on each read. Copying them would race with the packets. This
+ * way no count is lost or doubled, even if the upgrade is interrupted.
  */
 export class Counters {
   private readonly layout: CounterLayout;
@@ -65,7 +65,7 @@ export class Counters {
       .flatMap((it) => openPredecessor(it, this.layout));
   }
 
-  /** Keeps the counters of these ports, starting those that are new at zero, and of no others. */
+  /** Starts counters at zero for ports that have none, and deletes those of unlisted ports. */
   keep(portNames: readonly string[]): void {
     const keys = portNames.map(statsKey);
     this.map.retain(keys);
@@ -75,7 +75,7 @@ export class Counters {
     for (const key of keys) if (!present.has(key.toString('hex'))) this.map.set(key, zeros);
   }
 
-  /** Lets go of predecessors that never counted anything, and returns the pins still needed. */
+  /** Closes the old maps in which all counts are zero, and returns the pins still needed. */
   settle(): string[] {
     this.predecessors = this.predecessors.filter(({ map }) => {
       const used = map.keys().some((key) => map.sum(key)?.some(Boolean));

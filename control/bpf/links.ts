@@ -80,7 +80,10 @@ export function prefersTcx(): boolean {
   return process.env.NTPTC_TC !== 'classic' && kernelHasTcx();
 }
 
-/** Attaches first on a tcx hook, or natively on XDP. A crash before the pin undoes it. */
+/**
+ * Attaches a program at the head of a tcx hook, or as native XDP, and pins the link at `path`. If
+ * the process dies before the link is pinned, the kernel detaches the program.
+ */
 export function createLink(path: string, ifindex: number, hook: Hook, programFd: number): void {
   const flags = hook === 'xdp' ? XDP_FLAGS_DRV_MODE : BPF_F_BEFORE;
   withFd(linkCreate(programFd, ifindex, ATTACH_TYPE[hook], options(flags)), (fd) => pin(fd, path));

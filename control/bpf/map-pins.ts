@@ -5,7 +5,10 @@ import { isDeepStrictEqual } from 'node:util';
 import type { BpfObject } from './object.js';
 import { pinnedShape } from './pinned.js';
 
-/** The variables whose types give a map's values a meaning that its own definition does not show. */
+/**
+ * For each map, the variables whose types also go into its version. Its values depend on these
+ * types, but its definition does not name them: an enum that is stored as a number, for example.
+ */
 const IMPLIED_TYPES: Readonly<Record<string, readonly string[]>> = {
   ports: ['port_layout', 'shared_enums'],
   reports: ['shared_enums'],
@@ -14,7 +17,7 @@ const IMPLIED_TYPES: Readonly<Record<string, readonly string[]>> = {
 
 /**
  * Pins each map as NAME-VERSION, where the version is a hash of its layout in the object's BTF. A
- * map of another layout so has another name, and cannot be misread or stand in the way.
+ * map with another layout therefore has another name, and can neither be misread nor block a load.
  */
 export class MapPins {
   private readonly current = new Map<string, string>();
@@ -30,7 +33,7 @@ export class MapPins {
       const layout = createHash('sha256').update(object.btf.spell(name));
       for (const variable of IMPLIED_TYPES[name] ?? []) layout.update(object.btf.spell(variable));
       const path = join(directory, `${name}-${layout.digest('hex').slice(0, 12)}`);
-      // Whatever else bears the name is not ours. A running program does not need its pins.
+      // Remove a pin of this name that is not the expected map. Running programs are unaffected.
       if (!isDeepStrictEqual(pinnedShape(path), object.shapeOf(name))) remove(path);
       object.pinMap(name, path);
       this.current.set(name, path);

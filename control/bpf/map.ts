@@ -46,7 +46,7 @@ export function words(...values: number[]): Buffer {
   return Buffer.from(Uint32Array.from(values).buffer);
 }
 
-/** Runs `call`, and says whether it found what it was after. */
+/** Runs `call`, and returns false if it fails with ENOENT. */
 function found(call: () => unknown): boolean {
   try {
     call();
@@ -95,7 +95,7 @@ export class BpfMap {
     found(() => remove(this.fd, sized(key, this.keySize)));
   }
 
-  /** Takes what a queue holds, but no more than it has room for, however fast it is refilled. */
+  /** Pops a queue map's entries. It stops after `maxEntries`, in case it is refilled as fast. */
   *drain(): Iterable<Buffer> {
     for (let taken = 0; taken < this.shape.maxEntries; taken++) {
       const value = Buffer.alloc(this.valueSize);
@@ -125,7 +125,7 @@ export class BpfMap {
     if (!value) return undefined;
     const counters = new BigUint64Array(value.buffer, value.byteOffset, value.length / 8);
     const totals = new BigUint64Array(counters.length / possibleCpus());
-    // Most counters are zero, and telling that by halves makes no bigint.
+    // Most counters are zero. Testing their 32-bit halves avoids allocating a bigint for each.
     const halves = new Uint32Array(value.buffer, value.byteOffset, value.length / 4);
     for (let index = 0; index < counters.length; index++) {
       if (!halves[2 * index] && !halves[2 * index + 1]) continue;

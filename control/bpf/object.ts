@@ -80,7 +80,7 @@ export class BpfObject {
     setPinPath(findMap(this.object, name), path);
   }
 
-  /** Before loading: uses a loaded object's maps in place of its own, which must mean the same. */
+  /** Before loading: uses a loaded object's maps in place of its own. Their layouts must match. */
   shareMaps(owner: BpfObject): void {
     for (const name of this.mapNames()) {
       if (this.btf.spell(name) !== owner.btf.spell(name)) {
@@ -95,7 +95,7 @@ export class BpfObject {
     setAttachType(findProgram(this.object, name), attachType);
   }
 
-  /** Before loading: makes an XDP program one for this device alone, which may ask its driver. */
+  /** Before loading: binds an XDP program to one device, so it can read the driver's metadata. */
   bindToDevice(name: string, ifindex: number): void {
     const program = findProgram(this.object, name);
     setIfindex(program, ifindex);
@@ -104,7 +104,7 @@ export class BpfObject {
 
   /** Throws an OperatorError, which is a VerifierRefusal if the verifier refused a program. */
   load(): this {
-    // Only a program that fails has a log written, so a buffer each tells which one it was.
+    // Each program gets its own log buffer. Only the failing one is written, which identifies it.
     const buffers = new Map<string, Pointer>();
     try {
       for (let at = nextProgram(this.object, null); at; at = nextProgram(this.object, at)) {

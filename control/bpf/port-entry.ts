@@ -6,15 +6,15 @@ const CORRECTION_UNITS_PER_NS = 65536n;
 const PS_PER_SECOND = 10n ** 12n;
 const UNDERLAY = { role: 'transit', mode: 'tc', ingressLatencyNs: 0n } as const;
 
-/** The devices of a queue. They must be whole for as long as a port names them. */
+/** The devices of a queue. They must exist and be fully set up while a port's entry names them. */
 export interface DatapathQueue {
   readonly macvlanIfindex: number;
   readonly relayIfindex: number;
-  /** That of `queue.device`. */
+  /** The ifindex of the IFB that `queue.device` names. */
   readonly ifbIfindex?: number | undefined;
   /** The rate of ntptc's own shaper, if that has a class for timing packets. */
   readonly bytesPerSecond?: bigint | undefined;
-  /** The router's own packets go round the queue. */
+  /** Packets that have a socket, such as the router's own, skip the queue. */
   readonly sparesSockets: boolean;
 }
 
@@ -27,13 +27,19 @@ export interface DatapathPort {
   readonly queue?: DatapathQueue | undefined;
   /** The ends of the hold device: the one with our program, and the one with the delay lines. */
   readonly hold?: { readonly ifindex: number; readonly sleepIfindex: number } | undefined;
-  /** The ingress program takes responses past the download shaper, as no filter fits before it. */
+  /**
+   * There is no room for the bypass filter before the download shaper's redirect, so the ingress
+   * program itself takes responses past the shaper.
+   */
   readonly endsIngress?: boolean | undefined;
-  /** Whether the ways down from this device lead to other ports. With all, they read the time. */
+  /**
+   * How many of the paths down from this device lead through another port. With `all`, the
+   * departure time is read at those lower ports.
+   */
   readonly managedBelow: 'none' | 'some' | 'all';
   /** XDP forwards the timing packets that arrive here. */
   readonly xdpForwards: boolean;
-  /** But only once the driver has said that offload took no VLAN tag out of the frame. */
+  /** XDP forwards a frame only if the driver confirms that it has stripped no VLAN tag from it. */
   readonly xdpChecksVlan?: boolean;
   /** The device can transmit redirected XDP frames. */
   readonly xdpTransmits: boolean;

@@ -6,7 +6,7 @@ import { failedWith } from './libbpf.js';
 const TRACE_LINE = /^(\d+: |from \d+ to \d+)/;
 /** Source lines, progress and statistics, which a log has whatever the verdict. */
 const NOT_A_REASON = /^(;|func#\d+ @|Func#\d+ .*is safe|Validating |processed \d+ insns|$)/;
-/** What follows these, if anything, is a dump of registers. */
+/** How many lines of the reason to keep. Any further lines are a dump of registers. */
 const REASON_LINES = 2;
 
 /** The kernel's verifier has refused a program. The message is one line. */

@@ -16,7 +16,7 @@ export interface Report {
   readonly errors?: { readonly removedNs: number; readonly leftNs: number };
 }
 
-/** Members of a report that say more about the exchange than the response's result does. */
+/** Flags of `struct report`. The first that is set is shown in place of the response's result. */
 const REMARKS = [
   { member: 'is_local', result: 'local' },
   { member: 'lacks_role', result: 'no_role' },

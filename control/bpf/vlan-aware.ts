@@ -37,7 +37,7 @@ export class VlanAwarePrograms {
       return object.load();
     } catch (error) {
       object.close();
-      // The port then forwards nothing in XDP, and says so.
+      // Without this program the port forwards nothing in XDP, and its status has a warning.
       if (error instanceof OperatorError) return undefined;
       throw error;
     }

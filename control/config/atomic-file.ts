@@ -3,7 +3,7 @@ import { open, readdir, readFile, realpath, rename, rm, stat } from 'node:fs/pro
 import { basename, dirname, join } from 'node:path';
 import { codeOf } from './errors.js';
 
-/** A change to a file this soon after its journal was written is the daemon's own. */
+/** If the file changed this soon after its journal was written, assume that the daemon did it. */
 const OVERWRITE_MS = 1000;
 
 export interface StagedFile {
@@ -16,8 +16,9 @@ export interface StagedFile {
  * Puts the next contents of `path` on disk beside it, with its mode and owner, so that all that
  * remains is a rename. A symbolic link is followed, and so stays a link.
  *
- * The service may not give a file away, not even to a group such as adm. It then writes into the
- * file itself, and keeps the copy until that is done, so that `finishOverwrite` can complete it.
+ * The service lacks the capability to chown the copy, even to a group such as adm. In that case the
+ * commit renames the copy to a journal, overwrites the file in place, and then removes the journal.
+ * After a crash, `finishOverwrite` completes the write from the journal.
  */
 export async function stageFile(path: string, bytes: Buffer): Promise<StagedFile> {
   await removeStaged(path);

@@ -23,7 +23,7 @@ export function quote(text: string): string {
   return escapeInvisible(JSON.stringify(text.length > 40 ? `${text.slice(0, 40)}…` : text));
 }
 
-/** Also keeps text from moving a terminal's cursor or forging a log line. */
+/** Spells out invisible characters as escapes, so text cannot send controls to a terminal. */
 export function escapeInvisible(text: string): string {
   return text.replace(
     /(?![ \n])[\p{C}\p{Z}]/gu,

@@ -9,7 +9,7 @@ import { TextError } from './text.js';
 
 type Entry = Pair<ParsedNode, ParsedNode | null>;
 
-/** Editing an anchor also changes its aliases, which a further pass then spells out. */
+/** Editing a YAML anchor also changes its aliases. A further pass gives those their own values. */
 const MAX_PASSES = 4;
 
 /** `compat` quotes names such as `no` and `<<`, which mean something else to some readers. */
@@ -119,7 +119,8 @@ class Editor {
     } else if (isScalar(node) && node.format === 'HEX' && typeof to === 'number') {
       this.replace(node.range[0], node.range[1], `0x${to.toString(16).toUpperCase()}`);
     } else if (isCollection(node) && !node.flow) {
-      // A block list may stand level with its key, where an inline value may not.
+      // A block list can have the same indentation as its key. An inline value in that place would
+      // be invalid, so it goes on the key's line.
       this.replace(afterColon, afterColon, ` ${inline(to)}`);
       this.replace(this.lineStart(node.range[0]), this.nextLine(endOf(node)), '');
     } else {

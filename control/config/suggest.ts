@@ -12,7 +12,7 @@ export function suggestion(typed: unknown, words: readonly string[]): string {
   return nearest ? `; did you mean ${nearest.word}?` : '';
 }
 
-/** The right letters in the wrong order count as one slip. */
+/** The edit distance, except that the same letters in any other order count as one edit. */
 function editsBetween(a: string, b: string): number {
   const letters = (word: string): string => word.split('').sort().join('');
   return a !== b && letters(a) === letters(b) ? 1 : distance(a, b);

@@ -2,7 +2,7 @@
 
 /** An exchange's time beyond its port, less the time that the server took. */
 export interface RoundTrip {
-  /** Differs between servers, and between the ports that reach one. */
+  /** An opaque key for the pair of a server's address and the port that reaches it. */
   readonly server: string;
   readonly ifindex: number;
   readonly ns: number;

@@ -6,16 +6,21 @@ import type { Load } from './kernel.js';
 const WINDOW_NS = 250e6;
 /** Over a shorter time, a single packet would look like a load. */
 const MIN_STEP_NS = 25e6;
-/** Shares of the link's rate. Framing that the counters miss takes up to a tenth. */
+/**
+ * Shares of the link's rate. FULL allows for framing, up to a tenth, that the counters miss.
+ */
 const FULL = 0.8;
 const IDLE = 0.3;
 const QUIET = 0.02;
 /** TCP's acknowledgements are at most this share of what they acknowledge. */
 const ACKNOWLEDGEMENTS = 0.05;
-/** A link that carries this share of the shaper's rate is faster than the shaper. */
+/** If the upload reaches this share of the shaper's rate, the shaper limits it, not the link. */
 const AT_SHAPER_RATE = 0.9;
 
-/** Where the rates are not known: less than this fills no link, and nor does a third of its peak. */
+/**
+ * Where the link's rates are not configured, a direction counts as loaded if it carries at least
+ * this much, and at least SHARE_OF_PEAK of its recent peak.
+ */
 const MIN_LOADED_BITS_PER_SECOND = 256e3;
 const SHARE_OF_PEAK = 1 / 3;
 const PEAK_HALF_LIFE_NS = 3600e9;
@@ -85,8 +90,9 @@ export class Link {
   }
 
   /**
-   * A direction is blamed only if the other is shown to have no queue. That it is below its rate
-   * does not show it, since the link may be slower than its rates say.
+   * The direction in which the link has a queue. One is named only if the other is known to have
+   * none, because it is nearly silent or limited by our own shaper. Being below the configured rate
+   * is not enough, since the link may be slower than configured.
    */
   get load(): Load {
     const { traffic, rates } = this;

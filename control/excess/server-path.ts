@@ -2,7 +2,7 @@
 import type { Baseline } from './kernel.js';
 import type { Direction } from './link.js';
 
-/** The shortest round trip is that of the last one to two such periods. */
+/** The shortest round trip is taken over the current period of this length and the one before. */
 const PERIOD_NS = 3600e9;
 /** A baseline ends this long after its last idle round trip: three polls at the longest interval. */
 export const BASELINE_LIFETIME_NS = 3600e9;
@@ -46,16 +46,17 @@ export class ServerPath {
     if (this.recent.push(wait) > RECENT_SAMPLES) this.recent.shift();
   }
 
-  /** How far above the shortest a quarter of the last idle round trips were. */
+  /** The 75th percentile of the last idle round trips, less the shortest round trip. */
   get jitterNs(): number {
     const sorted = this.idleNs.toSorted((a, b) => a - b);
     return (sorted[Math.floor(0.75 * (sorted.length - 1))] ?? this.shortestNs) - this.shortestNs;
   }
 
   /**
-   * Too long a baseline takes out too little, which does no harm, and too short a one takes out
-   * what is no queue. So after a change of route, or with several servers at one address, it is the
-   * longest.
+   * The median of the last idle round trips, or the longest if they differ widely, as after a
+   * change of route or with several servers at one address. The longest is the safe choice: too
+   * long a baseline only corrects too little, whereas too short a one corrects for a queue that is
+   * not there.
    */
   baseline(nowNs: number): Baseline | undefined {
     if (nowNs - this.idleAtNs > BASELINE_LIFETIME_NS) return undefined;
@@ -76,7 +77,7 @@ export class ServerPath {
     return Math.min(this.shortest.thisPeriod, this.shortest.lastPeriod);
   }
 
-  /** Notes that a round trip which has been recorded was one of an idle link. */
+  /** Call this after `record`, for a round trip that was measured while the link was idle. */
   recordIdle(roundTripNs: number, nowNs: number): void {
     this.idleAtNs = nowNs;
     if (this.idleNs.push(roundTripNs) > IDLE_SAMPLES) this.idleNs.shift();

@@ -1,16 +1,17 @@
 import { LRUCache } from 'lru-cache';
 import { ServerPath } from './server-path.js';
 
-/** Together as many as the data path has room for. */
+/** These two add up to MAX_BASELINES in bpf/shared.h. */
 export const MAX_ESTABLISHED = 3072;
 export const MAX_NEWCOMERS = 1024;
 /** Several polls at the longest usual interval. */
 const FORGET_AFTER_NS = 2 * 3600e9;
 
 /**
- * The servers' paths. An established server keeps its place for as long as it is in use, so a flood
- * of new ones only displaces other newcomers. Once half the places are taken, it takes a second
- * exchange to become established.
+ * The path to each server, in two tiers, so that a flood of new addresses cannot evict the servers
+ * in regular use. An "established" server is kept for as long as it is in use, and "newcomers"
+ * evict only each other. A server is established at its first exchange while that tier is less than
+ * half full, and otherwise at a later one, if there is room.
  */
 export class ServerTable {
   private readonly established = new Map<string, ServerPath>();

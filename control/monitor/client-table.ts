@@ -5,7 +5,7 @@ import { type Client, isGain } from '../clock.js';
 export const MAX_CLIENTS = 2048;
 const MAX_AGE_MS = 24 * 3600_000;
 
-/** A row for each pair of client and server. When it is full, the one seen longest ago goes. */
+/** A row for each client, server and kind of exchange. When full, it drops the least recent. */
 export class ClientTable {
   private readonly rows = new LRUCache<string, Client>({ max: MAX_CLIENTS });
 

@@ -51,7 +51,7 @@ export class ErrorRecorder {
     if (count > 0) binIn(this.bins, atMs / 1000, BIN_SECONDS)[kind].add(sumNs, count);
   }
 
-  /** Also forgets the future, which a step of the clock can leave behind. */
+  /** Drops the leading bins that are over a day old, or a day ahead after a step of the clock. */
   expire(nowMs: number): void {
     for (const start of this.bins.keys()) {
       if (Math.abs(nowMs / 1000 - start) <= MAX_SPAN_SECONDS) break;

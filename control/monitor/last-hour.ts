@@ -5,7 +5,7 @@ const HOUR_MS = 3600_000;
 const SNAPSHOT_INTERVAL_MS = 300_000;
 const HISTOGRAMS: readonly HistogramName[] = ['residence', 'uncounted', 'imbalance', 'excess'];
 
-/** The counters that are not zero: packets by result, and buckets by `HISTOGRAM INDEX`. */
+/** The counters that are not zero. A key is a result, or a bucket such as `residence 12`. */
 type Snapshot = ReadonlyMap<string, bigint>;
 
 function snapshotOf(stats: PortStats): Snapshot {

@@ -1,6 +1,6 @@
 /** Long enough to smooth over a burst where clients poll every second. */
 const SPAN_MS = 20_000;
-/** Where they poll seldom, the span grows until it has this many events. */
+/** Where clients poll seldom, the span grows until it has this many events. */
 const MIN_EVENTS = 16;
 const MAX_AGE_MS = 3 * 3600_000;
 

@@ -11,7 +11,7 @@ export class Ticker {
     this.setTimer();
   }
 
-  /** Does not wait for the end of a long interval if it has just become shorter. */
+  /** Restarts the timer if the interval has become shorter than the one now being waited for. */
   followInterval(): void {
     if (this.timer && this.intervalMs() < this.waitMs) this.setTimer();
   }

@@ -9,7 +9,7 @@ import { expandPatterns } from '../kernel/plan/patterns.js';
 import type { PortRole } from '../settings.js';
 import type { Survey, Uplink } from './survey.js';
 
-/** Of the link's rate. The rest covers the modem's framing, so that its queue stays empty. */
+/** The shaper's rate in percent of the link's. The margin is for framing that the modem adds. */
 export const SHAPED_PERCENT = 95n;
 const WIDTH = 80;
 

@@ -10,7 +10,7 @@ export interface Uplink {
   readonly name: string;
   /** The IP versions whose default route leaves by it. */
   readonly families: readonly string[];
-  /** The main table has that route. One in another table may also lead to a gateway on a LAN. */
+  /** The default route is in the main table. One in another table may lead to a LAN's gateway. */
   readonly isCertain: boolean;
   /** Such as `cake on wan0`. */
   readonly uploadShaper?: string | undefined;
@@ -38,7 +38,10 @@ interface Addressed {
   readonly addr_info?: readonly { local: string; prefixlen: number; scope: string }[];
 }
 
-/** VPNs often route the two halves in place of the default, and some ISPs all of global unicast. */
+/**
+ * The prefixes that count as a default route. VPNs often route the two halves of the address space
+ * instead, and some ISPs all of IPv6's global unicast.
+ */
 const EVERYWHERE = ['default', '0.0.0.0/1', '::/1', '2000::/3'];
 const CONTAINER_BRIDGES =
   /^(docker.*|br-[0-9a-f]{12}|(cni-)?podman\d+|cni\d+|(lxc|lxd)br\d+|kube-bridge)$/;
