@@ -13,6 +13,7 @@ import { clientRoutes } from './routes/clients.js';
 import { configRoutes } from './routes/config.js';
 import { monitoringRoutes } from './routes/monitoring.js';
 import { portRoutes } from './routes/ports.js';
+import { reloadRoutes } from './routes/reload.js';
 import type { Service } from './service.js';
 
 export interface AppOptions extends Service {
@@ -55,6 +56,7 @@ export async function buildApp(options: AppOptions): Promise<FastifyInstance> {
   clientRoutes(app, options);
   configRoutes(app, options);
   portRoutes(app, options);
+  reloadRoutes(app, options);
   await pageRoutes(app, options);
   await app.ready();
   return app;

@@ -5,6 +5,11 @@ import type { ConfigStore } from '../control/config/store.js';
 export interface Service {
   readonly clock: Clock;
   readonly store: ConfigStore;
-  /** The outcome of the last SIGHUP. */
-  readonly reload: { readonly successful: boolean; readonly failure?: string | undefined };
+  readonly reload: {
+    /** The outcome of the last reload. */
+    readonly successful: boolean;
+    readonly failure?: string | undefined;
+    /** Reloads, and resolves with the reason if that fails. */
+    request(author: string): Promise<string | undefined>;
+  };
 }

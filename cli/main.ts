@@ -10,6 +10,7 @@ import { registerDoctor } from './commands/doctor.js';
 import { exitStatusOf, lastingFaultStatus } from './exit-status.js';
 import { log } from './output.js';
 import { registerProbe } from './commands/probe.js';
+import { registerReload } from './commands/reload.js';
 import { registerRespond } from './commands/respond.js';
 import { registerRun } from './commands/run.js';
 import { registerSetup } from './commands/setup.js';
@@ -29,6 +30,7 @@ for (const register of [
   registerRun,
   registerStatus,
   registerClients,
+  registerReload,
   registerCheck,
   registerDoctor,
   registerDetach,

@@ -70,6 +70,9 @@ export const sendto = systemCall<[number, Buffer, number, number, Buffer, number
 export const getsockname = systemCall<[number, Buffer, Uint32Array]>(
   'int getsockname(int, void *, void *)',
 );
+export const getsockopt = systemCall<[number, number, number, Buffer, Uint32Array]>(
+  'int getsockopt(int, int, int, void *, void *)',
+);
 export const setsockopt = systemCall<[number, number, number, ArrayBufferView, number]>(
   'int setsockopt(int, int, int, void *, uint32_t)',
 );

@@ -10,6 +10,7 @@ import { OperatorError } from '../../control/errors.js';
 import { openClock } from '../../control/kernel/index.js';
 import { urlOf } from '../options.js';
 import { log } from '../output.js';
+import { serveReloads } from './reload-socket.js';
 import { Reloader, type Reloadables } from './reloader.js';
 import { notifySystemd } from './systemd.js';
 import { loadCertificate, type TlsOptions } from './tls.js';
@@ -52,9 +53,12 @@ export async function runDaemon(options: DaemonOptions, signals: Signals): Promi
     const reload = new Reloader(reloadables(options, store, access, listener));
     cleanups.unshift(() => reload.close());
     const app = await buildApp({ clock, store, reload, access, log });
+    for (const name of [process.pid, listener.address]) {
+      await serveReloads(name, () => reload.request('ntptc reload'));
+    }
     listener.serve((request, response) => app.routing(request, response));
     log.info(`listening on ${urlOf(listener.address, certificate !== undefined)}`);
-    signals.onReload(() => reload.request());
+    signals.onReload(() => void reload.request('SIGHUP'));
     notifySystemd('READY=1');
     await signals.stopped;
   } finally {
@@ -89,8 +93,8 @@ function reloadables(
   access: Access,
   listener: Listener,
 ): Reloadables {
-  const parts = new Map<string, () => Promise<unknown>>();
-  if (options.config !== undefined) parts.set('configuration', () => store.reload('SIGHUP'));
+  const parts = new Map<string, (author: string) => Promise<unknown>>();
+  if (options.config !== undefined) parts.set('configuration', (author) => store.reload(author));
   parts.set('tokens', async () => (access.tokens = await loadTokens(options)));
   if (options.tlsCert !== undefined) {
     parts.set('certificate', async () => {

@@ -11,6 +11,7 @@ import { parseSyntax } from '../../control/config/syntax.js';
 import { messageOf, OperatorError } from '../../control/errors.js';
 import { type Answer, Proposal, SHAPED_PERCENT } from '../../control/setup/proposal.js';
 import { surveyRouter, type Uplink } from '../../control/setup/survey.js';
+import { reloadLocally } from '../daemon/reload-socket.js';
 import { print } from '../output.js';
 import { Questions } from './questions.js';
 
@@ -108,17 +109,22 @@ async function write(path: string, text: string): Promise<void> {
 async function reloadService(path: string): Promise<void> {
   const systemctl = async (...args: string[]): Promise<string> =>
     (await promisify(execFile)('systemctl', [...args, 'ntptc.service'])).stdout;
-  const command = await systemctl('show', '--property=ExecStart').catch(() => '');
-  if (!command.includes(`--config ${path} `)) {
+  const unit = await systemctl('show', '--property=ExecStart,MainPID').catch(() => '');
+  if (!unit.includes(`--config ${path} `)) {
     return print(
-      `No service reads that file. Start "ntptc run --config ${path}", or send it SIGHUP.`,
+      `No service reads that file. Start "ntptc run --config ${path}", or run "ntptc reload".`,
     );
   }
-  await systemctl('reload-or-restart').catch((cause: unknown) => {
+  // Not "systemctl reload", which would leave the reason for a refusal in the journal.
+  const pid = Number(/^MainPID=(\d+)$/m.exec(unit)?.[1]);
+  if (pid > 0 && (await reloadLocally([pid]))) {
+    return print('The service has accepted it. "ntptc status" says whether it works.');
+  }
+  await systemctl('restart').catch((cause: unknown) => {
     throw new OperatorError(
       'the service did not start; see "journalctl -u ntptc" and "ntptc doctor"',
       { cause },
     );
   });
-  print('The service is reading it. "ntptc status" says whether it works.');
+  print('The service has started with it. "ntptc status" says whether it works.');
 }

@@ -74,7 +74,7 @@ export class ConfigFile {
   private async refuseIfEdited(): Promise<void> {
     if ((await readInput(this.path)).equals(this.bytes)) return;
     throw new ConflictError(
-      `${this.path} was edited after ntptc read it; reload ntptc (SIGHUP) to load it, then try again`,
+      `${this.path} was edited after ntptc read it; run "ntptc reload" to load it, then try again`,
     );
   }
 }

@@ -1,4 +1,4 @@
-import { setsockopt, systemCall } from '../../ffi/libc.js';
+import { getsockopt, setsockopt } from '../../ffi/libc.js';
 
 export const SOL_SOCKET = 1;
 export const SOL_IP = 0;
@@ -61,10 +61,6 @@ export const UDP_SEGMENT: SocketOption = [SOL_UDP, 103];
 
 export const UDPLITE_SEND_CSCOV: SocketOption = [SOL_UDPLITE, 10];
 export const UDPLITE_RECV_CSCOV: SocketOption = [SOL_UDPLITE, 11];
-
-const getsockopt = systemCall<[number, number, number, Buffer, Uint32Array]>(
-  'int getsockopt(int, int, int, void *, void *)',
-);
 
 export function setSocketOption(fd: number, option: SocketOption, value: number | Buffer): void {
   const raw = typeof value === 'number' ? Int32Array.of(value) : value;

@@ -6,7 +6,8 @@ const bearer = (token: string) => ({ authorization: `Bearer ${token}` });
 
 test('beyond loopback every route with data needs one of the two tokens', async () => {
   const { get, send } = await openApi({ openReads: false });
-  const routes = Object.keys((await get('/openapi.json')).json().paths);
+  const { paths } = (await get('/openapi.json')).json();
+  const routes = Object.keys(paths).filter((route) => paths[route].get);
   expect(routes).toContain('/metrics');
   for (const url of routes.map((route) => route.replace('{name}', 'lan0'))) {
     for (const method of ['GET', 'HEAD'] as const) {

@@ -92,7 +92,7 @@ test('OpenAPI describes every route, and /docs shows it', async () => {
   const { get } = await openApi();
   const { paths } = (await get('/openapi.json')).json();
   expect(Object.keys(paths).join(' ')).toBe(
-    '/healthz /metrics /v1/stats /v1/verdict /v1/clients /v1/history /v1/config /v1/ports /v1/ports/{name} /v1/overview',
+    '/healthz /metrics /v1/stats /v1/verdict /v1/clients /v1/history /v1/config /v1/ports /v1/ports/{name} /v1/reload /v1/overview',
   );
   const { put } = paths['/v1/config'];
   expect(put.security).toEqual([{ token: [] }]);

@@ -10,6 +10,7 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest';
+import { reloadLocally, serveReloads } from '../../cli/daemon/reload-socket.js';
 import { bind, socket, SOCK_CLOEXEC, SOCK_DGRAM } from '../../ffi/libc.js';
 import { addVeth, Daemon, Lab, NTPTC, routed, type LabProcess } from '../../lab/index.js';
 import { waitFor } from '../../lab/wait.js';
@@ -26,6 +27,28 @@ async function reload(daemon: LabProcess) {
   daemon.signal('SIGHUP');
   await waitFor('the reload', () => /reload(ed| failed)/.test(daemon.output.slice(from)));
   return daemon.output.slice(from);
+}
+
+const RELOADED = 'Reloaded.\nexit 0';
+
+/** All that a command printed, and then its exit status. */
+function ntptc(ns, ...args: string[]) {
+  const result = ns.enter(() => spawnSync(process.execPath, [NTPTC, ...args]));
+  return `${result.stdout}${result.stderr}exit ${result.status}`;
+}
+
+/** The kernel notes a socket's user when it connects or listens, which `action` does at once. */
+function asNobody(ns, action) {
+  return ns
+    .enter(() => {
+      process.seteuid(65534);
+      try {
+        return action();
+      } finally {
+        process.seteuid(0);
+      }
+    })
+    .catch((error) => error.message);
 }
 
 test('SIGHUP applies a good file and survives a bad one, and no packet misses out', async () => {
@@ -96,7 +119,7 @@ test('a full disk fails the call and changes neither file nor packets', async ()
   }
 });
 
-test('TLS serves status to a token, and SIGHUP renews certificate and token', async () => {
+test('TLS serves status to a token, and a reload renews certificate and token', async () => {
   const ns = lab.namespace('tls');
   addVeth([ns, 'lan0'], [ns, 'wan0']);
   const [cert, key, read, write] = ['cert', 'key', 'read', 'write'].map((n) => join(lab.dir, n));
@@ -106,10 +129,7 @@ test('TLS serves status to a token, and SIGHUP renews certificate and token', as
       ...'req -x509 -nodes -newkey ed25519 -subj /CN=ntptc'.split(' '),
       ...['-addext', 'subjectAltName=IP:127.0.0.1', '-keyout', keyFile, '-out', cert],
     );
-  const status = (...args: string[]) => {
-    const result = ns.enter(() => spawnSync(process.execPath, [NTPTC, 'status', ...args]));
-    return `${result.stdout}${result.stderr}`;
-  };
+  const status = (...args: string[]) => ntptc(ns, 'status', ...args);
   const attached = /^lan0 +attached/m;
   issue();
   const daemon = ns.spawn(
@@ -126,14 +146,18 @@ test('TLS serves status to a token, and SIGHUP renews certificate and token', as
   const oldToken = join(lab.dir, 'old-token');
   writeFileSync(oldToken, readFileSync(read));
   writeFileSync(read, 'a-new-token-for-reads\r\n');
+  writeFileSync(write, 'a-new-token-for-writes');
   issue();
-  expect(await reload(daemon)).toContain('reloaded the tokens, certificate');
+  expect(ntptc(ns, 'reload')).toBe(RELOADED);
+  expect(ntptc(ns, 'reload', '--tls-ca', cert, '--token-file', read)).toMatch(/403; .*write token/);
   expect(status('--tls-ca', cert, '--token-file', oldToken)).toMatch(/401/);
 
   const served = join(lab.dir, 'served');
   writeFileSync(served, readFileSync(cert));
   issue(join(lab.dir, 'other-key'));
-  expect(await reload(daemon)).toMatch(/keeping the running certificate: .*matching pair/);
+  expect(ntptc(ns, 'reload', '--tls-ca', served, '--token-file', write)).toMatch(
+    /the reload failed: .*matching pair.*\nexit 1$/,
+  );
   expect(status('--tls-ca', served, '--token-file', read)).toMatch(attached);
 
   expect(await daemon.stop()).toBe(0);
@@ -142,7 +166,7 @@ test('TLS serves status to a token, and SIGHUP renews certificate and token', as
   }
 });
 
-test('systemd is told once the API answers', async () => {
+test('systemd is told once the API answers, and its reload has the outcome', async () => {
   const ns = lab.namespace('notify');
   const path = join(lab.dir, 'notify');
   const fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | constants.O_NONBLOCK, 0);
@@ -151,7 +175,39 @@ test('systemd is told once the API answers', async () => {
   bind(fd, name, name.length);
   vi.stubEnv('NOTIFY_SOCKET', path);
   onTestFinished(() => void vi.unstubAllEnvs());
-  await Daemon.start(ns, {});
+  const daemon = await Daemon.start(ns, {}, { port: 9200 });
   const message = Buffer.alloc(64);
   expect(message.toString('utf8', 0, readSync(fd, message))).toBe('READY=1');
+  vi.unstubAllEnvs();
+
+  const byPid = ['reload', '--pid', String(daemon.process.pid)];
+  daemon.writeConfig({ hodl: false });
+  expect(ntptc(ns, ...byPid)).toMatch(/the reload failed: .*ntptc.yaml:2: .*hold\?\nexit 1$/);
+
+  // A stand-in for systemctl says that this daemon is the service.
+  const unit = `ExecStart=ntptc run --config ${daemon.configFile} ;\nMainPID=${daemon.process.pid}`;
+  writeFileSync(join(lab.dir, 'systemctl'), `#!/bin/sh\necho '${unit}'`, { mode: 0o755 });
+  vi.stubEnv('PATH', `${lab.dir}:${process.env.PATH}`);
+  addVeth([ns, 'lan0'], [ns, 'wan0']);
+  ns.ip('address add 192.0.2.1/24 dev wan0', 'route add default via 192.0.2.2');
+  ns.ip('address add 198.51.100.1/24 dev lan0');
+  daemon.writeConfig({});
+  const { token } = daemon;
+  writeFileSync(daemon.tokenFile, 'two words');
+  expect(ntptc(ns, 'setup', '--yes', '--config', daemon.configFile)).toMatch(
+    /the reload failed: cannot use the token file.*\nexit 1$/,
+  );
+  writeFileSync(daemon.tokenFile, token);
+
+  daemon.writeConfig({ hold: false });
+  expect(await asNobody(ns, () => reloadLocally([daemon.process.pid]))).toMatch(/only root may/);
+  expect((await daemon.get('/v1/config')).json().hold).toBeUndefined();
+  expect(ntptc(ns, 'reload', '--listen', 'localhost:9200')).toBe(RELOADED);
+  expect((await daemon.get('/v1/config')).json().hold).toBe(false);
+
+  await asNobody(ns, () => serveReloads({ host: '127.0.0.1', port: 9123 }, async () => undefined));
+  expect(ntptc(ns, 'reload')).toMatch(/belongs to user 65534.*\nexit 1$/);
+  expect(ntptc(ns, 'reload', '--url', 'http://192.0.2.2:9200')).toMatch(
+    /no daemon on this machine/,
+  );
 });

@@ -106,7 +106,8 @@ it.concurrent.for(['bookworm', 'trixie'])(
     expect.soft(steps.install).toMatch(/run: ntptc setup\n(Processing triggers.*\n)*status 0/);
     for (const name of ['idle', 'restarts'])
       expect.soft(steps[name]).toMatch(/(?=.*NRestarts=0).*ActiveState=active/s);
-    expect.soft(steps.setup).toMatch(/The service is reading it.*\nstatus 0/);
+    expect.soft(steps.setup).toMatch(/The service has accepted it.*\nstatus 0/);
+    expect.soft(steps.reload).toMatch(/good file accepted.*typo refused.*ActiveState=active/s);
     for (const name of ['working', 'upgraded', 'rebooted'])
       expect.soft(steps[name]).toMatch(/^Working for 1 client/);
     expect

@@ -25,6 +25,15 @@ leftovers() {
   true
 }
 
+reload_with_a_typo() {
+  systemctl reload ntptc && echo 'good file accepted'
+  cp /etc/ntptc/ntptc.yaml /run/good.yaml
+  echo 'prots:' >>/etc/ntptc/ntptc.yaml
+  systemctl reload ntptc || echo 'typo refused'
+  cp /run/good.yaml /etc/ntptc/ntptc.yaml
+  service_state
+}
+
 start_with_a_typo() {
   echo 'prots:' >>/etc/ntptc/ntptc.yaml
   systemctl restart ntptc
@@ -57,6 +66,7 @@ if [ ! -e rebooted ]; then
   step idle service_state
   step setup ntptc setup --yes
   step working await Working ntptc status
+  step reload reload_with_a_typo
   step typo start_with_a_typo
   dpkg --purge ntptc >/dev/null
   step purged leftovers
