@@ -14,7 +14,7 @@ type Reading = Pick<Measurement, 'sample' | 'receivedAtNs' | 'leap'>;
  * chrony's `struct sock_sample` on a 64-bit system: a timeval, the offset in seconds (true time
  * less system time), then the ints `pulse`, `leap`, padding and `magic`.
  */
-export function encodeSockSample({ sample, receivedAtNs, leap }: Reading): Buffer {
+function encodeSockSample({ sample, receivedAtNs, leap }: Reading): Buffer {
   const raw = Buffer.alloc(40);
   raw.writeBigInt64LE(receivedAtNs / 1_000_000_000n, 0);
   raw.writeBigInt64LE((receivedAtNs / 1000n) % 1_000_000n, 8);

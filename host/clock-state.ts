@@ -15,7 +15,7 @@ const REFRESH_MS = 1000;
 /** About a microsecond, as befits software timestamps. */
 const PRECISION = -20;
 /** The kernel does not know how far its daemon is from a reference clock. */
-export const DEFAULT_STRATUM = 3;
+const DEFAULT_STRATUM = 3;
 /** 127.127.1.1: above stratum 1 the ID is an address, and this one means the local clock. */
 const LOCAL_CLOCK_ADDRESS = 0x7f7f0101;
 

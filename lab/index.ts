@@ -1,14 +1,8 @@
 export { builtFile } from './built.js';
-export { Daemon, NTPTC, type DaemonConfig, type DaemonOptions } from './ntptc/daemon.js';
-export { httpRequest, type HttpResponse } from './ntptc/http.js';
+export { Daemon, NTPTC, type DaemonOptions } from './ntptc/daemon.js';
+export { httpRequest } from './ntptc/http.js';
 export { Lab, withLab } from './lab.js';
-export {
-  addVeth,
-  setOffloads,
-  type Device,
-  type LinkOptions,
-  type Offloads,
-} from './network/link.js';
+export { addVeth, setOffloads, type Device, type LinkOptions } from './network/link.js';
 export { Namespace } from './namespace.js';
 export { LabProcess } from './process.js';
 export type { Resources } from './resources.js';
@@ -32,6 +26,6 @@ export {
 export { TcpLoad, type TcpRate } from './load/tcp-load.js';
 export { startCrossTraffic } from './load/cross-traffic.js';
 export { atPace, measureOneWay, OneWayMeter } from './measure/one-way.js';
-export type { OneWayResult, OneWaySample, Pace } from './measure/one-way.js';
+export type { OneWayResult, Pace } from './measure/one-way.js';
 export { udpChecksumErrors } from './network/udp-counters.js';
 export { measureExchanges } from './measure/exchanges.js';

@@ -11,7 +11,6 @@ const ETHTOOL_FEATURES = {
   gro: 'gro',
   udpGroForwarding: 'rx-udp-gro-forwarding',
   udpSegmentation: 'tx-udp-segmentation',
-  scatterGather: 'sg',
   txVlan: 'txvlan',
   rxVlan: 'rxvlan',
 } as const;

@@ -63,8 +63,8 @@ export function series(lab: Lab, routerCount: number, options: LinkOptions = {})
 }
 
 /** As `routed`, with all that leaves by `wan0` masqueraded to random ports. Needs nftables. */
-export function natted(lab: Lab, options: LinkOptions = {}): Topology<Host> {
-  const topology = routed(lab, options);
+export function natted(lab: Lab): Topology<Host> {
+  const topology = routed(lab);
   const rules = `table inet lab {
     chain postrouting {
       type nat hook postrouting priority srcnat

@@ -130,15 +130,10 @@ export class Daemon {
     return httpRequest(this.ns, this.port, { method: 'GET', path });
   }
 
-  /** Makes a request that carries the token, unless `headers` has another `authorization`. */
-  async request(
-    method: string,
-    path: string,
-    body?: unknown,
-    headers: Readonly<Record<string, string>> = {},
-  ): Promise<HttpResponse> {
-    const authorized = { authorization: `Bearer ${this.token}`, ...headers };
-    return httpRequest(this.ns, this.port, { method, path, body, headers: authorized });
+  /** Makes a request that carries the token. */
+  async request(method: string, path: string, body?: unknown): Promise<HttpResponse> {
+    const headers = { authorization: `Bearer ${this.token}` };
+    return httpRequest(this.ns, this.port, { method, path, body, headers });
   }
 
   /** Sums the samples of a metric that have the given labels. */

@@ -1,4 +1,4 @@
-import { isIPv4 } from 'node:net';
+import { addressBytes } from '../../host/udp/socket-address.js';
 import { internetChecksum } from './checksum.js';
 
 export const ETHER_TYPE = {
@@ -76,14 +76,6 @@ export function macBytes(address: string): Buffer {
   return Buffer.from(address.replaceAll(':', ''), 'hex');
 }
 
-export function addressBytes(address: string): Buffer {
-  if (isIPv4(address)) return Buffer.from(address.split('.').map(Number));
-  const [head = [], tail = []] = address
-    .split('::')
-    .map((half) => (half ? half.split(':').map((group) => parseInt(group, 16)) : []));
-  return be16(...head, ...Array<number>(8 - head.length - tail.length).fill(0), ...tail);
-}
-
 /** An IPv6 hop-by-hop, routing or destination header that asks for nothing. */
 export function extensionHeader(protocol: number, size = 8): InnerHeader {
   const bytes = Buffer.alloc(size);
@@ -106,7 +98,7 @@ function addresses({ ip = 4, source, destination }: PacketOptions): Buffer {
   ]);
 }
 
-export function udpDatagram(payload: Uint8Array, options: PacketOptions = {}): Buffer {
+function udpDatagram(payload: Uint8Array, options: PacketOptions = {}): Buffer {
   const { sourcePort = 40123, destinationPort = 123, udpLength = 8 + payload.length } = options;
   const datagram = Buffer.concat([be16(sourcePort, destinationPort, udpLength, 0), payload]);
   const pseudoHeader = [addresses(options), be16(options.protocol ?? IP_PROTOCOL.udp, udpLength)];

@@ -1,12 +1,12 @@
 export { startBothRoles, UPLINK_QUEUE, UPLINK_RATES } from './both-roles.js';
 export { ChronyCrowd } from './chrony-crowd.js';
-export { Chronyd, type ChronyMeasurement, type ChronySourceOptions } from './chronyd.js';
+export { Chronyd, type ChronyMeasurement } from './chronyd.js';
 export { TimeService, type HostKind } from './time-service.js';
 export { BusyboxNtpd } from './busybox-ntpd.js';
 export { NtpdRs } from './ntpd-rs.js';
 export { Openntpd } from './openntpd.js';
 export { Ntpsec } from './ntpsec.js';
-export { BUSYBOX, type StockMeasurement } from './stock-daemon.js';
-export { Ptp4l, type Ptp4lOptions, type PtpMeasurement } from './ptp4l.js';
+export { BUSYBOX } from './stock-daemon.js';
+export { Ptp4l, type Ptp4lOptions } from './ptp4l.js';
 export { unpackIntoLab } from './packages.js';
 export { Timesyncd } from './timesyncd.js';

@@ -25,21 +25,19 @@ export class Ntpsec extends StockDaemon {
   }
 
   /** Serves the system clock to anyone at any rate, at stratum 1. */
-  static async server(ns: Namespace, config: readonly string[] = []): Promise<Ntpsec> {
-    const serving = ['tos orphan 1 orphanwait 0', 'unrestrict default limited'];
-    const daemon = await Ntpsec.start(ns, [...serving, ...config]);
+  static async server(ns: Namespace): Promise<Ntpsec> {
+    const daemon = await Ntpsec.start(ns, [
+      'tos orphan 1 orphanwait 0',
+      'unrestrict default limited',
+    ]);
     await daemon.awaitSynchronised();
     return daemon;
   }
 
   /** Polls each address every two seconds, which is the fastest that ntpd goes. */
-  static async client(
-    ns: Namespace,
-    addresses: string | readonly string[],
-    config: readonly string[] = [],
-  ): Promise<Ntpsec> {
+  static async client(ns: Namespace, addresses: string | readonly string[]): Promise<Ntpsec> {
     const servers = [addresses].flat().map((address) => `server ${address} minpoll 0 maxpoll 0`);
-    return Ntpsec.start(ns, [...servers, ...config]);
+    return Ntpsec.start(ns, servers);
   }
 
   /** Every response so far. */
