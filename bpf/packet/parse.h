@@ -71,12 +71,13 @@ static __always_inline enum parsed parse_transport(const struct frame *frame, __
 
     if (!udp)
         return PARSED_SHORT;
-    if (has_port(udp, NTP_PORT))
-        pkt->protocol = ip_protocol == IPPROTO_UDP ? PROTOCOL_NTPV4 : PROTOCOL_UDPLITE;
-    else if (has_port(udp, PTP_EVENT_PORT) && ip_protocol == IPPROTO_UDP)
+    /* This is set for any port, so that parse_ptp_general() can tell UDP-Lite from UDP. */
+    pkt->protocol = ip_protocol == IPPROTO_UDP ? PROTOCOL_NTPV4 : PROTOCOL_UDPLITE;
+    if (!has_port(udp, NTP_PORT)) {
+        if (!has_port(udp, PTP_EVENT_PORT) || ip_protocol != IPPROTO_UDP)
+            return PARSED_OTHER_PORT;
         pkt->protocol = PROTOCOL_PTP;
-    else
-        return PARSED_OTHER_PORT;
+    }
     pkt->bare = false;
     pkt->payload = pkt->transport + sizeof(*udp);
     pkt->end = ip_protocol == IPPROTO_UDP ? pkt->transport + bpf_ntohs(udp->len) : pkt->ip_end;

@@ -69,7 +69,7 @@ static __always_inline bool parse_ptp_general(const struct frame *frame, struct 
     const struct udphdr *udp =
         pkt->transport ? frame_at(frame, pkt->transport, sizeof(*udp)) : NULL;
 
-    if (!udp || udp->dest != bpf_htons(PTP_GENERAL_PORT))
+    if (!udp || udp->dest != bpf_htons(PTP_GENERAL_PORT) || pkt->protocol == PROTOCOL_UDPLITE)
         return false;
     pkt->protocol = PROTOCOL_PTP;
     pkt->payload = pkt->transport + sizeof(*udp);
