@@ -1,6 +1,6 @@
 import type { Direction } from '../../bpf/links.js';
 import { words } from '../../bpf/map.js';
-import { askKernel, attribute, attributesOf, NETLINK_ROUTE, textOf } from './netlink.js';
+import { askKernel, attribute, attributesOf, NETLINK_ROUTE, numberOf, textOf } from './netlink.js';
 import { type Action, actionsOf, hasNoKeys } from './rules.js';
 import { dump, PARENT, TCA, TCMSG_BYTES } from './tc.js';
 
@@ -28,12 +28,12 @@ export function readFilters(ifindex: number, place: Direction | 'root'): Filter[
     const attributes = attributesOf(message.subarray(TCMSG_BYTES));
     const kind = textOf(attributes.get(TCA.kind)) ?? '';
     const options = attributesOf(attributes.get(TCA.options));
-    const allProtocols = message.readUInt16LE(16) === ETH_P_ALL_BIG_ENDIAN;
+    const allProtocols = numberOf(message, 16, 2) === ETH_P_ALL_BIG_ENDIAN;
     return {
       kind,
-      chain: attributes.get(TCA.chain)?.readUInt32LE() ?? 0,
-      preference: message.readUInt16LE(18),
-      handle: message.readUInt32LE(8),
+      chain: numberOf(attributes.get(TCA.chain)),
+      preference: numberOf(message, 18, 2),
+      handle: numberOf(message, 8),
       allProtocols,
       program: kind === 'bpf' ? programOf(options) : undefined,
       matchesAll: allProtocols && hasNoKeys(kind, options),
@@ -43,8 +43,8 @@ export function readFilters(ifindex: number, place: Direction | 'root'): Filter[
 }
 
 function programOf(options: Map<number, Buffer>): Filter['program'] {
-  const id = options.get(TCA_BPF.id)?.readUInt32LE();
-  return id === undefined ? undefined : { id, name: textOf(options.get(TCA_BPF.name)) ?? '' };
+  const id = numberOf(options.get(TCA_BPF.id));
+  return id === 0 ? undefined : { id, name: textOf(options.get(TCA_BPF.name)) ?? '' };
 }
 
 type Place = Pick<Filter, 'preference' | 'handle'>;

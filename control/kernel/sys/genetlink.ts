@@ -1,6 +1,13 @@
 import { failedWith } from '../../../ffi/libc.js';
 import { words } from '../../bpf/map.js';
-import { askKernel, attribute, attributesOf, NETLINK_GENERIC, textOf } from './netlink.js';
+import {
+  askKernel,
+  attribute,
+  attributesOf,
+  NETLINK_GENERIC,
+  numberOf,
+  textOf,
+} from './netlink.js';
 
 export const GENL_HEADER_BYTES = 4;
 const GENL_ID_CTRL = 16;
@@ -20,8 +27,8 @@ export function genlFamily(name: string): Family | undefined {
     const family = attributesOf(reply?.subarray(GENL_HEADER_BYTES));
     const groups = [...attributesOf(family.get(CTRL.groups)).values()]
       .map((it) => attributesOf(it))
-      .map((it) => [textOf(it.get(CTRL.groupName)), it.get(CTRL.groupId)?.readUInt32LE()] as const);
-    return { type: family.get(CTRL.familyId)?.readUInt16LE() ?? 0, groups: new Map(groups) };
+      .map((it) => [textOf(it.get(CTRL.groupName)), numberOf(it.get(CTRL.groupId))] as const);
+    return { type: numberOf(family.get(CTRL.familyId), 0, 2), groups: new Map(groups) };
   } catch (error) {
     if (failedWith(error, 'ENOENT')) return undefined;
     throw error;

@@ -28,6 +28,7 @@ export const NLMSG_OVERRUN = 4;
 const NLMSGERR_ATTR_MSG = 1;
 const NLA_TYPE_MASK = 0x3fff;
 const HEADER_BYTES = 16;
+const EPROTO = 71;
 
 const recv = systemCall<[number, Buffer, number, number]>(
   'long recv(int fd, void *buffer, size_t size, int flags)',
@@ -56,7 +57,7 @@ export function attributeList(bytes: Buffer = Buffer.alloc(0)): [type: number, v
   const found: [number, Buffer][] = [];
   for (let at = 0; at + 4 <= bytes.length;) {
     const length = bytes.readUInt16LE(at);
-    if (length < 4) break;
+    if (length < 4 || at + length > bytes.length) break;
     found.push([bytes.readUInt16LE(at + 2) & NLA_TYPE_MASK, bytes.subarray(at + 4, at + length)]);
     at += aligned(length);
   }
@@ -66,6 +67,11 @@ export function attributeList(bytes: Buffer = Buffer.alloc(0)): [type: number, v
 /** Of several attributes with one type, the last is kept. */
 export function attributesOf(bytes?: Buffer): Map<number, Buffer> {
   return new Map(attributeList(bytes));
+}
+
+/** The unsigned number at offset `at`, or 0 if the value is missing or too short to hold it. */
+export function numberOf(value: Buffer | undefined, at = 0, bytes = 4): number {
+  return value && at + bytes <= value.length ? value.readUIntLE(at, bytes) : 0;
 }
 
 export function textOf(value: Buffer | undefined): string | undefined {
@@ -112,25 +118,27 @@ export interface Message {
   readonly payload: Buffer;
 }
 
-/** The notifications that are waiting. If the kernel has had to drop some, one has the type OVERRUN. */
+/** The notifications that are waiting. If some were dropped or malformed, one has the type OVERRUN. */
 export function takeNotifications(fd: number): Message[] {
   const messages: Message[] = [];
   for (;;) {
     try {
       messages.push(...messagesIn(recv(fd, inbox, inbox.length, MSG_DONTWAIT)));
     } catch (error) {
-      if (!failedWith(error, 'ENOBUFS')) return messages;
+      if (!failedWith(error, 'ENOBUFS', 'EPROTO')) return messages;
       messages.push({ type: NLMSG_OVERRUN, payload: Buffer.alloc(0) });
     }
   }
 }
 
-/** Splits the datagram that has just been received. */
+/** Splits the datagram that has just been received. Throws EPROTO if a length is impossible. */
 function messagesIn(bytes: number): Message[] {
   const datagram = Buffer.from(inbox.subarray(0, bytes));
   const messages: Message[] = [];
   for (let at = 0; at < datagram.length; at += aligned(datagram.readUInt32LE(at))) {
-    const payload = datagram.subarray(at + HEADER_BYTES, at + datagram.readUInt32LE(at));
+    const end = at + numberOf(datagram, at);
+    if (end < at + HEADER_BYTES || end > datagram.length) throw new NetlinkError(EPROTO, undefined);
+    const payload = datagram.subarray(at + HEADER_BYTES, end);
     messages.push({ type: datagram.readUInt16LE(at + 4), payload });
   }
   return messages;
@@ -141,7 +149,7 @@ function readReplies(fd: number): Buffer[] {
   for (;;) {
     for (const { type, payload } of messagesIn(readSync(fd, inbox))) {
       if (type === NLMSG_ERROR || type === NLMSG_DONE) {
-        const errno = -payload.readInt32LE();
+        const errno = payload.length < 4 ? EPROTO : -payload.readInt32LE();
         if (errno <= 0) return replies;
         const details = attributesOf(payload.subarray(type === NLMSG_ERROR ? 4 + HEADER_BYTES : 4));
         throw new NetlinkError(errno, textOf(details.get(NLMSGERR_ATTR_MSG)));

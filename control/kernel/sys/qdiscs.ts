@@ -1,4 +1,4 @@
-import { attributesOf, type Message, textOf } from './netlink.js';
+import { attributesOf, type Message, numberOf, textOf } from './netlink.js';
 import { dump, PARENT, TCA, TCMSG_BYTES } from './tc.js';
 
 const RTM_NEWQDISC = 36;
@@ -43,8 +43,8 @@ function idText(id: number): string {
 export function readQdiscs(): Qdiscs {
   const qdiscs: Qdiscs = { root: new Map(), hooks: new Map(), children: new Map() };
   for (const message of dump(RTM_GETQDISC, 0, 0)) {
-    const ifindex = message.readUInt32LE(4);
-    const parent = message.readUInt32LE(12);
+    const ifindex = numberOf(message, 4);
+    const parent = numberOf(message, 12);
     const qdisc = qdiscOf(message);
     if (parent === PARENT.root) qdiscs.root.set(ifindex, qdisc);
     else if (parent === PARENT.hooks) qdiscs.hooks.set(ifindex, qdisc);
@@ -59,7 +59,7 @@ export function readQdiscs(): Qdiscs {
 /** The ifindex, if the notification only tells of a class, or of new parameters of a known qdisc. */
 export function retunedDevice({ type, payload }: Message, known: Qdiscs): number | undefined {
   if (type !== RTM_NEWQDISC && type !== RTM_NEWTCLASS) return undefined;
-  const [ifindex, parent] = [payload.readUInt32LE(4), payload.readUInt32LE(12)];
+  const [ifindex, parent] = [numberOf(payload, 4), numberOf(payload, 12)];
   if (type === RTM_NEWTCLASS) return ifindex;
   const before =
     parent === PARENT.root
@@ -72,14 +72,14 @@ export function retunedDevice({ type, payload }: Message, known: Qdiscs): number
 function qdiscOf(message: Buffer): Qdisc {
   const attributes = attributesOf(message.subarray(TCMSG_BYTES));
   const kind = textOf(attributes.get(TCA.kind)) ?? '';
-  const handle = message.readUInt32LE(8);
+  const handle = numberOf(message, 8);
   const stats = attributes.get(TCA.stats);
   return {
     kind,
     handle: idText(handle),
     isDefault: handle === 0,
-    queuedPackets: stats?.readUInt32LE(STATS.qlen) ?? 0,
-    sentPackets: stats?.readUInt32LE(STATS.packets) ?? 0,
+    queuedPackets: numberOf(stats, STATS.qlen),
+    sentPackets: numberOf(stats, STATS.packets),
     rateBytesPerSecond: shapingRateOf(kind, attributesOf(attributes.get(TCA.options))),
   };
 }
@@ -91,7 +91,7 @@ export function readHtbRates(ifindex: number): Map<string, bigint> {
     const attributes = attributesOf(message.subarray(TCMSG_BYTES));
     if (textOf(attributes.get(TCA.kind)) !== 'htb') continue;
     const options = attributesOf(attributes.get(TCA.options));
-    rates.set(idText(message.readUInt32LE(8)), rateOf(options, TCA_HTB));
+    rates.set(idText(numberOf(message, 8)), rateOf(options, TCA_HTB));
   }
   return rates;
 }
@@ -104,13 +104,15 @@ export function hasQdisc(kind: string): boolean {
 }
 
 function shapingRateOf(kind: string, options: Map<number, Buffer>): bigint | undefined {
-  if (kind === 'cake') return options.get(TCA_CAKE_BASE_RATE64)?.readBigUInt64LE();
+  if (kind === 'cake') return rate64Of(options.get(TCA_CAKE_BASE_RATE64));
   return kind === 'tbf' ? rateOf(options, TCA_TBF) : undefined;
 }
 
 function rateOf(options: Map<number, Buffer>, types: typeof TCA_TBF): bigint {
-  return (
-    options.get(types.rate64)?.readBigUInt64LE() ??
-    BigInt(options.get(types.parameters)?.readUInt32LE(RATE_OFFSET) ?? 0)
-  );
+  const rate32 = numberOf(options.get(types.parameters), RATE_OFFSET);
+  return rate64Of(options.get(types.rate64)) ?? BigInt(rate32);
+}
+
+function rate64Of(value: Buffer | undefined): bigint | undefined {
+  return value?.length === 8 ? value.readBigUInt64LE() : undefined;
 }

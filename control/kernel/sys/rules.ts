@@ -17,7 +17,7 @@ const ACTIONS: Partial<Record<string, number>> = {
   u32: 7,
 };
 /** Places in `struct tc_mirred`. */
-const MIRRED = { verdict: 8, kind: 20, ifindex: 24 };
+const MIRRED = { verdict: 8, kind: 20, ifindex: 24, end: 28 };
 const TC_ACT_UNSPEC = -1;
 const TCA_U32 = { link: 3, selector: 5, indev: 8, mark: 10 };
 /** `struct tc_u32_sel` is followed by its keys, each of which starts with its mask. */
@@ -45,7 +45,7 @@ export function actionsOf(kind: string, options: Map<number, Buffer>): Action[] 
     const cookie = action.get(TCA_ACT.cookie)?.toString('hex');
     const parameters =
       kind === 'mirred' && attributesOf(action.get(TCA_ACT.options)).get(TCA_MIRRED_PARMS);
-    if (!parameters) return { kind, cookie };
+    if (!parameters || parameters.length < MIRRED.end) return { kind, cookie };
     const takesPacket =
       parameters.readInt32LE(MIRRED.kind) === TCA_EGRESS_REDIR &&
       parameters.readInt32LE(MIRRED.verdict) !== TC_ACT_UNSPEC;
@@ -66,7 +66,7 @@ export function hasNoKeys(kind: string, options: Map<number, Buffer>): boolean {
   if (!selector || [TCA_U32.link, TCA_U32.indev, TCA_U32.mark].some((it) => options.has(it)))
     return false;
   for (let at = U32_SELECTOR_BYTES; at < selector.length; at += U32_KEY_BYTES) {
-    if (selector.readUInt32LE(at) !== 0) return false;
+    if (at + U32_KEY_BYTES > selector.length || selector.readUInt32LE(at) !== 0) return false;
   }
   return true;
 }

@@ -13,6 +13,7 @@ import {
   NETLINK_GENERIC,
   NETLINK_ROUTE,
   NetlinkError,
+  numberOf,
 } from './netlink.js';
 
 const NETDEV = { get: 1, ifindex: 1, xdpFeatures: 3, rxMetadataFeatures: 5 };
@@ -43,7 +44,7 @@ export interface XdpAbility {
 /** Reads a reply or a notification of the `netdev` family, which came with Linux 6.3. */
 export function xdpAbilityOf(message: Buffer): XdpAbility & { ifindex: number } {
   const attributes = attributesOf(message.subarray(GENL_HEADER_BYTES));
-  const read = (type: number): number => attributes.get(type)?.readUInt32LE() ?? 0;
+  const read = (type: number): number => numberOf(attributes.get(type));
   const can = (action: number): boolean => (read(NETDEV.xdpFeatures) & action) !== 0;
   return {
     ifindex: read(NETDEV.ifindex),
