@@ -38,9 +38,9 @@ demo: build lab-tools
 	@node dist/cli/main.js demo
 
 # Jobs that use one CPU each run two at a time. The tests on this kernel then have the machine.
-test: package-tools lab-tools test-tools vm-tools build-tools
+test: package-tools lab-tools test-tools vm-tools build-tools fuzz-tools
 	$(MAKE) -j2 stock-daemons
-	$(MAKE) -j2 --output-sync lint $(SHORT_GUESTS) test-kernels released-builds
+	$(MAKE) -j2 --output-sync lint $(SHORT_GUESTS) test-kernels released-builds build/fuzz/packet
 	$(BIN)/vitest run
 
 test-kernels: bpf node_modules/.package-lock.json vm-tools
@@ -120,3 +120,20 @@ soak: build lab-tools test-tools $(if $(GUEST),vm-tools)
 	@test/differential/soak $(MINUTES) \
 		$(if $(GUEST),$(VM_TESTS) --mode differential,$(BIN)/vitest run) \
 		test/differential/router test/differential/clients
+
+FUZZ         ?= packet ntp netlink
+FUZZ_MINUTES ?= 10
+# BPF programs may read and write packets at any alignment, so that one check is off.
+FUZZ_CFLAGS   = -std=gnu11 -O1 -g -Wall -Wextra -Werror -Ibpf \
+                -fsanitize=fuzzer,address,undefined -fno-sanitize=alignment -fno-sanitize-recover=all
+
+.PHONY: fuzz fuzz-tools
+fuzz: node_modules/.package-lock.json
+	FUZZ_MINUTES=$(FUZZ_MINUTES) $(BIN)/vitest run --no-file-parallelism $(FUZZ:%=test/fuzz/%.test.ts)
+
+build/fuzz/packet: test/fuzz/packet.c test/fuzz/reference.h $(BPF_HEADERS) | fuzz-tools
+	@mkdir -p $(@D)
+	$(CLANG) $(FUZZ_CFLAGS) $< -o $@
+
+fuzz-tools: build-tools
+	@scripts/need-packages libclang-rt-dev
