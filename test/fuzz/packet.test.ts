@@ -10,7 +10,7 @@ import { filler } from '../../lab/packets/ntp-packets.js';
 import { frame, IP_PROTOCOL } from '../../lab/packets/packets.js';
 import { ptp, PTP_GENERAL_PORT, PTP_TYPE } from '../../lab/packets/ptp-packets.js';
 import { NTPV5_MESSAGES } from '../bpf/support/ntpv5-table.js';
-import { FRAMES, REQUEST } from '../bpf/support/packet-tables.js';
+import { FRAMES, MESSAGES, REQUEST } from '../bpf/support/packet-tables.js';
 import { PTP_MESSAGES, TRANSPORTS } from '../bpf/support/ptp-tables.js';
 import { DURATION_MS, SEED, TIMEOUT_MS } from './budget.js';
 
@@ -21,7 +21,7 @@ const SLICE_RUNS = 20_000;
 const followUp = ptp({ type: PTP_TYPE.followUp });
 const SEED_FRAMES = [
   ...FRAMES.map(([, bytes]) => bytes),
-  ...NTPV5_MESSAGES.map(([, message]) => frame(message)),
+  ...[...MESSAGES, ...NTPV5_MESSAGES].map(([, message]) => frame(message)),
   ...Object.values(TRANSPORTS).flatMap((options) => [
     ...PTP_MESSAGES.map(([, message]) => frame(message, options)),
     frame(followUp, { ...options, sourcePort: 40123, destinationPort: PTP_GENERAL_PORT }),
