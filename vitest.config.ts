@@ -2,6 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
+import { LeftOutReporter } from './test/support/left-out-reporter.js';
 
 const root = fileURLToPath(new URL('.', import.meta.url));
 /** These boot other kernels, and have configurations of their own. */
@@ -31,6 +32,7 @@ const common = {
 // A file that measures time runs alone, after the others: another's load would show in its figures.
 export default defineConfig({
   test: {
+    reporters: ['default', new LeftOutReporter()],
     projects: [
       {
         test: {

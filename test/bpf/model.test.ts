@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { SLOWDOWN } from '../../lab/wait.js';
-import { readCapture, SKIP_CAPTURES } from '../support/captures.js';
+import { readCapture, IF_CAPTURES } from '../support/captures.js';
 import { macBytes } from '../../lab/packets/packets.js';
 import { FRAMES_OF, mangled, setup } from './support/arbitraries.js';
 import { forwardAndCompare } from './support/compare.js';
@@ -53,7 +53,7 @@ describe.each(ENTRIES)('the programs and the model, through %s', (entry) => {
     },
   );
 
-  it.skipIf(SKIP_CAPTURES).each([
+  it.each([
     ['ntp-time.pcap', 2, 'no_field'],
     ['ntp-time-ef.pcap', 2, 'no_field'],
     ['ntp.pcap', 8, 'no_field'],
@@ -63,19 +63,19 @@ describe.each(ENTRIES)('the programs and the model, through %s', (entry) => {
     ['ptp_ethernet.pcap', 205, 'other'],
     ['ptp_v2_1.pcap', 38, 'other'],
     ['ptp_management.pcap', 10, 'other'],
-  ])('pass %s unchanged: %d of %s', (name, count, result) => {
+  ])('pass %s unchanged: %d of %s', IF_CAPTURES, (name, count, result) => {
     rig.setUp(entry);
     expect(replay(name)).toEqual({ [result]: count });
   });
 
   // tshark's counts of the types 0 to 3, and of the rest. Over UDP, the rest go to port 320.
-  it.skipIf(SKIP_CAPTURES).each([
+  it.each([
     ['ptp.pcap', { corrected: 2, other: 3 }],
     ['ptp_corrections.pcap', { corrected: 2, other: 1 }],
     ['ptp_ethernet.pcap', { corrected: 85, other_mode: 120 }],
     ['ptp_v2_1.pcap', { corrected: 22, other_mode: 16 }],
     ['ptp_management.pcap', { other_mode: 10 }],
-  ])('correct only the event messages of %s while PTP is on', (name, results) => {
+  ])('correct only the event messages of %s while PTP is on', IF_CAPTURES, (name, results) => {
     rig.setUp(entry, { ptp: true });
     expect(replay(name)).toEqual(results);
   });

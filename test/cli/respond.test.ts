@@ -2,7 +2,7 @@ import { afterEach, beforeEach, expect, it } from 'vitest';
 import { buildRequest, encodePacket, Endpoint, NtpClient } from '../../host/index.js';
 import { startProbe, startRespond } from '../../lab/ntptc/hosts.js';
 import { Lab, NTPTC, waitFor, type Namespace } from '../../lab/index.js';
-import { HAS_UDP_LITE } from '../support/udp-lite.js';
+import { IF_UDP_LITE } from '../support/udp-lite.js';
 
 const lab = new Lab();
 let ns: Namespace;
@@ -24,7 +24,7 @@ it('serves both families, limits each client on its own, and ends cleanly', asyn
   expect(await respond.stop()).toBe(0);
 });
 
-it.runIf(HAS_UDP_LITE)('answers over UDP-Lite with the marks it was given', async () => {
+it('answers over UDP-Lite with the marks it was given', IF_UDP_LITE, async () => {
   const args = '--listen [::1]:1230 --udp-lite --coverage 21 --dscp 46 --ttl 255 --min-ttl 200';
   await startRespond(ns, ...args.split(' '));
   const endpoint = lab.own(new Endpoint({ address: '::1', protocol: 'udp-lite' }));

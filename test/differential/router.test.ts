@@ -36,36 +36,35 @@ async function failureOf(setting: Case): Promise<string | undefined> {
   ].join('\n');
 }
 
-it.runIf(REPLAY)('the case of NTPTC_CASE passes', async () => {
-  const failure = await failureOf(JSON.parse(REPLAY!));
+async function replayCase(json: string) {
+  const failure = await failureOf(JSON.parse(json));
   if (failure) expect.fail(failure);
   expect(voidCases, 'void cases').toBe(0);
-});
+}
 
-it.skipIf(REPLAY)(
-  'drawn routers treat traffic as they do without ntptc',
-  { timeout: TIMEOUT_MS },
-  async () => {
-    // Shrinking comes upon the same case many times, since many choices are left out of it.
-    const failures = new Map<string, string | undefined>();
-    let shrinkUntil = Infinity;
-    const passes = async (setting: Case): Promise<boolean> => {
-      const key = JSON.stringify(setting);
-      if (!failures.has(key) && performance.now() < shrinkUntil)
-        failures.set(key, await failureOf(setting));
-      if (failures.get(key)) shrinkUntil = Math.min(shrinkUntil, performance.now() + SHRINKING_MS);
-      return !failures.get(key);
-    };
+async function drawCases() {
+  // Shrinking comes upon the same case many times, since many choices are left out of it.
+  const failures = new Map<string, string | undefined>();
+  let shrinkUntil = Infinity;
+  const passes = async (setting: Case): Promise<boolean> => {
+    const key = JSON.stringify(setting);
+    if (!failures.has(key) && performance.now() < shrinkUntil)
+      failures.set(key, await failureOf(setting));
+    if (failures.get(key)) shrinkUntil = Math.min(shrinkUntil, performance.now() + SHRINKING_MS);
+    return !failures.get(key);
+  };
 
-    const { counterexample, numRuns } = await fc.check(fc.asyncProperty(anyCase(), passes), {
-      seed: SEED,
-      numRuns: CASES,
-      unbiased: true,
-    });
+  const { counterexample, numRuns } = await fc.check(fc.asyncProperty(anyCase(), passes), {
+    seed: SEED,
+    numRuns: CASES,
+    unbiased: true,
+  });
 
-    console.log(`seed ${SEED}: ${numRuns} cases of routers, ${voidCases} of them void`);
-    if (counterexample)
-      expect.fail(`seed ${SEED}\n${failures.get(JSON.stringify(counterexample[0]))}`);
-    expect(voidCases, 'void cases').toBeLessThanOrEqual(CASES / 3);
-  },
-);
+  console.log(`seed ${SEED}: ${numRuns} cases of routers, ${voidCases} of them void`);
+  if (counterexample)
+    expect.fail(`seed ${SEED}\n${failures.get(JSON.stringify(counterexample[0]))}`);
+  expect(voidCases, 'void cases').toBeLessThanOrEqual(CASES / 3);
+}
+
+if (REPLAY) it('the case of NTPTC_CASE passes', () => replayCase(REPLAY));
+else it('drawn routers treat traffic as they do without ntptc', { timeout: TIMEOUT_MS }, drawCases);

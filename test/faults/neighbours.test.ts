@@ -2,17 +2,18 @@ import { closeSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { Stream } from '../../lab/measure/stream.js';
-import { appendLink, kernelHasTcx } from '../../control/bpf/links.js';
+import { appendLink } from '../../control/bpf/links.js';
 import { words } from '../../control/bpf/map.js';
 import { BpfObject } from '../../control/bpf/object.js';
 import { detachAll } from '../../control/kernel/index.js';
 import { packageRoot } from '../../control/package-root.js';
 import { PLAIN, rig, useRig } from '../control/kernel/rig.js';
+import { IF_KERNEL_HAS_TCX } from '../support/tcx.js';
 
 useRig();
 
 // Before Linux 6.6 nobody has a tcx program.
-it.runIf(kernelHasTcx())("shows every packet to another's tcx programs", async () => {
+it("shows every packet to another's tcx programs", IF_KERNEL_HAS_TCX, async () => {
   const theirs = rig.lab.own(BpfObject.open(join(packageRoot, 'dist/test/faults/counter.bpf.o')));
   const program = theirs.load().program('count');
   const { lan, wan } = rig.net.router;

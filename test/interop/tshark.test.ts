@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { runProbe, startRespond } from '../../lab/ntptc/hosts.js';
-import { HAS_UDP_LITE } from '../support/udp-lite.js';
+import { IF_UDP_LITE } from '../support/udp-lite.js';
 import { twoHosts } from './support/network.js';
 import { startTshark, type Dissection } from './support/tshark.js';
 
@@ -38,7 +38,7 @@ describe.each([
     for (const mode of [MODE.client, MODE.server]) await expectSound({ mode }, CORRECTION);
   });
 
-  it.runIf(HAS_UDP_LITE)('requests and responses over UDP-Lite', async () => {
+  it('requests and responses over UDP-Lite', IF_UDP_LITE, async () => {
     const { server, expectSound, probe } = await watchedLink();
     const lite = ['--udp-lite', '--coverage', '56'];
     await startRespond(server.ns, ...lite);

@@ -2,6 +2,7 @@ import { expect, it } from 'vitest';
 import { BUSYBOX, BusyboxNtpd, NtpdRs, Openntpd } from '../../lab/stock/index.js';
 import { firstResponses, startMany } from './support/first-responses.js';
 import { expectMedianWithin, OPERATOR_FIFO, startUplink } from './support/uplink.js';
+import { onlyIf } from '../support/only-if.js';
 
 /** Each gives one figure. */
 const NTPD_RS_DAEMONS = 9;
@@ -30,7 +31,12 @@ it("ntpd-rs with NTS and OpenNTPD do not see the operator's FIFO", async (test) 
   expectMedianWithin(BOUND_NS, openntpd, 'OpenNTPD');
 });
 
-it.runIf(BUSYBOX)("the ntpd of NTPTC_BUSYBOX does not see the operator's FIFO", async (test) => {
+const IF_BUSYBOX = onlyIf(
+  BUSYBOX,
+  "Debian's busybox has no ntpd; set NTPTC_BUSYBOX to one that has",
+);
+
+it("the ntpd of NTPTC_BUSYBOX does not see the operator's FIFO", IF_BUSYBOX, async (test) => {
   const { client, server, saturated } = await startUplink(OPERATOR_FIFO, test);
 
   const samples = await saturated(() =>

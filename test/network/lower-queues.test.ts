@@ -50,7 +50,8 @@ describe.each([
     expect(rig.clock.warnings('upper0')).toBe('');
   });
 
-  it.runIf(link === macvlan)('is counted though a tag is put after each frame', async () => {
+  if (link !== macvlan) return;
+  it('is counted though a tag is put after each frame', async () => {
     await rig.clock.configure(ROLES);
     addEgressProgram(rig.router.wan, 'append_tail_tag');
     expectExchangesAccurate(await queuedExchanges(new Hosts(rig)));

@@ -1,7 +1,7 @@
 import { expect, it, onTestFinished } from 'vitest';
 import { Endpoint, type Datagram } from '../../host/udp/endpoint.js';
 import { routed, type Host, type IpVersion } from '../../lab/index.js';
-import { HAS_UDP_LITE } from '../support/udp-lite.js';
+import { IF_UDP_LITE } from '../support/udp-lite.js';
 import { Inbox } from './support/inbox.js';
 import { IP_VERSIONS, LAN_TO_WAN, likeWires, MODES, useRig } from './support/rig.js';
 import { expectCorrected, REQUEST } from './support/stamps.js';
@@ -16,8 +16,9 @@ function open(host: Host, ip: IpVersion, port = 0) {
   return endpoint;
 }
 
-it.runIf(HAS_UDP_LITE).each(MODES.flatMap((mode) => IP_VERSIONS.map((ip) => [mode, ip] as const)))(
+it.each(MODES.flatMap((mode) => IP_VERSIONS.map((ip) => [mode, ip] as const)))(
   "the receiver's kernel accepts UDP-Lite at every coverage (%s, %s)",
+  IF_UDP_LITE,
   async (mode, ip) => {
     await rig.clock.configure({ lan0: { mode }, wan0: { mode } }, { protocols: { udpLite: true } });
     const [client, server] = [open(rig.client, ip), open(rig.server, ip, 123)];

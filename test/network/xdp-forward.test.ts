@@ -10,7 +10,7 @@ import {
   IP_VERSIONS,
   LAN_TO_WAN,
   useRig,
-  VETH_FORWARDS,
+  IF_VETH_FORWARDS,
   type Ports,
 } from './support/rig.js';
 import { expectCorrected, REQUEST, requestOfSize } from './support/stamps.js';
@@ -63,7 +63,7 @@ const quotesRequest = (bytes) => bytes.includes(REQUEST.subarray(0, NTP_HEADER_S
 
 beforeEach(() => configure());
 
-describe.runIf(VETH_FORWARDS).each(IP_VERSIONS)('xdp-forward over %s', (ip) => {
+describe.each(IP_VERSIONS)('xdp-forward over %s', IF_VETH_FORWARDS, (ip) => {
   const family = FAMILIES[ip];
   const fullSize = WAN_MTU - family.size - 8;
 

@@ -3,7 +3,14 @@ import { expect, it, onTestFinished, vi } from 'vitest';
 import * as xdp from '../../control/kernel/sys/xdp.js';
 import { routed, waitFor } from '../../lab/index.js';
 import { addEgressProgram } from '../support/foreign.js';
-import { forwardedByStack, LAN_TO_WAN, likeWires, useRig, VETH_FORWARDS } from './support/rig.js';
+import {
+  forwardedByStack,
+  LAN_TO_WAN,
+  likeWires,
+  useRig,
+  IF_VETH_FORWARDS,
+  VETH_FORWARDS,
+} from './support/rig.js';
 import { expectCorrected, REQUEST, requestOfSize } from './support/stamps.js';
 import { stations } from './support/station.js';
 
@@ -31,22 +38,18 @@ it('routes no frame with an offloaded tag of a VLAN that the router lacks', asyn
   expect(rig.clock.counted()).toEqual({ 'wan0 corrected': 2 });
 });
 
-it.runIf(VETH_FORWARDS).each(['-4', '-6'])(
-  'stops while "ip %s rule" has a fwmark',
-  async (family) => {
-    await configure();
-    const rule = (verb) =>
-      rig.router.ns.run('ip', family, 'rule', verb, 'fwmark', '7', 'table', '7');
+it.each(['-4', '-6'])('stops while "ip %s rule" has a fwmark', IF_VETH_FORWARDS, async (family) => {
+  await configure();
+  const rule = (verb) => rig.router.ns.run('ip', family, 'rule', verb, 'fwmark', '7', 'table', '7');
 
-    rule('add');
-    await waitFor('the warning', () => /fwmark/.test(rig.clock.warnings('lan0')));
-    expect(await forwarder()).toBe('stack');
+  rule('add');
+  await waitFor('the warning', () => /fwmark/.test(rig.clock.warnings('lan0')));
+  expect(await forwarder()).toBe('stack');
 
-    rule('del');
-    await waitFor('the warning to go', () => !/fwmark/.test(rig.clock.warnings('lan0')));
-    expect(await forwarder()).toBe('xdp');
-  },
-);
+  rule('del');
+  await waitFor('the warning to go', () => !/fwmark/.test(rig.clock.warnings('lan0')));
+  expect(await forwarder()).toBe('xdp');
+});
 
 it('does not redirect from a driver that says it cannot', async () => {
   const { xdpAbilities } = xdp;

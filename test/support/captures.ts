@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { onlyIf } from './only-if.js';
 
 const FILE_HEADER_SIZE = 24;
 const RECORD_HEADER_SIZE = 16;
@@ -21,12 +22,13 @@ export function readPcap(path: string): Buffer[] {
   return frames;
 }
 
-/** The captures are not ours to ship. A developer may do without them, but CI may not. */
-export const SKIP_CAPTURES = !process.env.NTPTC_CAPTURES && !process.env.CI;
+/** The captures are not ours to ship. If a folder is named but lacks them, their tests fail. */
+export const IF_CAPTURES = onlyIf(
+  process.env.NTPTC_CAPTURES,
+  "no captures to replay; set NTPTC_CAPTURES to the tests/ folder of tcpdump's sources",
+);
 
 /** The frames of one of tcpdump's test captures, such as `ntp.pcap`. */
 export function readCapture(name: string): Buffer[] {
-  const folder = process.env.NTPTC_CAPTURES;
-  if (!folder) throw new Error("set NTPTC_CAPTURES to the tests/ folder of tcpdump's sources");
-  return readPcap(join(folder, name));
+  return readPcap(join(process.env.NTPTC_CAPTURES!, name));
 }

@@ -1,5 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
+import { LeftOutReporter } from '../support/left-out-reporter.js';
 import { allCards, arm64, oldestKernel } from './machine/machines.js';
 import { guestPool } from './machine/pool.js';
 
@@ -77,10 +78,12 @@ const SUITES = {
 export default defineConfig(async ({ mode }) => {
   const { machine: describe, ...selection } = SUITES[mode] ?? SUITES.full;
   const machine = describe();
+  const slice = { pattern: selection.testNamePattern, reason: 'run by make test-vm' };
   return {
     root,
     test: {
       ...selection,
+      reporters: ['default', new LeftOutReporter(slice)],
       pool: await guestPool(root, machine),
       // One process runs all files, so that each module is loaded once.
       maxWorkers: 1,

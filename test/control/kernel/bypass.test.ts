@@ -9,6 +9,7 @@ import { BOTH_ROLES, Hosts, request, responseTo } from '../../network/support/ex
 import { keepTimestampsOn } from '../../network/support/station.js';
 import { mac } from '../../../lab/packets/ntp-packets.js';
 import { describeEachTc, FOREIGN_OBJECT, PLAIN, rig, settingsFor, useRig } from './rig.js';
+import { IF_NTPTC_USES_TCX } from '../../support/tcx.js';
 
 useRig();
 beforeEach(() => void rig.ns.ip('link add ifb4wan0 up type ifb', 'link add tap0 up type ifb'));
@@ -129,7 +130,7 @@ describeEachTc(() => {
   });
 });
 
-it.runIf(prefersTcx())("does not end ingress before another's tcx program", async () => {
+it("does not end ingress before another's tcx program", IF_NTPTC_USES_TCX, async () => {
   addFilters(all(1));
   const foreign = rig.lab.own(BpfObject.open(FOREIGN_OBJECT).load());
   const [{ ifindex }] = rig.json('ip', 'link', 'show', 'wan0');
@@ -139,7 +140,7 @@ it.runIf(prefersTcx())("does not end ingress before another's tcx program", asyn
   expect((await start()).state()).toEqual(warning(/preference 1; give it a higher one/));
 });
 
-it.runIf(prefersTcx())('follows SQM as it stops and starts, and adds no qdisc', async () => {
+it('follows SQM as it stops and starts, and adds no qdisc', IF_NTPTC_USES_TCX, async () => {
   const { state } = await start();
   for (let round = 0; round < 2; round++) {
     rig.ns.tc(
@@ -154,7 +155,7 @@ it.runIf(prefersTcx())('follows SQM as it stops and starts, and adds no qdisc', 
   }
 });
 
-it.runIf(prefersTcx())('warns if the kernel refuses the filter', async () => {
+it('warns if the kernel refuses the filter', IF_NTPTC_USES_TCX, async () => {
   rig.ns.tc('qdisc add dev wan0 ingress_block 7 ingress', `filter add block 7 ${all(10)}`);
   expect((await start()).state()).toEqual(warning(/could not add its filter at preference 9/));
 });

@@ -1,7 +1,7 @@
 // Where a queue or a hold would do harm, ntptc does without it and says so.
 import { closeSync } from 'node:fs';
 import { afterEach, expect, it, vi } from 'vitest';
-import { appendLink, kernelHasTcx } from '../../../control/bpf/links.js';
+import { appendLink } from '../../../control/bpf/links.js';
 import { BpfObject } from '../../../control/bpf/object.js';
 import * as cryptoOffload from '../../../control/kernel/sys/crypto-offload.js';
 import * as timers from '../../../control/kernel/sys/timers.js';
@@ -9,6 +9,7 @@ import { shapeOnIfb, waitFor } from '../../../lab/index.js';
 import { Station } from '../../network/support/station.js';
 import { macvlan, queuedBy, verdict } from './queue-probes.js';
 import { FOREIGN_OBJECT, PLAIN, QUEUED, rig, useRig } from './rig.js';
+import { IF_KERNEL_HAS_TCX } from '../../support/tcx.js';
 
 useRig();
 afterEach(() => void vi.restoreAllMocks().unstubAllEnvs());
@@ -41,7 +42,7 @@ it('gives way while a filter runs before its own at egress', async () => {
   expect(await queuedBy(macvlan())).toBe(3);
 });
 
-it.runIf(kernelHasTcx())('keeps its queue beside a program that runs after its own', async () => {
+it('keeps its queue beside a program that runs after its own', IF_KERNEL_HAS_TCX, async () => {
   const theirs = rig.lab.own(BpfObject.open(FOREIGN_OBJECT)).load().program('foreign_tc');
   const link = appendLink(rig.net.router.wan.ifindex, 'egress', theirs);
   rig.lab.defer(() => closeSync(link));

@@ -1,11 +1,11 @@
 import { mkdirSync, existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it, vi } from 'vitest';
-import { kernelHasTcx } from '../../../control/bpf/links.js';
 import { detachAll } from '../../../control/kernel/index.js';
 import { waitFor } from '../../../lab/index.js';
 import { refuseKind } from '../../support/missing-kind.js';
 import { describeEachTc, FOREIGN_OBJECT, PLAIN, QUEUED, rig, settingsFor, useRig } from './rig.js';
+import { IF_KERNEL_HAS_TCX } from '../../support/tcx.js';
 
 useRig();
 
@@ -166,23 +166,20 @@ it('keeps off the ports of an instance with another pin directory', async () => 
   expect(rig.snapshot()).toEqual(before);
 });
 
-it.runIf(kernelHasTcx())(
-  'adds no clsact for many new ports, and keeps classic filters',
-  async () => {
-    vi.stubEnv('NTPTC_TC', 'classic');
-    await (await rig.start(PLAIN)).close({ detach: false });
-    vi.unstubAllEnvs();
-    const names = Array.from({ length: 20 }, (_, n) => `p${n}`);
-    rig.ns.ip(...names.map((name) => `link add ${name} type veth peer name ${name}-peer`));
+it('adds no clsact for many new ports, and keeps classic filters', IF_KERNEL_HAS_TCX, async () => {
+  vi.stubEnv('NTPTC_TC', 'classic');
+  await (await rig.start(PLAIN)).close({ detach: false });
+  vi.unstubAllEnvs();
+  const names = Array.from({ length: 20 }, (_, n) => `p${n}`);
+  rig.ns.ip(...names.map((name) => `link add ${name} type veth peer name ${name}-peer`));
 
-    const clock = await rig.start({ ...PLAIN, ...Object.fromEntries(names.map((it) => [it, {}])) });
+  const clock = await rig.start({ ...PLAIN, ...Object.fromEntries(names.map((it) => [it, {}])) });
 
-    expect([...clock.ports().values()].filter(({ attached }) => attached)).toHaveLength(22);
-    const clsacts = rig.json('tc', 'qdisc').filter(({ kind }) => kind === 'clsact');
-    expect(clsacts.map(({ dev }) => dev).sort()).toEqual(['lan0', 'wan0']);
-    await rig.expectPathId(18);
-  },
-);
+  expect([...clock.ports().values()].filter(({ attached }) => attached)).toHaveLength(22);
+  const clsacts = rig.json('tc', 'qdisc').filter(({ kind }) => kind === 'clsact');
+  expect(clsacts.map(({ dev }) => dev).sort()).toEqual(['lan0', 'wan0']);
+  await rig.expectPathId(18);
+});
 
 it('detaches filters and queues after the pins have been lost', async () => {
   vi.stubEnv('NTPTC_TC', 'classic');

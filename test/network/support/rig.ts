@@ -7,12 +7,14 @@ import { openClock } from '../../../control/kernel/index.js';
 import { Lab, setOffloads, type Namespace, type Topology } from '../../../lab/index.js';
 import type { PacketOptions } from '../../../lab/packets/packets.js';
 import { keepTimestampsOn } from './station.js';
+import { onlyIf } from '../../support/only-if.js';
 
 export const MODES = ['tc', 'xdp', 'xdp-forward'] as const;
 export const IP_VERSIONS = ['ipv4', 'ipv6'] as const;
 
 /** Before Linux 6.8, XDP cannot see a veth's offloaded VLAN tags, and so forwards nothing from it. */
 export const VETH_FORWARDS = release().localeCompare('6.8', 'en', { numeric: true }) >= 0;
+export const IF_VETH_FORWARDS = onlyIf(VETH_FORWARDS, 'xdp-forward on a veth needs Linux 6.8');
 
 /** No two sums of up to three of them are equal, so a Path ID tells which ports were added. */
 export const IDS = { lan0: 1, wan0: 4, lan1: 16, upper0: 64, tun0: 256, relay0: 1024 };
