@@ -1,35 +1,107 @@
+import { closeSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, it } from 'vitest';
 import { detachAll } from '../../control/kernel/index.js';
-import { Owner } from '../../control/kernel/parts/owner.js';
+import { sendto, socket, SOCK_CLOEXEC, SOCK_RAW } from '../../ffi/libc.js';
 import { waitFor } from '../../lab/index.js';
+import { mac } from '../../lab/packets/ntp-packets.js';
 import { describeEachTc, rig, settingsFor, useRig } from '../control/kernel/rig.js';
 import { BOTH_ROLES, request, responseTo } from '../network/support/exchange.js';
 import { fillQueue, slowPort } from '../network/support/queue.js';
 import { keepTimestampsOn, stations } from '../network/support/station.js';
-import { mac } from '../../lab/packets/ntp-packets.js';
 
 useRig();
 
-/** Just under the limit on a hold, which leaves the most time for a change to meet the packets. */
-const BACKLOG_MS = 850;
+const AF_PACKET = 17;
+const BACKLOG_MS = 100;
 const EXCHANGES = 8;
+/** Enough for a change that does not wait for held packets to delete the device that has them. */
+const TIME_TO_GO_WRONG_MS = 150;
 
-/** Sends authenticated requests through a long queue, and returns with their responses held. */
-async function holdResponses() {
-  const [client, server] = stations(rig.net.client, rig.net.server);
-  fillQueue(client, server, BACKLOG_MS);
-  for (let n = 0; n < EXCHANGES; n++) client.send(request({}, mac(20)), server.address);
-  const requests = await server.inbox.take(EXCHANGES);
-  const responses = requests.map(({ data }) => responseTo(data, {}, mac(20)));
-  for (const response of responses) server.send(response, client.address);
-  const sleepEnd = new Owner(rig.pinDir).holdEnds.sleep.name;
-  const asleep = () => rig.json('tc', '-s', 'qdisc', 'show', 'dev', sleepEnd)[0].qlen;
-  await waitFor('the responses to be held', () => asleep() > 0);
-  return async function expectAllArrive() {
-    const hex = (packets) => packets.map((it) => it.toString('hex')).sort();
-    const arrived = await client.inbox.take(EXCHANGES);
-    expect(hex(arrived.map(({ data }) => data))).toEqual(hex(responses));
+/**
+ * A hold ends within a second, so a change could miss it. This puts a token bucket that gains one
+ * octet a second in each delay line of the hold device, and packets then stay there until `thaw`.
+ */
+function freezeDelayLines() {
+  const qdiscs = rig.json('tc', 'qdisc');
+  const { dev } = qdiscs.find(({ kind }) => kind === 'htb');
+  const [{ ifindex }] = rig.json('ip', 'link', 'show', 'dev', dev);
+  const lines = qdiscs
+    .filter((it) => it.dev === dev && it.kind === 'pfifo')
+    .map(({ parent, handle }) => `dev ${dev} parent ${parent} handle ${handle}`);
+  const bucket = (rate) => `tbf rate ${rate} burst 200 limit 100kb`;
+  rig.ns.tc(...lines.flatMap((it) => [`qdisc del ${it}`, `qdisc add ${it} ${bucket('8bit')}`]));
+  return {
+    /** A new bucket is full, which lets one packet through each line. */
+    mayEscape: lines.length,
+    held: () => rig.json('tc', '-s', 'qdisc', 'show', 'dev', dev, 'root')[0].qlen,
+    thaw() {
+      rig.ns.tc(...lines.map((it) => `qdisc change ${it} ${bucket('10mbit')}`));
+      sendEmptyFrame(ifindex);
+    },
   };
+}
+
+/** A qdisc notices its new rate only when it is given another packet. */
+function sendEmptyFrame(ifindex) {
+  const [frame, sockaddrLl] = [Buffer.alloc(60), Buffer.alloc(20)];
+  sockaddrLl.writeUInt16LE(AF_PACKET);
+  sockaddrLl.writeInt32LE(ifindex, 4);
+  const fd = socket(AF_PACKET, SOCK_RAW | SOCK_CLOEXEC, 0);
+  try {
+    sendto(fd, frame, frame.length, 0, sockaddrLl, sockaddrLl.length);
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** Sends authenticated requests through a queue, and returns with their responses held. */
+async function holdResponses() {
+  const lines = freezeDelayLines();
+  const [client, server] = stations(rig.net.client, rig.net.server);
+  const responses: Buffer[] = [];
+  const hasArrived = (response) => client.inbox.waiting.some(({ data }) => data.equals(response));
+  async function exchange(count) {
+    fillQueue(client, server, BACKLOG_MS);
+    for (let n = 0; n < count; n++) client.send(request({}, mac(20)), server.address);
+    for (const { data } of await server.inbox.take(count)) {
+      responses.push(responseTo(data, {}, mac(20)));
+      server.send(responses.at(-1), client.address);
+    }
+    const accountedFor = () => lines.held() + client.inbox.waiting.length;
+    await waitFor(
+      'each response to be held or to arrive',
+      () => accountedFor() === responses.length,
+    );
+  }
+  const expectHeld = () =>
+    expect(lines.held(), 'held responses').toBeGreaterThanOrEqual(EXCHANGES - lines.mayEscape);
+  await exchange(EXCHANGES);
+  expectHeld();
+
+  return {
+    /** Waits for the sign that a change has reached the kernel: new responses are not held. */
+    async holdingHasStopped() {
+      await waitFor('holding to stop', async () => {
+        await exchange(1);
+        return hasArrived(responses.at(-1));
+      });
+      await sleep(TIME_TO_GO_WRONG_MS);
+    },
+    async expectStillHeldThenAllArrive() {
+      expectHeld();
+      lines.thaw();
+      const hex = (packets) => packets.map((it) => it.toString('hex')).sort();
+      const arrived = await client.inbox.take(responses.length);
+      expect(hex(arrived.map(({ data }) => data))).toEqual(hex(responses));
+    },
+  };
+}
+
+/** For a change that removes the hold device, and so cannot end before the responses have left. */
+async function expectNoLossThrough(change) {
+  const held = await holdResponses();
+  await Promise.all([change(), held.holdingHasStopped().then(held.expectStillHeldThenAllArrive)]);
 }
 
 async function start() {
@@ -41,21 +113,17 @@ async function start() {
 describeEachTc(() => {
   it('loses no held response through a restart', async () => {
     await (await start()).close({ detach: false });
-    const second = await rig.open();
-    const expectAllArrive = await holdResponses();
+    const held = await holdResponses();
 
-    await second.apply(settingsFor(BOTH_ROLES));
+    await rig.start(BOTH_ROLES);
 
-    await expectAllArrive();
+    await held.expectStillHeldThenAllArrive();
   });
 
   it('loses no held response through a detach with no daemon', async () => {
     await (await start()).close({ detach: false });
-    const expectAllArrive = await holdResponses();
 
-    await detachAll(rig.pinDir);
-
-    await expectAllArrive();
+    await expectNoLossThrough(() => detachAll(rig.pinDir));
   });
 });
 
@@ -64,9 +132,6 @@ it.each([
   ['the ports are removed', {}, {}],
 ])('loses no held response when %s', async (_, ports, config) => {
   const clock = await start();
-  const expectAllArrive = await holdResponses();
 
-  await clock.apply(settingsFor(ports, config));
-
-  await expectAllArrive();
+  await expectNoLossThrough(() => clock.apply(settingsFor(ports, config)));
 });

@@ -8,6 +8,10 @@ export class Inbox<T> {
 
   constructor(private readonly what = 'packets') {}
 
+  get waiting(): readonly T[] {
+    return this.items;
+  }
+
   put(item: T): void {
     this.items.push(item);
     this.arrivals.emit('item');
