@@ -1,5 +1,6 @@
 import js from '@eslint/js';
 import tseslint from 'typescript-eslint';
+import noImportCycle from './scripts/no-import-cycle.js';
 
 /** Imports run one way: cli → api → control, and cli → lab → host. All may use ffi, and lab libbpf. */
 const forbiddenImports = {
@@ -23,6 +24,26 @@ export default tseslint.config(
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+    },
+  },
+  {
+    files: ['**/*.ts'],
+    plugins: { local: { rules: { 'no-import-cycle': noImportCycle } } },
+    rules: { 'local/no-import-cycle': 'error' },
+  },
+  {
+    // A plan is a pure function of its arguments.
+    files: ['control/kernel/plan/**', 'control/kernel/compat/plan-*'],
+    rules: {
+      '@typescript-eslint/no-restricted-imports': [
+        'error',
+        {
+          patterns: [
+            { regex: '^node:(fs|os|child_process)|/execute/|/bpf/', allowTypeImports: true },
+            { regex: '/sys/', importNamePattern: '^(read|run|batch|ask|delete)' },
+          ],
+        },
+      ],
     },
   },
   { files: ['test/**'], rules: { '@typescript-eslint/no-non-null-assertion': 'off' } },

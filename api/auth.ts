@@ -51,9 +51,13 @@ function refuseWrite(request: FastifyRequest, access: Access): HttpError | undef
   const used = tokenUsed(request, access.tokens);
   if (!used) return new HttpError(401, `a change ${SEND_TOKEN} the token in the token file`);
   if (used === 'read') return new HttpError(403, 'the read token cannot make changes');
-  // Somebody who sends ?dryRun=true must not get a real change.
-  if (Object.keys(request.query ?? {}).length === 0) return undefined;
-  return new HttpError(400, 'a change takes no query parameters');
+  // Somebody who asks for a dry run where there is none, or mistypes it, must not get a real change.
+  const query = JSON.stringify(request.query ?? {});
+  const hasDryRun = request.routeOptions.schema?.querystring !== undefined;
+  if (query === '{}' || (hasDryRun && /^\{"dryRun":"(true|false)"\}$/.test(query)))
+    return undefined;
+  const exception = hasDryRun ? ' but dryRun, which is true or false' : '';
+  return new HttpError(400, `a change takes no query parameters${exception}`);
 }
 
 /** A web site can point its own name at 127.0.0.1 (DNS rebinding), but cannot own these. */

@@ -17,17 +17,23 @@ export function tagged(reply: FastifyReply, snapshot: Snapshot): Config {
   return snapshot.config;
 }
 
-/** Checks If-Match inside the store's queue, so two writers with one ETag cannot both win. */
+/** The store runs this in its queue, so two writers with one ETag cannot both win. */
+export function ifMatch(
+  request: FastifyRequest,
+  edit: (config: Config) => unknown,
+): (current: Snapshot) => unknown {
+  const tags = (request.headers['if-match'] ?? '*').split(',').map((tag) => tag.trim());
+  return ({ config, revision }) => {
+    if (tags.includes('*') || tags.includes(`"${revision}"`)) return edit(config);
+    throw new HttpError(412, 'If-Match is not the current ETag; read the configuration again');
+  };
+}
+
 export async function change(
   store: ConfigStore,
   request: FastifyRequest,
   reply: FastifyReply,
   edit: (config: Config) => unknown,
 ): Promise<Config> {
-  const tags = (request.headers['if-match'] ?? '*').split(',').map((tag) => tag.trim());
-  const next = await store.update(({ config, revision }) => {
-    if (tags.includes('*') || tags.includes(`"${revision}"`)) return edit(config);
-    throw new HttpError(412, 'If-Match is not the current ETag; read the configuration again');
-  }, request.author);
-  return tagged(reply, next);
+  return tagged(reply, await store.update(ifMatch(request, edit), request.author));
 }

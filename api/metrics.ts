@@ -87,6 +87,11 @@ const OF_STATE: readonly Family<PortState>[] = [
     (port, { warnings }) => [`{${port}} ${warnings.length}`],
   ],
   [
+    ['ntptc_warning', 'gauge', 'Is 1 for each kind of warning that a port has.'],
+    (port, { warningDetails }) =>
+      [...new Set(warningDetails.map(({ code }) => code))].map((it) => `{${port},code="${it}"} 1`),
+  ],
+  [
     ['ntptc_unseen_total', 'counter', 'Timing packets that were expected at the driver in vain.'],
     (port, { unseen = 0 }) => [`{${port}} ${unseen}`],
   ],

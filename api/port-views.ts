@@ -12,6 +12,7 @@ const UNKNOWN_STATE: PortState = {
   problem: 'a change is in progress',
   repairs: 0,
   warnings: [],
+  warningDetails: [],
 };
 
 /** The settings under this name, or else those of the pattern that the interface matches. */
@@ -28,7 +29,13 @@ export function portView(config: Config, states: States, name: string): PortView
   const attached = matching.every(([, it]) => it.attached);
   return {
     ...settings,
-    state: { attached, repairs: 0, warnings: [], matches: matching.map(([it]) => it) },
+    state: {
+      attached,
+      repairs: 0,
+      warnings: [],
+      warningDetails: [],
+      matches: matching.map(([it]) => it),
+    },
   };
 }
 

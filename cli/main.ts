@@ -9,6 +9,7 @@ import { registerDetach } from './commands/detach.js';
 import { registerDoctor } from './commands/doctor.js';
 import { exitStatusOf, lastingFaultStatus } from './exit-status.js';
 import { log } from './output.js';
+import { registerPlan } from './commands/plan.js';
 import { registerProbe } from './commands/probe.js';
 import { registerReload } from './commands/reload.js';
 import { registerRespond } from './commands/respond.js';
@@ -32,6 +33,7 @@ for (const register of [
   registerClients,
   registerReload,
   registerCheck,
+  registerPlan,
   registerDoctor,
   registerDetach,
   registerDemo,

@@ -3,6 +3,7 @@ import { InvalidArgumentError, Option } from 'commander';
 import type { Address } from '../api/server.js';
 
 export const INSTALLED_CONFIG = '/etc/ntptc/ntptc.yaml';
+export const DEFAULT_PIN_DIR = '/sys/fs/bpf/ntptc';
 const DEFAULT_LISTEN = '127.0.0.1:9123';
 
 export function listenOption(description: string): Option {
@@ -14,7 +15,7 @@ export function listenOption(description: string): Option {
 export function pinDirOption(): Option {
   return new Option('--pin-dir <dir>', 'where programs and maps are pinned, on a bpffs')
     .argParser((path) => resolve(path))
-    .default('/sys/fs/bpf/ntptc');
+    .default(DEFAULT_PIN_DIR);
 }
 
 export function urlOf({ host, port }: Address, tls = false): string {

@@ -1,4 +1,5 @@
 import type { Settings } from './settings.js';
+import type { PortWarnings, Warning } from './warnings/index.js';
 
 /** The running transparent clock, as the API and the command line see it. */
 export interface Clock {
@@ -7,6 +8,8 @@ export interface Clock {
    * Rejects with an OperatorError that names the key at fault.
    */
   apply(settings: Settings, options?: ApplyOptions): Promise<void>;
+  /** What `apply` would do. It changes nothing, and rejects if `apply` would before any step. */
+  preview(settings: Settings): Promise<Preview>;
   /** The state of every port, as last observed. A pattern stands for the interfaces that match it. */
   ports(): ReadonlyMap<string, PortState>;
   /** The counters of every configured port, read from the kernel and summed over CPUs. */
@@ -30,7 +33,15 @@ export interface ApplyOptions {
   readonly partial?: boolean;
 }
 
-export interface PortState {
+export interface Preview {
+  readonly steps: readonly { kind: string; action: string; reason: string }[];
+  /** The ports that would not be attached. */
+  readonly problems: readonly { port: string; reason: string }[];
+  /** All that the ports would have, except for those that only traffic can show. */
+  readonly warnings: readonly (Warning & { port: string; text: string })[];
+}
+
+export interface PortState extends PortWarnings {
   readonly attached: boolean;
   /** Why the port is not attached. */
   readonly problem?: string;
@@ -47,12 +58,6 @@ export interface PortState {
   readonly id?: number;
   /** The device that holds the counted queue, and its qdisc, such as `tbf` or `htb+cake`. */
   readonly queue?: { readonly device: string; readonly qdisc: string };
-  /** What limits accuracy or may surprise, each a sentence with its remedy. */
-  readonly warnings: readonly string[];
-  /** Those of the warnings that say what ntptc has switched off, since it would do harm here. */
-  readonly givenUp?: readonly string[];
-  /** Those of the warnings that come from traffic, and so are known to cost accuracy. */
-  readonly measured?: readonly string[];
 }
 
 export interface RecentFigures {

@@ -1,9 +1,21 @@
+import { Type } from '@sinclair/typebox';
 import type { FastifyInstance } from 'fastify';
 import { ConfigSchema } from '../../control/config/schema.js';
-import { change, tagged, writeSchema } from '../change.js';
+import { change, ifMatch, tagged, writeSchema } from '../change.js';
 import { mergePatch } from '../json.js';
 import { problemResponse } from '../problem.js';
 import type { Service } from '../service.js';
+import { WarningSchema } from '../warnings.js';
+
+const text = Type.String();
+const PlanSchema = Type.Object({
+  steps: Type.Array(Type.Object({ kind: text, action: text, reason: text })),
+  problems: Type.Array(Type.Object({ port: text, reason: text })),
+  warnings: Type.Array(Type.Object({ port: text, ...WarningSchema.properties, text })),
+});
+const querystring = Type.Object({
+  dryRun: Type.Optional(Type.Boolean({ description: 'Change nothing, and answer with the plan.' })),
+});
 
 export function configRoutes(app: FastifyInstance, { store }: Service): void {
   const response = { 200: ConfigSchema, ...problemResponse };
@@ -12,17 +24,21 @@ export function configRoutes(app: FastifyInstance, { store }: Service): void {
     tagged(reply, store.current),
   );
 
-  app.put(
+  app.put<{ Querystring: { dryRun?: string } }>(
     '/v1/config',
     {
       schema: {
         summary: 'Replace the configuration',
         ...writeSchema,
+        querystring,
         body: ConfigSchema,
-        response,
+        response: { ...response, 200: Type.Union([ConfigSchema, PlanSchema]) },
       },
     },
-    (request, reply) => change(store, request, reply, () => request.body),
+    (request, reply) =>
+      request.query.dryRun === 'true'
+        ? store.preview(ifMatch(request, () => request.body))
+        : change(store, request, reply, () => request.body),
   );
 
   app.patch(

@@ -8,6 +8,7 @@ import { mergePatch } from '../json.js';
 import { HttpError, problemResponse } from '../problem.js';
 import { portView, portViews, settingsOf, type PortView } from '../port-views.js';
 import type { Service } from '../service.js';
+import { WarningSchema } from '../warnings.js';
 
 const StateSchema = Type.Object(
   {
@@ -30,6 +31,7 @@ const StateSchema = Type.Object(
     queue: Type.Optional(Type.Object({ device: Type.String(), qdisc: Type.String() })),
     repairs: Type.Integer({ description: 'How often ntptc has had to repair the port.' }),
     warnings: Type.Array(Type.String()),
+    warningDetails: Type.Array(WarningSchema, { description: 'The same, each with its code.' }),
     givenUp: Type.Optional(
       Type.Array(Type.String(), {
         description: 'The warnings that say what is switched off, since it would do harm here',

@@ -3,7 +3,6 @@ import { readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { addShapers } from '../../control/kernel/execute/shapers.js';
-import { Owner } from '../../control/kernel/parts/owner.js';
 import { formatTable } from '../../host/format.js';
 import { Daemon, routed, withLab, type Router, type Topology } from '../../lab/index.js';
 import type { Terminal } from '../../lab/report/terminal.js';
@@ -36,9 +35,7 @@ function onRoot(label: string, { ns, wan }: Router, add: () => unknown): Occupan
 function sameShaper(router: Router, daemon: Daemon, bitsPerSecond: number): Occupant {
   const { name, ifindex: portIfindex } = router.wan;
   const device = { name, portIfindex, mtu: 1500, rate: BigInt(bitsPerSecond / 8) };
-  return onRoot('the same shaper as root', router, () =>
-    addShapers(new Owner(daemon.pinDir), [device]),
-  );
+  return onRoot('the same shaper as root', router, () => addShapers([device]));
 }
 
 function plainHtb(router: Router, bitsPerSecond: number): Occupant {

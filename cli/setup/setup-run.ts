@@ -12,7 +12,9 @@ import { messageOf, OperatorError } from '../../control/errors.js';
 import { type Answer, Proposal, SHAPED_PERCENT } from '../../control/setup/proposal.js';
 import { surveyRouter, type Uplink } from '../../control/setup/survey.js';
 import { reloadLocally } from '../daemon/reload-socket.js';
+import { DEFAULT_PIN_DIR } from '../options.js';
 import { print } from '../output.js';
+import { formatPlan } from '../plan-text.js';
 import { Questions } from './questions.js';
 
 export interface SetupOptions {
@@ -35,6 +37,7 @@ export async function runSetup(options: SetupOptions): Promise<void> {
     }
     const text = checked(proposal.text(answers));
     print(text);
+    if (questions) print(`${await planFor(text)}\n`);
     if (
       questions &&
       !(await questions.confirm(`Write this to ${path}, and reload ntptc?`, false))
@@ -65,6 +68,17 @@ async function readEarlier(path: string): Promise<Resolved | undefined> {
 function checked(text: string): string {
   resolveConfig(parseSyntax(text).value);
   return text;
+}
+
+/** The file may still be worth writing if there is no plan, as for a user who is not root. */
+async function planFor(text: string): Promise<string> {
+  try {
+    const { previewFile } = await import('../../control/kernel/index.js');
+    const { settings } = resolveConfig(parseSyntax(text).value);
+    return formatPlan(await previewFile(settings, DEFAULT_PIN_DIR));
+  } catch (error) {
+    return `There is no plan for this: ${messageOf(error)}`;
+  }
 }
 
 async function askAbout(

@@ -12,8 +12,9 @@ import { PortTable } from './port-table.js';
 import { portEncoder, type DatapathPort } from './port-entry.js';
 import { TargetTable } from './target-table.js';
 import { ReportRing } from './report-ring.js';
-import { TX_TRACK, DEV_DOWN, Tracepoint } from './tracepoints.js';
+import { TX_TRACK, DEV_DOWN, Tracepoint, type TracepointName } from './tracepoints.js';
 import { VlanAwarePrograms } from './vlan-aware.js';
+import { SETTINGS_NOTE } from './pinned.js';
 
 export type { DatapathPort };
 
@@ -121,7 +122,8 @@ export class Datapath {
   /** Releases the maps of other layouts. Call it once these programs have replaced the old ones. */
   commit(): void {
     const links = [this.txTrack, this.devDown].flatMap((it) => it?.linkPath ?? []);
-    this.pins?.removeOthers([...this.counters.settle(), ...links]);
+    const note = join(this.pins?.directory ?? '', SETTINGS_NOTE);
+    this.pins?.removeOthers([...this.counters.settle(), ...links, note]);
   }
 
   /** Whether the kernel takes the program at the driver. The first call loads it. */
@@ -129,14 +131,9 @@ export class Datapath {
     return !!this.txTrack?.load();
   }
 
-  /** Starts or stops the program at the driver. Throws if the kernel will not have it. */
-  switchTxTrack(on: boolean): void {
-    this.txTrack?.switch(on);
-  }
-
-  /** The same for the program that sends traffic round a device that has stopped. */
-  switchDevDown(on: boolean): void {
-    this.devDown?.switch(on);
+  /** Attaches, replaces or detaches its program. Throws if the kernel will not have it. */
+  switchTracepoint(name: TracepointName, on: boolean): void {
+    (name === 'tx_track' ? this.txTrack : this.devDown)?.switch(on);
   }
 
   stats(portName: string): KernelStats {

@@ -3,7 +3,9 @@ import { SystemError } from '../../ffi/libc.js';
 import { infoOf, openPin, pin, withFd } from './descriptors.js';
 import { BpfMap, createMap, MAP_TYPE, words, type MapShape } from './map.js';
 
-const MAX_NOTE_BYTES = 1 << 20;
+/** The name, among the maps, of the note with the settings in force. */
+export const SETTINGS_NOTE = 'settings';
+const MAX_NOTE_BYTES = 1 << 22;
 /** `struct bpf_map_info`, as far as the name. */
 const INFO_WORDS = 10;
 const NAME_OFFSET = 24;

@@ -24,8 +24,10 @@ export class TargetTable {
     }
   }
 
-  isEmpty(): boolean {
-    return this.object.map('targets').keys().length === 0;
+  hasStopped(): boolean {
+    const [map, layout] = [this.object.map('targets'), this.object.btf.struct('target')];
+    const entries = map.keys().flatMap((key) => map.get(key) ?? []);
+    return entries.some((entry) => layout.numberOf(entry, 'stopped') !== 0);
   }
 
   retain(ifindexes: readonly number[]): void {

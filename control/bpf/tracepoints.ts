@@ -6,9 +6,12 @@ import { pin, withFd } from './descriptors.js';
 import { checked } from './libbpf.js';
 import { BpfObject } from './object.js';
 
+export const TRACEPOINTS = ['tx_track', 'dev_down'] as const;
+export type TracepointName = (typeof TRACEPOINTS)[number];
+
 /** An object of its own, since it needs the kernel's BTF and the data path does not. */
 interface Tracer {
-  readonly file: string;
+  readonly file: TracepointName;
   readonly program: string;
   /** What the operator is told if the kernel refuses it. */
   readonly loss: string;
@@ -38,7 +41,6 @@ export function kernelHasBtf(): boolean {
 export class Tracepoint {
   readonly linkPath: string;
   private loaded: BpfObject | OperatorError | undefined;
-  private attached = false;
 
   constructor(
     private readonly tracer: Tracer,
@@ -56,10 +58,8 @@ export class Tracepoint {
   }
 
   switch(on: boolean): void {
-    if (on && this.attached) return;
     if (on && this.load() && this.loaded instanceof BpfObject) return this.attach(this.loaded);
     rmSync(this.linkPath, { force: true });
-    this.attached = false;
     if (on && this.loaded instanceof OperatorError) throw this.loaded;
   }
 
@@ -80,7 +80,6 @@ export class Tracepoint {
       object.close();
       throw (this.loaded = this.refusal(cause));
     }
-    this.attached = true;
   }
 
   private open(): BpfObject | OperatorError {

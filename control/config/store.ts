@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import type { ApplyOptions, Clock } from '../clock.js';
+import type { ApplyOptions, Clock, Preview } from '../clock.js';
 import { messageOf } from '../errors.js';
 import type { Settings } from '../settings.js';
 import { removeStaged } from './atomic-file.js';
@@ -58,6 +58,11 @@ export class ConfigStore {
    */
   update(edit: (current: Snapshot) => unknown, author: string): Promise<Snapshot> {
     return this.inTurn(() => this.change(resolveConfig(edit(this.snapshot)), author));
+  }
+
+  /** What `update` would do to the kernel. It changes nothing. */
+  preview(edit: (current: Snapshot) => unknown): Promise<Preview> {
+    return this.inTurn(() => this.clock.preview(resolveConfig(edit(this.snapshot)).settings));
   }
 
   /** Reads the file again and applies it, whole or not at all. */

@@ -1,5 +1,6 @@
 import { VerifierRefusal } from '../bpf/refusal.js';
 import { messageOf } from '../errors.js';
+import type { Warning, WarningCode } from '../warnings/index.js';
 
 /** `error`: ntptc cannot run. `warning`: it runs, with a limit. `unknown`: could not be checked. */
 export type Status = 'ok' | 'warning' | 'error' | 'unknown';
@@ -10,14 +11,22 @@ export interface Finding {
   readonly status: Status;
   readonly message: string;
   readonly fix?: string;
+  readonly code?: WarningCode;
   readonly verifierLog?: string;
 }
 
-export type Verdict = Pick<Finding, 'status' | 'message' | 'fix' | 'verifierLog'>;
+export type Verdict = Pick<Finding, 'status' | 'message' | 'fix' | 'code' | 'verifierLog'>;
 
 export const ok = (message: string): Verdict => ({ status: 'ok', message });
 
-/** Errors and warnings all have the form "what is wrong; what to do". */
+export const warned = ({ code, cause, cure }: Warning): Verdict => ({
+  status: 'warning',
+  message: cause,
+  fix: cure,
+  code,
+});
+
+/** Errors all have the form "what is wrong; what to do". */
 export function verdictOf(status: Status, text: string): Verdict {
   const [, message = text, fix] = /^(.*?); (.*?)\.?$/s.exec(text) ?? [];
   return { status, message, fix };

@@ -10,7 +10,7 @@ import { countOf, quantileNs } from '../histogram.js';
 import { entriesOf, type Owner } from '../kernel/parts/owner.js';
 import { type Rule, RULES, unseenSoFar } from '../monitor/rules.js';
 import type { PortSettings } from '../settings.js';
-import { ok, verdictOf, type Finding } from './finding.js';
+import { ok, warned, type Finding } from './finding.js';
 
 /** Reads the newest pinned counters. */
 export function readPinnedStats(
@@ -41,7 +41,7 @@ export function checkMeasured(name: string, settings: PortSettings, stats: Kerne
   const judge = (check: string, rule: Rule): Finding[] => {
     const warning = rule.judge(rule.read(subject).map(Number), subject);
     if (warning === undefined) return [];
-    const verdict = verdictOf('warning', warning);
+    const verdict = warned(warning);
     return [
       { check, port: name, ...verdict, message: `${verdict.message} (in all traffic so far)` },
     ];

@@ -1,17 +1,16 @@
-import { kernelHasBtf } from '../bpf/tracepoints.js';
 import { Desired } from '../kernel/plan/desired.js';
 import { type Device, type Devices, kindOf, nativeXdpProgramOf } from '../kernel/sys/devices.js';
 import { Observation } from '../kernel/observe/observation.js';
 import { Owner } from '../kernel/parts/owner.js';
 import { expandPatterns } from '../kernel/plan/patterns.js';
-import { datapathPorts } from '../kernel/plan/datapath-ports.js';
-import { portStates } from '../kernel/plan/status.js';
+import { expectedStates } from '../kernel/plan/status.js';
 import { DELAYING_QDISCS } from '../kernel/plan/warnings.js';
 import { readQdiscs } from '../kernel/sys/qdiscs.js';
 import { xdpAbilities } from '../kernel/sys/xdp.js';
 import { facesServers, type PortSettings, type Settings } from '../settings.js';
-import { ok, verdictOf, type Finding, type Verdict } from './finding.js';
+import { ok, verdictOf, warned, type Finding, type Verdict } from './finding.js';
 import { checkMeasured, readPinnedStats } from './measured.js';
+import { warning } from '../warnings/index.js';
 
 export interface Subject {
   readonly settings: Settings;
@@ -55,13 +54,7 @@ export async function checkPorts(
 /** The problems and warnings that the daemon would have with these settings. */
 function reviewAsDaemon({ settings, source }: Subject, observed: Observation): Review {
   const desired = new Desired(settings, observed);
-  const extras = {
-    canTrackTx: kernelHasBtf,
-    checksVlan: (ifindex: number): boolean =>
-      kernelHasBtf() && !!observed.xdpAbility(ifindex)?.showsVlanTag,
-  };
-  const entries = datapathPorts(observed, desired, desired.layout, extras);
-  const states = portStates(observed, desired, entries);
+  const states = expectedStates(desired);
   return (name) => {
     const problem = desired.problems.get(name);
     if (problem) {
@@ -69,7 +62,7 @@ function reviewAsDaemon({ settings, source }: Subject, observed: Observation): R
       const status = isAwaited || source === 'interfaces' ? 'warning' : 'error';
       return [verdictOf(status, problem.reason)];
     }
-    return (states.get(name)?.warnings ?? []).map((warning) => verdictOf('warning', warning));
+    return (states.get(name)?.warningDetails ?? []).map(warned);
   };
 }
 
@@ -89,8 +82,7 @@ function reviewQdiscs({ settings, source }: Subject, devices: Devices): Review {
     if (mayCount || !DELAYING_QDISCS.includes(kind)) {
       return [verdictOf('unknown', 'its hooks and queue were not examined; run doctor as root')];
     }
-    const text = `Delay in its ${kind} qdisc is not counted; give ${name} a queue`;
-    return [verdictOf('warning', text)];
+    return [warned(warning('qdisc_uncounted', name, `its ${kind} qdisc`, false, false))];
   };
 }
 

@@ -6,6 +6,7 @@ import { Link, type LinkSettings, type PerDirection } from './link.js';
 import type { ServerPath } from './server-path.js';
 import { ServerTable } from './server-table.js';
 import { describeQueue, findQueue, type Finding, LARGE_EXCESS_NS, steadied } from './warning.js';
+import type { Warning } from '../warnings/index.js';
 
 /** How often `tick` is to be called. An estimate has to follow a load that lasts for seconds. */
 const INTERVAL_MS = { estimating: 50, showing: 1000 };
@@ -102,7 +103,7 @@ export class ExcessTracker {
     return (this.histograms.get(name) ?? new HistogramBuilder()).build(upperBoundsNs);
   }
 
-  warning(ifindex: number | undefined): string | undefined {
+  warning(ifindex: number | undefined): Warning | undefined {
     const port = this.ports.get(ifindex ?? 0);
     return port?.finding && describeQueue(port.name, port.finding, port.link.settings);
   }

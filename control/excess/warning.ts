@@ -1,6 +1,7 @@
 // The warning of a queue beyond a port.
 import type { Direction, LinkSettings } from './link.js';
 import type { ServerPath, Wait } from './server-path.js';
+import { warning, type Warning } from '../warnings/index.js';
 
 /** A smaller excess is no wait. It puts a client a millisecond wrong. */
 export const LARGE_EXCESS_NS = 2e6;
@@ -49,22 +50,7 @@ export function describeQueue(
   port: string,
   { excessNs, direction }: Finding,
   { rates }: LinkSettings,
-): string {
-  const error = milliseconds(excessNs / 2);
-  const shape = {
-    up: `give ${port} a queue with a rate just under that of the upload`,
-    down: 'shape the download to 90% of its rate, as SQM does',
-  };
-  const [place, effect, remedy] = !direction
-    ? ['', `up to ${error} wrong`, `${shape.up}, and ${shape.down}`]
-    : direction === 'up'
-      ? [' while the upload is full', `${error} ahead`, shape.up]
-      : [' while the download is full', `${error} behind`, shape.down];
-  const otherRemedy = rates
-    ? '. The estimate helps only plain clients, and only if it has the real rates'
-    : `, or give ${port} an estimate with the link's rates`;
-  return (
-    `Timing packets wait about ${milliseconds(excessNs)} beyond ${port}${place}, where ntptc cannot ` +
-    `measure it, so clients may be ${effect}; ${remedy}${otherRemedy}.`
-  );
+): Warning {
+  const [wait, error] = [milliseconds(excessNs), milliseconds(excessNs / 2)];
+  return warning('queue_beyond', port, { wait, error, direction }, !!rates);
 }

@@ -1,30 +1,33 @@
-import { isDeepStrictEqual } from 'node:util';
-import type { Datapath, ProgramName } from '../bpf/datapath.js';
+import type { Datapath } from '../bpf/datapath.js';
 import { isLinkAttached } from '../bpf/links.js';
 import type { ApplyOptions, PortState } from '../clock.js';
 import { messageOf, TransientError } from '../errors.js';
-import { queueDevicesOf, type Settings } from '../settings.js';
-import { Demands, withPortName } from './demands.js';
-import { Backoff } from './backoff.js';
-import { build, prune, swapPrograms } from './execute/converge.js';
-import { Desired } from './plan/desired.js';
-import { type Device, framingOf } from './sys/devices.js';
-import type { Programs } from './execute/programs.js';
-import { RefusedChange } from './sys/iproute2.js';
-import { ifbOf } from './parts/queue.js';
-import { HOLD_KEY } from './parts/hold.js';
-import type { Layout, Placement } from './parts/layout.js';
-import { Observation } from './observe/observation.js';
-import type { Owner } from './parts/owner.js';
-import { keepProgram, releaseUnusedPrograms, withProgramsOf } from './execute/program-pins.js';
-import { outdatedQueues, rebuildQueues } from './execute/queues.js';
-import { awaitSuccessors, letSqmIn, removeDeadStandIns } from './compat/give-way.js';
-import { makeRoomForClsacts } from './compat/hook-qdiscs.js';
-import { PortWriter } from './execute/port-writer.js';
-import { datapathDevices, datapathPorts, type Extras } from './plan/datapath-ports.js';
-import { uplinksOf } from './observe/uplinks.js';
 import type { Uplink } from '../excess/tracker.js';
+import type { Settings } from '../settings.js';
+import { Backoff } from './backoff.js';
+import { awaitSuccessors } from './compat/hook-qdiscs.js';
+import { vanishedQdiscs } from './compat/plan-qdiscs.js';
+import { Demands, withPortName } from './demands.js';
+import { Executor } from './execute/executor.js';
+import { OwnDatapath } from './execute/own-datapath.js';
+import { Observation } from './observe/observation.js';
+import { uplinksOf } from './observe/uplinks.js';
+import { HOLD_KEY } from './parts/hold.js';
+import type { Owner } from './parts/owner.js';
+import { datapathPorts } from './plan/datapath-ports.js';
+import { Desired } from './plan/desired.js';
+import { type Goal, type Loaded, rollbackLayout } from './plan/goal.js';
+import { planMaps } from './plan/map-steps.js';
+import { plan } from './plan/plan.js';
 import { portStates } from './plan/status.js';
+import type { Device } from './sys/devices.js';
+import { RefusedChange } from './sys/iproute2.js';
+
+export interface Reporter {
+  warn(line: string): void;
+  /** Gets the failure of a step that corrections do not depend on. */
+  failure(error: unknown): void;
+}
 
 /** Moves the kernel to what the settings ask. Its caller makes one call at a time. */
 export class Reconciler {
@@ -38,10 +41,7 @@ export class Reconciler {
   uplinks: readonly Uplink[] = [];
   /** The state that `states` was made from. */
   observed: Observation | undefined;
-  /** An earlier daemon's programs are running, and are put back if the first `apply` fails. */
-  private takingOver = false;
-  private wantsTracepoint = false;
-  private readonly writer: PortWriter;
+  private readonly own: OwnDatapath;
   private readonly backoff = new Backoff();
   /** By port name: how often it was attached again. A port is entered at its first attachment. */
   private readonly repairs = new Map<string, number>();
@@ -50,67 +50,31 @@ export class Reconciler {
   constructor(
     private readonly owner: Owner,
     private readonly datapath: Datapath,
-    /** Attaches or detaches the driver's tracepoint. It does not throw. */
-    private readonly switchTracepoint: (on: boolean) => void,
-    private readonly report: (line: string) => void,
+    private readonly reporter: Reporter,
   ) {
-    // The tracepoint is attached before a port relies on it, and `publish` detaches it afterwards.
-    // During a takeover the earlier daemon's stays, since its programs may have to be put back.
-    this.writer = new PortWriter(datapath, () => {
-      if (!this.takingOver) switchTracepoint(true);
-    });
+    this.own = new OwnDatapath(owner, datapath, (error) => reporter.failure(error));
   }
-
-  private readonly extras: Extras = {
-    canTrackTx: () => this.datapath.canTrackTx(),
-    checksVlan: (ifindex) => this.datapath.vlanAware.programFor(ifindex) !== undefined,
-  };
-
-  private readonly programs: Programs = (device, placement) => {
-    const own =
-      placement === 'xdp' ? this.datapath.vlanAware.programFor(device.ifindex) : undefined;
-    const fd = own ?? this.datapath.program(programFor(device, placement));
-    keepProgram(this.owner, fd);
-    return fd;
-  };
 
   /** Applies new settings, or leaves the kernel as it was. `Demands` says what may be left out. */
   async apply(settings: Settings, options: ApplyOptions = {}): Promise<void> {
-    const observed = await this.observeGivingWay(settings);
+    const observed = await Observation.take(this.owner);
     const demands = new Demands(settings, this.settings, options);
     const isUnchanged = (ifindex: number): boolean =>
       demands.asksNothingNew(observed.devices.at(ifindex)?.ifname ?? '');
     const desired = new Desired(settings, observed, this.backoff.postponed(isUnchanged));
     demands.check(desired);
     this.backoff.forgetAllBut(desired.refusals);
-    this.takingOver = !this.settings && observed.layout.attachments.size > 0;
     try {
-      await this.convergeAround(observed, desired, demands);
-    } catch (error) {
-      const failure = withPortName(error, desired);
-      await this.rollBack(observed).catch((cause: unknown) => {
+      await this.converge(desired, demands);
+    } catch (failure) {
+      await this.rollBack(desired.observed).catch((cause: unknown) => {
         const message = `${messageOf(failure)}; undoing the change failed too: ${messageOf(cause)}`;
         throw new TransientError(message, { cause });
       });
-      if (!this.settings && !this.takingOver) this.switchTracepoint(false);
       throw failure;
     }
     if (!this.settings) this.datapath.commit();
     this.settings = settings;
-    this.takingOver = false;
-    this.switchTracepoint(this.wantsTracepoint);
-  }
-
-  /**
-   * Whether there is work that no netlink event announces: a lost link, or a repair to try again.
-   */
-  needsRepair(): boolean {
-    return this.backoff.isDue() || !this.linkPaths.every(isLinkAttached);
-  }
-
-  /** Stops XDP forwarding to these devices without waiting for a resync: they drop every frame. */
-  avoidInXdp(ifindexes: readonly number[]): void {
-    this.writer.patch(ifindexes, { xdpTransmits: false });
   }
 
   /**
@@ -120,45 +84,94 @@ export class Reconciler {
   async repair(onDamage: () => void): Promise<void> {
     if (!this.settings) return;
     this.backoff.beginRound();
-    for (;;) {
-      const observed = await this.observeGivingWay(this.settings);
-      const desired = new Desired(this.settings, observed, this.backoff.postponed());
-      if (isSettled(observed, desired.layout)) {
-        this.backoff.forgetAllBut(desired.refusals);
-        return this.publish(observed, desired);
-      }
-      this.avoidUnusableQueues(observed, desired.layout);
-      this.showDamage(observed, desired);
+    const found = await Observation.take(this.owner);
+    let desired = new Desired(this.settings, found, this.backoff.postponed());
+    if (!found.layout.equals(desired.layout)) {
+      this.showDamage(found, desired);
       onDamage();
-      if (await awaitSuccessors(observed)) continue;
-      try {
-        return await this.converge(observed, desired);
-      } catch (error) {
-        // The other ports are repaired without the part that was refused.
-        if (error instanceof RefusedChange && this.backoff.postpone(error)) continue;
-        await this.refresh();
-        throw withPortName(error, desired);
-      }
     }
+    const emptied = vanishedQdiscs(found)
+      .map(({ ifindex }) => ifindex)
+      .filter((ifindex) => found.devices.at(ifindex) && !found.qdiscs.hooks.has(ifindex));
+    if (emptied.length > 0) {
+      await this.refresh();
+      await awaitSuccessors(emptied);
+      desired = await this.desire(this.settings);
+    }
+    await this.converge(desired).catch(async (error: unknown) => {
+      await this.refresh();
+      throw error;
+    });
   }
 
   /** Updates the maps and the ports' states, and repairs nothing. */
   async refresh(): Promise<void> {
     if (!this.settings) return;
     const observed = await Observation.take(this.owner);
-    this.publish(observed, new Desired(this.settings, observed, this.backoff.postponed()));
+    const desired = new Desired(this.settings, observed, this.backoff.postponed());
+    await this.carryOut(observed, { layout: observed.layout, desired }, planMaps);
   }
 
-  /** Reads the kernel's state, having first let in a download shaper that our clsact kept out. */
-  private async observeGivingWay(settings: Settings): Promise<Observation> {
+  /** Whether there is work that no netlink event announces: a lost link, or a repair to retry. */
+  needsRepair(): boolean {
+    return this.backoff.isDue() || !this.linkPaths.every(isLinkAttached);
+  }
+
+  /** Stops XDP forwarding to these devices without waiting for a resync: they drop every frame. */
+  avoidInXdp(ifindexes: readonly number[]): void {
+    this.own.patch(({ ifindex }) => (ifindexes.includes(ifindex) ? { xdpTransmits: false } : {}));
+  }
+
+  private async desire(settings: Settings): Promise<Desired> {
+    return new Desired(settings, await Observation.take(this.owner), this.backoff.postponed());
+  }
+
+  /** Goes on without each part that the kernel refuses, unless `demands` needs it. */
+  private async converge(desired: Desired, demands?: Demands): Promise<void> {
+    try {
+      await this.carryOut(desired.observed, { layout: desired.layout, desired });
+      this.backoff.forgetAllBut(desired.refusals);
+    } catch (error) {
+      const canSpare =
+        error instanceof RefusedChange && (demands?.canSpare(error, desired) ?? true);
+      if (!canSpare || !this.backoff.postpone(error)) throw withPortName(error, desired);
+      const reduced = await this.desire(desired.configured);
+      demands?.check(reduced);
+      await this.converge(reduced, demands);
+    }
+  }
+
+  /** If the first change fails, there are no settings, and an earlier daemon's programs go on. */
+  private async rollBack(earlier: Observation): Promise<void> {
     const observed = await Observation.take(this.owner);
-    await removeDeadStandIns(observed);
-    const queueDevices = [settings, this.settings ?? settings].flatMap((it) => [
-      ...queueDevicesOf(it),
-    ]);
-    const lines = await letSqmIn(observed, new Set(queueDevices));
-    lines.forEach(this.report);
-    return lines.length > 0 ? Observation.take(this.owner) : observed;
+    const desired = this.settings && new Desired(this.settings, observed, this.backoff.postponed());
+    await this.carryOut(observed, { layout: rollbackLayout(earlier, observed), desired, earlier });
+  }
+
+  /** The one path of every change: plan, execute, and show the outcome. */
+  private async carryOut(
+    observed: Observation,
+    aim: Omit<Goal, 'loaded'>,
+    planner = plan,
+  ): Promise<void> {
+    const goal = { ...aim, loaded: this.own.load(aim.desired) };
+    const warn = (line: string): void => this.reporter.warn(line);
+    const executor = new Executor(observed, goal, { datapath: this.own, warn });
+    await executor.run(planner(observed, goal));
+    if (!goal.desired) return;
+    const { configured, refusals } = goal.desired;
+    const now = await executor.observe();
+    const desired = now === observed ? goal.desired : new Desired(configured, now, refusals);
+    this.publish(now, desired, goal.loaded);
+  }
+
+  private statesOf(
+    observed: Observation,
+    desired: Desired,
+    loaded: Loaded,
+  ): Map<string, PortState> {
+    const ports = datapathPorts(observed, desired, observed.layout, loaded);
+    return portStates(observed, desired, ports, this.repairs);
   }
 
   /** A hold device that the kernel has refused is no damage, even while it is tried again. */
@@ -166,101 +179,15 @@ export class Reconciler {
     const refusal = this.backoff.last(HOLD_KEY);
     const postponed = refusal ? new Map(refusals).set(HOLD_KEY, refusal) : refusals;
     const desired = new Desired(configured, observed, postponed);
-    const ports = datapathPorts(observed, desired, observed.layout, this.extras);
-    const states = portStates(observed, desired, ports, this.repairs);
+    const states = this.statesOf(observed, desired, this.own.load(desired));
     // An interface that has just begun to match a pattern is no port yet, and so no broken one.
     for (const name of desired.patterns.keys()) if (!this.states.has(name)) states.delete(name);
     this.states = states;
   }
 
-  /** Converges, and goes on without each part that the kernel refuses but `demands` can spare. */
-  private async convergeAround(
-    observed: Observation,
-    desired: Desired,
-    demands: Demands,
-  ): Promise<void> {
-    try {
-      await this.converge(observed, desired);
-    } catch (error) {
-      if (!(error instanceof RefusedChange) || !demands.canSpare(error, desired)) throw error;
-      if (!this.backoff.postpone(error)) throw error;
-      const now = await Observation.take(this.owner);
-      const reduced = new Desired(desired.configured, now, this.backoff.postponed());
-      demands.check(reduced);
-      await this.convergeAround(now, reduced, demands);
-    }
-  }
-
-  /** Sends traffic round the queues that are damaged or have to go, at once. */
-  private avoidUnusableQueues(observed: Observation, target: Layout): void {
-    const surplus = [...observed.layout.queues.keys()].filter((port) => !target.queues.has(port));
-    this.writer.patch([...surplus, ...outdatedQueues(observed, target)], { queue: undefined });
-  }
-
-  private async converge(found: Observation, desired: Desired): Promise<void> {
-    const { layout, settings } = desired;
-    const observed = await makeRoomForClsacts(found, layout);
-    this.datapath.vlanAware.keep(
-      [...desired.ports]
-        .filter(([, port]) => port.settings.mode === 'xdp-forward')
-        .map(([ifindex]) => ifindex)
-        .filter((ifindex) => observed.xdpAbility(ifindex)?.showsVlanTag),
-    );
-    if (observed.layout.hold !== 'whole') this.writer.stopHolds();
-    await build(observed, layout, this.programs);
-    // New devices and XDP programs change what goes into the maps, so look again.
-    const built = isSettled(observed, layout) ? observed : await Observation.take(this.owner);
-    const outdated = outdatedQueues(built, layout);
-    const ports = datapathPorts(built, desired, layout, this.extras).map((port) =>
-      outdated.includes(port.ifindex) || !built.layout.queues.has(port.ifindex)
-        ? { ...port, queue: undefined }
-        : port,
-    );
-    this.datapath.devices.replace(datapathDevices(built));
-    this.writer.rewrite(settings, ports);
-    swapPrograms(built, layout, this.programs);
-    // An earlier version's queue takes a while to empty, and cannot be put back afterwards. So the
-    // new programs get their tracepoint now.
-    if (built.layout.oldQueues.size > 0) this.switchTracepoint(desired.wantsTracepoint);
-    // After the swap, since an earlier version's programs read another port table.
-    await rebuildQueues(built, layout, this.programs);
-    await prune(built, layout);
-    const done = await Observation.take(this.owner);
-    releaseUnusedPrograms(done);
-    this.backoff.forgetAllBut(desired.refusals);
-    this.publish(done, new Desired(desired.configured, done, this.backoff.postponed()));
-  }
-
-  private async rollBack(earlier: Observation): Promise<void> {
-    const before = earlier.layout;
-    const observed = await makeRoomForClsacts(await Observation.take(this.owner), before);
-    for (const [port, queue] of before.queues) {
-      const needed = [port, ifbOf(queue) ?? port];
-      if (!needed.every((it) => observed.devices.at(it))) before.queues.delete(port);
-    }
-    this.avoidUnusableQueues(observed, before);
-    if (before.hold !== 'whole' || observed.layout.hold !== 'whole') this.writer.stopHolds();
-    await withProgramsOf(earlier, this.programs, async (programs) => {
-      await build(observed, before, programs);
-      const built = await Observation.take(this.owner);
-      swapPrograms(built, before, programs);
-      await rebuildQueues(built, before, programs);
-      await prune(built, before);
-    });
-    await this.refresh();
-  }
-
-  /** Writes the port table for what is attached now, and updates the states that the API shows. */
-  private publish(observed: Observation, desired: Desired): void {
-    const ports = datapathPorts(observed, desired, observed.layout, this.extras);
-    this.datapath.devices.replace(datapathDevices(observed));
-    this.writer.write(desired.settings, ports);
-    this.wantsTracepoint = desired.wantsTracepoint;
-    if (!this.takingOver) this.switchTracepoint(this.wantsTracepoint);
-    this.portDevices = [...desired.ports.values()].flatMap(({ device }) =>
-      observed.devices.withLowers(device),
-    );
-    const states = portStates(observed, desired, ports, this.repairs);
+  /** Updates all that the API and the monitor read. */
+  private publish(observed: Observation, desired: Desired, loaded: Loaded): void {
+    const states = this.statesOf(observed, desired, loaded);
     for (const name of this.repairs.keys()) if (!states.has(name)) this.repairs.delete(name);
     for (const [name, state] of states) {
       if (!state.attached || this.states.get(name)?.attached) continue;
@@ -270,6 +197,9 @@ export class Reconciler {
     }
     this.states = states;
     this.observed = observed;
+    this.portDevices = [...desired.ports.values()].flatMap(({ device }) =>
+      observed.devices.withLowers(device),
+    );
     this.uplinks = uplinksOf(observed, desired);
     this.awaitsXdpHook = desired.awaitsXdpHook;
     // Poll the links that should exist, not those that do: one may have gone during this repair.
@@ -277,18 +207,4 @@ export class Reconciler {
       .filter(({ via }) => via === 'link')
       .map(({ ifindex, hook }) => this.owner.linkPath(ifindex, hook));
   }
-}
-
-function programFor(device: Device, placement: Placement): ProgramName {
-  if (placement === 'xdp') return 'xdp_ingress';
-  if (placement !== 'ingress' && placement !== 'egress') return `tc_${placement}`;
-  return framingOf(device) === 'ip' ? `tc_${placement}_l3` : `tc_${placement}`;
-}
-
-function isSettled(observed: Observation, layout: Layout): boolean {
-  return (
-    observed.deadPins.length === 0 &&
-    isDeepStrictEqual(observed.layout, layout) &&
-    outdatedQueues(observed, layout).length === 0
-  );
 }

@@ -7,18 +7,20 @@ import type {
   ErrorHistory,
   PortState,
   PortStats,
+  Preview,
   RecentFigures,
 } from '../clock.js';
 import { OperatorError } from '../errors.js';
 import type { Settings } from '../settings.js';
 import { Monitor } from '../monitor/monitor.js';
-import { detachAll, removePins } from './detach.js';
+import { detachAll } from './detach.js';
+import { removePins } from './execute/pins.js';
+import { preview } from './preview.js';
 import { Scheduler } from './scheduler.js';
 import { type Log, StateLog } from './state-log.js';
 import { listenToKernel } from './sys/events.js';
 import type { Message } from './sys/netlink.js';
 import { retunedDevice } from './sys/qdiscs.js';
-import { wantsHold } from './parts/hold.js';
 import { recordNamespace, requireOwnNamespace } from './observe/namespace.js';
 import { Owner } from './parts/owner.js';
 import { requireBpffs, requireCapabilities } from './sys/preflight.js';
@@ -54,10 +56,6 @@ const DETACHED = '"ntptc detach" has removed the programs; restart the daemon to
 const inodeOf = (path: string): number | undefined =>
   statSync(path, { throwIfNoEntry: false })?.ino;
 
-/** Whether packets are redirected to a device, of a queue or for holds, that may stop. */
-const needsDevDown = (settings: Settings): boolean =>
-  wantsHold(settings) || [...settings.ports.values()].some(({ queue }) => queue);
-
 class KernelClock implements Clock {
   private readonly reconciler: Reconciler;
   /** Settles when the last change that was queued has ended. */
@@ -69,7 +67,6 @@ class KernelClock implements Clock {
   private readonly linksInode: number | undefined;
   private closing: Promise<void> | undefined;
   private readonly stateLog: StateLog;
-  private tracepointOn: boolean | undefined;
 
   constructor(
     private readonly owner: Owner,
@@ -81,12 +78,10 @@ class KernelClock implements Clock {
     private readonly log: Log,
   ) {
     this.stateLog = new StateLog(log);
-    this.reconciler = new Reconciler(
-      owner,
-      datapath,
-      (on) => this.switchTracepoint(on),
-      (line) => log.warn(line),
-    );
+    this.reconciler = new Reconciler(owner, datapath, {
+      warn: (line) => log.warn(line),
+      failure: (error) => this.stateLog.failure(error),
+    });
     this.monitor = new Monitor(datapath, this.reconciler, {
       onSample: () => this.stateLog.ports(this.ports()),
       onFailure: (error) => this.stateLog.failure(error),
@@ -113,9 +108,13 @@ class KernelClock implements Clock {
     if (this.closing) throw new OperatorError('ntptc is shutting down; try again once it is back');
     await this.withLock(async () => {
       if (this.wasDetached()) throw new OperatorError('ntptc has been detached; restart it');
-      if (needsDevDown(settings)) this.attemptOptional(() => this.datapath.switchDevDown(true));
-      await this.reconciler.apply(settings, options).finally(() => this.releaseIdleDevDown());
+      await this.reconciler.apply(settings, options);
     });
+  }
+
+  async preview(settings: Settings): Promise<Preview> {
+    await this.lastChange;
+    return preview(settings, this.owner, this.reconciler);
   }
 
   /** Some tools change the rate of their shaper many times a second, which needs no resync. */
@@ -124,25 +123,6 @@ class KernelClock implements Clock {
     const ifindex = observed && retunedDevice(message, observed.qdiscs);
     const device = observed?.devices.at(ifindex ?? 0);
     return !!device && !device.ifname.startsWith('ntptc');
-  }
-
-  /** Acts only on a change, so that a kernel's refusal is logged once. */
-  private switchTracepoint(on: boolean): void {
-    if (on === this.tracepointOn || this.wasDetached()) return;
-    this.tracepointOn = on;
-    this.attemptOptional(() => this.datapath.switchTxTrack(on));
-  }
-
-  /**
-   * Detaches the `dev_down` tracepoint, which sends traffic past a stopped device, once none is
-   * in use. The map is checked too, since it may hold one of an earlier run or a failed change.
-   */
-  private releaseIdleDevDown(): void {
-    const { settings } = this.reconciler;
-    if (settings && needsDevDown(settings)) return;
-    this.attemptOptional(() => {
-      if (this.datapath.targets.isEmpty()) this.datapath.switchDevDown(false);
-    });
   }
 
   /** Runs a step that corrections do not depend on. A failure is logged and the caller goes on. */
@@ -233,7 +213,6 @@ class KernelClock implements Clock {
       await this.reconciler.refresh();
     } else {
       await this.reconciler.repair(() => this.stateLog.ports(this.ports()));
-      this.releaseIdleDevDown();
     }
     this.stateLog.recovered();
   }

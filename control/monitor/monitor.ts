@@ -7,6 +7,7 @@ import { ClientTable } from './client-table.js';
 import { ErrorRecorder } from './error-history.js';
 import { PortMonitor } from './port-monitor.js';
 import { Ticker } from './ticker.js';
+import { portWarnings } from '../warnings/index.js';
 
 /** Reading a port's counters takes about 0.1 ms, so many ports are read less often. */
 const INTERVAL = { baseMs: 1000, perPortMs: 10 };
@@ -82,12 +83,8 @@ export class Monitor {
       [...this.ports.states].map(([name, state]) => {
         const { unseen = 0n, warnings: judged = [] } = this.monitors.get(name) ?? {};
         const beyond = this.excess.warning(state.ifindex);
-        const measured = judged.concat(beyond ?? []);
-        const warnings = state.warnings.concat(measured);
-        return [
-          name,
-          { ...state, unseen: Number(unseen), queuesBeyond: !!beyond, warnings, measured },
-        ];
+        const warnings = portWarnings(state.warningDetails.concat(judged, beyond ?? []));
+        return [name, { ...state, unseen: Number(unseen), queuesBeyond: !!beyond, ...warnings }];
       }),
     );
   }

@@ -5,6 +5,7 @@ import type { PortSettings } from '../settings.js';
 import { LastHour } from './last-hour.js';
 import { Recent } from './recent.js';
 import { RULES, type Subject, unseenSoFar } from './rules.js';
+import type { Warning } from '../warnings/index.js';
 
 /** A packet may still be in a queue for this long. */
 const IN_FLIGHT_MS = 2000;
@@ -12,7 +13,7 @@ const IN_FLIGHT_MS = 2000;
 /** Watches one port's counters. */
 export class PortMonitor {
   unseen: bigint;
-  warnings: string[] = [];
+  warnings: Warning[] = [];
   readonly lastHour = new LastHour();
   private uncounted = { sumNs: 0n, count: 0n };
   private readonly tracked: { atMs: number; count: bigint }[] = [];

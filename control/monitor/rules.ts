@@ -2,7 +2,8 @@
 // `ntptc doctor` to all that the pinned counters have seen.
 import type { KernelStats } from '../clock.js';
 import { quantileNs } from '../histogram.js';
-import { facesClients, facesServers, type PortSettings } from '../settings.js';
+import type { PortSettings } from '../settings.js';
+import { warning, type Warning } from '../warnings/index.js';
 
 /** Fewer packets than this prove nothing. */
 const MIN_PACKETS = 4;
@@ -24,7 +25,7 @@ export interface Rule {
   /** The counters that the rule judges. */
   read(subject: Subject): readonly bigint[];
   /** A warning, given what those counters have gained. */
-  judge(counts: readonly number[], subject: Subject): string | undefined;
+  judge(counts: readonly number[], subject: Subject): Warning | undefined;
 }
 
 const isCommon = (some: number, others: number, share: number): boolean =>
@@ -45,11 +46,7 @@ const unseen: Rule = {
   judge([lost = 0, seen = 0], { name, settings }) {
     // Behind a queue that is just slower than the link, nothing waits further on.
     if (settings.queue || !isCommon(lost, seen, 0.25)) return undefined;
-    return (
-      `Many timing packets are not seen again between ${name} and the driver, so a wait there is ` +
-      `not counted; if a filter redirects them to an IFB, remove it and name that IFB in queue.device, ` +
-      `and otherwise give ${name} a queue with a rate just under that of the link.`
-    );
+    return warning('packets_unseen', name);
   },
 };
 
@@ -59,22 +56,14 @@ const noEgressHook: Rule = {
     packets(stats, (result) => result !== 'no_egress_hook'),
   ],
   judge([missed = 0], { name }) {
-    if (missed === 0) return undefined;
-    return (
-      `Packets with a Correction Field leave ${name} uncorrected, since it has no egress hook; ` +
-      `unless a download shaper needs its "ingress" qdisc, replace that with a "clsact".`
-    );
+    return missed > 0 ? warning('no_egress_hook', name) : undefined;
   },
 };
 
 const unqueued: Rule = {
   read: ({ stats }) => [stats.events.unqueued ?? 0n, packets(stats, () => true)],
   judge([round = 0, all = 0], { name }) {
-    if (!isCommon(round, all - round, 0.25)) return undefined;
-    return (
-      `Many packets go round the queue of ${name}, since they come from an IFB or from another ` +
-      'network namespace, and queueing those could make them circle; send them to the port directly.'
-    );
+    return isCommon(round, all - round, 0.25) ? warning('packets_unqueued', name) : undefined;
   },
 };
 
@@ -92,10 +81,7 @@ const uncounted: Rule = {
     const p90Ns = quantileNs({ upperBoundsNs, counts: counts.map(BigInt), sumNs: 0n }, 0.9) ?? 0;
     // A power of ten, so that the warning stays the same from one reading to the next.
     const figure = p90Ns >= 1e6 ? `${10 ** Math.floor(Math.log10(p90Ns / 1e6))} ms` : '100 µs';
-    const remedy = settings.queue
-      ? `lower the rate of its queue, and remove any shaper on ${name} itself`
-      : `give ${name} a queue with a rate just under that of the link`;
-    return `Many timing packets wait over ${figure} in the qdisc of ${name}, after their correction; ${remedy}.`;
+    return warning('wait_uncounted', name, figure, !!settings.queue);
   },
 };
 
@@ -109,20 +95,10 @@ const role: Rule = {
   judge([requests = 0, responses = 0, arrivals = 0, all = 0], { name, settings }) {
     if (!isCommon(requests + responses + arrivals, all - requests - responses - arrivals, 0.5))
       return undefined;
-    if (arrivals > requests + responses) {
-      return (
-        `Requests that leave by ${name} are not corrected, since they arrive by an interface without ` +
-        'the role "clients"; make that interface a port with this role, or run "ntptc setup".'
-      );
-    }
-    const toServers = requests >= responses;
-    const [what, hosts] = toServers ? ['Requests', 'servers'] : ['Responses', 'clients'];
-    const has = toServers ? facesClients(settings.role) : facesServers(settings.role);
-    const both = Math.min(requests, responses) >= MIN_PACKETS;
-    const remedy = has
-      ? `if the roles are swapped, give ${name} the role "${hosts}", and if it leads to clients and servers, "both"`
-      : `give ${name} the role "${both ? 'both' : hosts}", or write "role: transit" if stock hosts are not to gain`;
-    return `${what} leave by ${name} uncorrected, since it leads to ${hosts} but has the role "${settings.role}"; ${remedy}.`;
+    if (arrivals > requests + responses) return warning('arrival_without_role', name);
+    const hosts = requests >= responses ? 'servers' : 'clients';
+    const needed = Math.min(requests, responses) >= MIN_PACKETS ? 'both' : hosts;
+    return warning('role_missing', name, settings.role, hosts, needed);
   },
 };
 

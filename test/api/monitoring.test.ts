@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { warning } from '../../control/warnings/index.js';
 import { openApi } from './fixtures.js';
 
 const HUGE = 2n ** 60n + 1n;
@@ -31,6 +32,19 @@ test('/healthz is 503 with the reason while a port is not attached', async () =>
   expect(response.statusCode).toBe(503);
   expect(response.json().detail).toBe('wan0 is not attached: it is gone');
   expect((await get('/metrics')).body).toContain('ntptc_port_attached{port="wan0"} 0\n');
+});
+
+test('a warning has its code in the API, and one series however often a port has it', async () => {
+  const { get, clock } = await openApi();
+  clock.warnings = ['a', 'b'].map((name) => warning('queue_without_shaper', name));
+
+  const { state } = (await get('/v1/ports/wan0')).json();
+
+  const [{ code, cause, cure }] = state.warningDetails;
+  expect([code, `${cause}; ${cure}.`]).toEqual(['queue_without_shaper', state.warnings[0]]);
+  expect((await get('/metrics')).body.match(/^ntptc_warning\{port="wan0".*/gm)).toEqual([
+    'ntptc_warning{port="wan0",code="queue_without_shaper"} 1',
+  ]);
 });
 
 test('/metrics is exact, cumulative and escaped', async () => {

@@ -102,7 +102,9 @@ it('asks for the rates until it understands, and shapes to 95%', () => {
 
 it('changes nothing on a no, or with no answer', () => {
   const { setup, path } = router(...IPV4_UPLINK);
-  expect(setup('\\n\\n')).toContain('Nothing has changed');
+  expect(setup('\\n\\n')).toMatch(
+    /eth0: attach the TC ingress[^]*Write this[^]*Nothing has changed/,
+  );
   expect(() => setup('')).toThrow(/nothing has changed; --yes/);
   expect(existsSync(path)).toBe(false);
 });

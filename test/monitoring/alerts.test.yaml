@@ -85,6 +85,8 @@ tests:
       - { series: 'ntptc_packets_total{port="h",result="no_field"}', values: 0+10x120 }
       - { series: 'ntptc_without_role_total{port="h"}', values: 0+10x120 }
       - { series: 'ntptc_without_role_total{port="d"}', values: 0+1x120 }
+      - { series: 'ntptc_warning{port="w",code="stack_too_deep"}', values: 1x120 }
+      - { series: 'ntptc_warning{port="x",code="xdp_bypasses_stack"}', values: 1x120 }
       - { series: 'ntptc_port_queue_beyond{port="g"}', values: 1x120 }
       - { series: 'ntptc_port_queue_beyond{port="burst"}', values: 0x110 1 1 0x7 }
       - { series: 'ntptc_tracked_total{port="f"}', values: 0+10x120 }
@@ -100,6 +102,7 @@ tests:
           - { labels: '{alertname="NtptcPacketsUnseen",port="f"}', value: 1 }
           - { labels: '{alertname="NtptcQueueBeyondPort",port="g"}', value: 1 }
           - { labels: '{alertname="NtptcRoleMissing",port="h"}', value: 1 }
+          - { labels: '{alertname="NtptcGaveWay",port="w"}', value: 1 }
           - { labels: '{alertname="NtptcDown"}', value: 1 }
           - { labels: '{alertname="NtptcPortDetached",port="a"}', value: 1 }
           - { labels: '{alertname="NtptcPortKeepsBreaking",port="b"}', value: 1 }

@@ -1,7 +1,6 @@
 // A device can have a `clsact` or an `ingress` qdisc, not both. Download shapers such as sqm-scripts
 // need `ingress`, and fail in silence on a clsact. So ntptc takes a clsact only where nothing
 // else will do, and gives it up when it finds that a shaper has been shut out.
-import { existsSync } from 'node:fs';
 import { type Device, isUp, kindOf } from '../sys/devices.js';
 import { DIRECTIONS, type HookQdisc } from '../parts/layout.js';
 import type { Observation } from '../observe/observation.js';
@@ -11,7 +10,7 @@ const MAX_NAME_LENGTH = 15;
 /** The kind of the device's clsact or ingress qdisc, if ntptc made it and nobody else has a filter on it. */
 export function soleHookQdisc(observed: Observation, ifindex: number): HookQdisc | undefined {
   const kind = observed.qdiscs.hooks.get(ifindex)?.kind as HookQdisc | undefined;
-  const isOurs = kind && existsSync(observed.owner.hookQdiscMark(ifindex, kind));
+  const isOurs = observed.pins.qdiscMarks.some((it) => it.ifindex === ifindex && it.kind === kind);
   const isShared = DIRECTIONS.some((it) => observed.foreignRules(ifindex, it).length > 0);
   return isOurs && !isShared ? kind : undefined;
 }

@@ -1,6 +1,5 @@
 // Without tcx, a port's egress hook needs a clsact qdisc, which keeps a download shaper's `ingress`
 // qdisc off the port. A `servers` port can do without the hook: the driver's tracepoint stands in.
-import { kernelHasBtf } from '../../bpf/tracepoints.js';
 import type { PortSettings, Settings } from '../../settings.js';
 import type { Observation } from '../observe/observation.js';
 import type { Device } from '../sys/devices.js';
@@ -20,7 +19,8 @@ export function egressWithoutTcx(
   { device, settings }: { device: Device; settings: PortSettings },
   queueDevices: ReadonlySet<string>,
 ): 'filter' | 'tracepoint' | 'nothing' {
-  const mayTrace = settings.role === 'servers' && measureUncounted !== false && kernelHasBtf();
+  const mayTrace =
+    settings.role === 'servers' && measureUncounted !== false && observed.facts.machine.hasBtf;
   if (!mayUseClsact(observed, device, queueDevices)) return mayTrace ? 'tracepoint' : 'nothing';
   const hasClsact = observed.qdiscs.hooks.get(device.ifindex)?.kind === 'clsact';
   const needsHook = settings.queue || protocols.ptp || protocols.udpLite || device.master;

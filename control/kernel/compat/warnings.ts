@@ -1,21 +1,18 @@
-import type { Subject } from '../plan/warnings.js';
+import { warning, type Warning } from '../../warnings/index.js';
+import type { Subject } from '../plan/subject.js';
 import { soleHookQdisc } from './clsact-policy.js';
 
 /** What a port does without, so that a download shaper can have its `ingress` qdisc. */
-export function lostToIngressQdisc({ desired, port, entry }: Subject): string[] {
+export function lostToIngressQdisc({ desired, port, entry }: Subject): Warning[] {
   const { ptp, udpLite } = desired.settings.protocols;
   const lost = [
     ...(desired.queuesGivenUp.has(entry.ifindex) ? ['its queue is off'] : []),
     ...(entry.hookless && (ptp || udpLite) ? ['PTP and UDP-Lite leave it uncorrected'] : []),
   ];
-  if (lost.length === 0) return [];
-  return [
-    `ntptc gives way to the "ingress" qdisc of ${port.name}, so ${lost.join(', and ')}; ` +
-      'shape the upload on the port itself, make that qdisc a "clsact", or boot Linux 6.6 or later.',
-  ];
+  return lost.length > 0 ? [warning('ingress_qdisc', port.name, lost.join(', and '))] : [];
 }
 
-export function shutOutShapers({ observed, port, entry, unfed }: Subject): string[] {
+export function shutOutShapers({ observed, port, entry, unfed }: Subject): Warning[] {
   const [ifb] = unfed;
   if (
     !ifb ||
@@ -23,8 +20,5 @@ export function shutOutShapers({ observed, port, entry, unfed }: Subject): strin
     soleHookQdisc(observed, entry.ifindex) !== 'clsact'
   )
     return [];
-  return [
-    `Nothing is sent to ${ifb.ifname}, perhaps because ntptc's clsact qdisc has kept a download ` +
-      `shaper off ${port.name}; if so, run "tc qdisc del dev ${port.name} clsact" and at once start that shaper again.`,
-  ];
+  return [warning('shaper_shut_out', port.name, ifb.ifname)];
 }

@@ -1,18 +1,15 @@
-// Makes and deletes the hold device that state/hold.ts describes. No port's entry may name it
+// Makes and deletes the hold device that parts/hold.ts describes. No port's entry may name it
 // while either is under way.
 import { existsSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
-import { programIdOf, putFilter } from '../../bpf/links.js';
-import { messageOf } from '../../errors.js';
 import { DELAY_LINES, DELAY_QDISC, HOLD_KEY, HOLD_MTU } from '../parts/hold.js';
-import { hookKey, type Layout } from '../parts/layout.js';
 import type { Observation } from '../observe/observation.js';
 import type { Owner } from '../parts/owner.js';
 import { type Device, Devices } from '../sys/devices.js';
 import { batch, type Command, RefusedChange } from '../sys/iproute2.js';
 import { readQdiscs } from '../sys/qdiscs.js';
 import { MATCH_ALL } from '../sys/tc.js';
-import type { Programs } from './programs.js';
+import { putProgram } from './programs.js';
 
 const DELAY_LINE_PACKETS = 1000;
 /** Too small for IPv6, which therefore keeps off a new device until it has been configured. */
@@ -64,54 +61,21 @@ function qdiscCommands({ holdEnds: { program, sleep } }: Owner): Command[] {
   ];
 }
 
-function putProgram(owner: Owner, { ifindex }: Device, programFd: number): void {
-  const handle = owner.auxiliaryHandle;
-  try {
-    putFilter({ ifindex, direction: 'ingress', preference: 1, handle }, programFd);
-  } catch (error) {
-    throw new RefusedChange(`cannot attach the hold program (${messageOf(error)})`, HOLD_KEY);
-  }
-}
-
-/** A damaged device is made again from the start. */
-export async function addHoldDevice(
-  observed: Observation,
-  target: Layout,
-  programs: Programs,
-): Promise<void> {
-  if (target.hold !== 'whole' || observed.layout.hold === 'whole') return;
-  const { owner } = observed;
-  await deleteOnceEmpty(observed);
+/** `programPath` is the pin of the hold program. */
+export async function addHoldDevice(owner: Owner, programPath: string): Promise<void> {
   await batch('ip', linkCommands(owner));
   await batch('tc', qdiscCommands(owner));
   const device = (await Devices.read()).named(owner.holdEnds.program.name);
   if (!device) throw new RefusedChange('the hold device was deleted while it was made', HOLD_KEY);
-  putProgram(owner, device, programs(device, 'hold'));
+  const place = { ifindex: device.ifindex, placement: 'hold', preference: 1 } as const;
+  putProgram(owner, device, place, programPath);
 }
 
-/** Swaps in `programs` if the device stays and runs another. */
-export function replaceHoldProgram(
-  observed: Observation,
-  target: Layout,
-  programs: Programs,
-): void {
-  const device = observed.holdEnds.program;
-  if (!device || target.hold !== 'whole' || observed.layout.hold !== 'whole') return;
-  const programFd = programs(device, 'hold');
-  if (observed.programIds.get(hookKey(device.ifindex, 'hold')) !== programIdOf(programFd))
-    putProgram(observed.owner, device, programFd);
-}
-
-export async function removeHoldDevice(observed: Observation, target: Layout): Promise<string[]> {
-  const deleted = target.hold === 'absent' ? await deleteOnceEmpty(observed) : undefined;
-  return deleted ? [`removed the hold device ${deleted.ifname}`] : [];
-}
-
-/** Deleting one end deletes both. Returns that end. */
-async function deleteOnceEmpty({ holdEnds, devices }: Observation): Promise<Device | undefined> {
+/** Waits for it to empty. Deleting one end deletes both. */
+export async function removeHoldDevice({ holdEnds, devices }: Observation): Promise<void> {
   const ends = [holdEnds.program, holdEnds.sleep].filter((end) => end !== undefined);
   const [first] = ends;
-  if (!first) return undefined;
+  if (!first) return;
   await drain(ends);
   try {
     await batch('ip', [command('link del dev', devices.word(first.ifindex))]);
@@ -119,7 +83,6 @@ async function deleteOnceEmpty({ holdEnds, devices }: Observation): Promise<Devi
     // Somebody else may have deleted it since it was observed.
     if ((await Devices.read()).at(first.ifindex)) throw error;
   }
-  return first;
 }
 
 /** A packet that goes round without sleeping is in no qdisc, but the clsact counts each lap. */

@@ -1,107 +1,94 @@
 import { setImmediate } from 'node:timers/promises';
-import {
-  createLink,
-  type Direction,
-  type Hook,
-  programIdOf,
-  putFilter,
-  removeLink,
-  updateLink,
-} from '../../bpf/links.js';
+import { SystemError } from '../../../ffi/libc.js';
+import { openPin, withFd } from '../../bpf/descriptors.js';
+import { createLink, type Direction, type Hook, putFilter } from '../../bpf/links.js';
+import { removeLink, updateLink } from '../../bpf/links.js';
 import { messageOf } from '../../errors.js';
-import type { Device } from '../sys/devices.js';
-import { batch, type Command, RefusedChange } from '../sys/iproute2.js';
-import { type Attachment, hookKey, type Layout, type Placement } from '../parts/layout.js';
 import type { Observation } from '../observe/observation.js';
+import { HOLD_KEY } from '../parts/hold.js';
+import type { Owner } from '../parts/owner.js';
+import { portOf } from '../parts/queue.js';
+import type { Place, Step } from '../plan/step.js';
+import type { Device } from '../sys/devices.js';
+import { deleteFilter } from '../sys/filters.js';
+import { RefusedChange } from '../sys/iproute2.js';
 import { explainXdpRefusal } from '../sys/xdp.js';
 
-/** The file descriptor of the program for a hook of a device, or for another of its filters. */
-export type Programs = (device: Device, placement: Placement) => number;
+/** Pins a program if it is not pinned yet, and gives the pin's path. */
+export type PinProgram = (programId: number) => string;
 
-const isDirection = (hook: Hook): hook is Direction => hook === 'ingress' || hook === 'egress';
-
-export function describe(observed: Observation, ifindex: number, what: string): string {
-  return `${observed.devices.at(ifindex)?.ifname ?? ifindex}: ${what}`;
+function filterAt(
+  owner: Owner,
+  { ifindex, placement, preference = 1 }: Place,
+): { ifindex: number; direction: Direction; preference: number; handle: number } {
+  const direction = placement === 'egress' || placement === 'relay' ? 'egress' : 'ingress';
+  const handle = placement === direction ? owner.filterHandle : owner.auxiliaryHandle;
+  return { ifindex, direction, preference, handle };
 }
 
-function install(
-  observed: Observation,
-  { ifindex, hook, via }: Attachment,
-  programs: Programs,
+/**
+ * A bypass is on the operator's qdisc, which may be deleted at any moment, and corrections do not
+ * depend on it. So a refusal fails nothing: the port shows a warning, and a resync tries again.
+ */
+const canFail = ({ placement }: Place, error: unknown): boolean =>
+  placement === 'bypass' && error instanceof SystemError;
+
+function refusalOf({ placement }: Place, device: Device, fd: number, error: unknown): Error {
+  const cannot = (what: string): string => `cannot attach ${what} (${messageOf(error)})`;
+  if (placement === 'xdp')
+    return new RefusedChange(explainXdpRefusal(device, fd, error), device.ifindex, 'mode');
+  if (placement === 'relay')
+    return new RefusedChange(cannot('the program of its queue'), portOf(device), 'queue');
+  if (placement === 'hold') return new RefusedChange(cannot('the hold program'), HOLD_KEY);
+  return new RefusedChange(cannot(`at TC ${placement}`), device.ifindex);
+}
+
+/** Attaches the program that is pinned at `path`, or swaps it in atomically. */
+export function putProgram(
+  owner: Owner,
+  device: Device,
+  place: Place,
+  path: string,
+  isSwap = false,
 ): void {
-  const device = observed.devices.at(ifindex);
-  if (!device) return;
-  const programFd = programs(device, hook);
-  const path = observed.owner.linkPath(ifindex, hook);
-  const runningId = observed.programIds.get(hookKey(ifindex, hook));
-  if (runningId === programIdOf(programFd)) return;
-  try {
-    if (via === 'filter' && isDirection(hook)) {
-      const preference = observed.preferenceFor(ifindex, hook);
-      const handle = observed.owner.filterHandle;
-      putFilter({ ifindex, direction: hook, preference, handle }, programFd);
-    } else if (runningId === undefined) {
-      createLink(path, ifindex, hook, programFd);
-    } else {
-      updateLink(path, programFd);
+  withFd(openPin(path), (fd) => {
+    const hook = place.placement as Hook;
+    try {
+      if (place.preference !== undefined) putFilter(filterAt(owner, place), fd);
+      else if (isSwap) updateLink(owner.linkPath(place.ifindex, hook), fd);
+      else createLink(owner.linkPath(place.ifindex, hook), place.ifindex, hook, fd);
+    } catch (error) {
+      if (!canFail(place, error)) throw refusalOf(place, device, fd, error);
     }
-  } catch (error) {
-    throw hook === 'xdp'
-      ? new RefusedChange(explainXdpRefusal(device, programFd, error), ifindex, 'mode')
-      : new RefusedChange(`cannot attach at TC ${hook} (${messageOf(error)})`, ifindex);
+  });
+}
+
+export async function putPrograms(
+  steps: readonly Step<'attach-program' | 'replace-program'>[],
+  { owner, devices }: Observation,
+  pin: PinProgram,
+): Promise<void> {
+  for (const it of steps) {
+    const [device, isSwap] = [devices.at(it.ifindex), it.kind === 'replace-program'];
+    if (device) putProgram(owner, device, it, pin(it.programId), isSwap);
+    // Attaching can wait for an RCU grace period, so requests are served in between. Swaps are not
+    // spread out, since a packet that meets two versions may go uncorrected.
+    if (!isSwap) await setImmediate();
   }
 }
 
-export async function attachPrograms(
-  observed: Observation,
-  target: Layout,
-  programs: Programs,
+export async function detachPrograms(
+  steps: readonly Step<'detach-program'>[],
+  { owner }: Observation,
 ): Promise<void> {
-  const missing = target.attachmentsBeyond(observed.layout);
-  // XDP first: it is the likeliest to be refused, and there is then the least to undo.
-  missing.sort((a, b) => Number(b.hook === 'xdp') - Number(a.hook === 'xdp'));
-  for (const attachment of missing) {
-    install(observed, attachment, programs);
-    // Attaching can wait for an RCU grace period; let requests be served in between.
+  for (const it of steps) {
+    const filter = filterAt(owner, it);
+    try {
+      if (it.preference !== undefined) deleteFilter(it.ifindex, filter.direction, filter);
+      else removeLink(owner.linkPath(it.ifindex, it.placement as Hook));
+    } catch (error) {
+      if (!canFail(it, error)) throw error;
+    }
     await setImmediate();
   }
-}
-
-/** Swaps in this process's programs wherever an earlier one's are running. */
-export function replacePrograms(observed: Observation, target: Layout, programs: Programs): void {
-  const staying = [...observed.layout.attachments.values()].filter((it) =>
-    target.attachment(it.ifindex, it.hook),
-  );
-  // XDP last: times that it left for a TC program not yet in place would go to later packets.
-  staying.sort((a, b) => Number(a.hook === 'xdp') - Number(b.hook === 'xdp'));
-  for (const attachment of staying) install(observed, attachment, programs);
-}
-
-export function removeDeadPins(observed: Observation): string[] {
-  observed.deadPins.forEach(removeLink);
-  return observed.deadPins.map((path) => `removed the stale link ${path}`);
-}
-
-export async function detachPrograms(observed: Observation, target: Layout): Promise<string[]> {
-  const surplus = observed.layout.attachmentsBeyond(target);
-  const commands: Command[] = [];
-  for (const { ifindex, hook, via } of surplus) {
-    if (via === 'filter' && isDirection(hook)) {
-      const place = [
-        'pref',
-        observed.preferenceFor(ifindex, hook),
-        'handle',
-        observed.owner.filterHandle,
-      ];
-      const words = ['filter del dev', observed.devices.word(ifindex), hook, ...place, 'bpf'];
-      commands.push({ ifindex, words });
-    } else {
-      removeLink(observed.owner.linkPath(ifindex, hook));
-      await setImmediate();
-    }
-  }
-  await batch('tc', commands);
-  return surplus.map(({ ifindex, hook }) =>
-    describe(observed, ifindex, `detached the ${hook === 'xdp' ? 'XDP' : `TC ${hook}`} program`),
-  );
 }

@@ -1,4 +1,4 @@
-// The tc commands for the tree that state/shaper-tree.ts draws, and the sizes in them. Those that
+// The tc commands for the tree that parts/shaper-tree.ts draws, and the sizes in them. Those that
 // start with "replace" also change a qdisc or class in place, and keep what it holds.
 import { burstBytes, LEAF, MAX_BURST_US, PACER, SCHEDULER } from '../parts/shaper-tree.js';
 import type { Command } from '../sys/iproute2.js';

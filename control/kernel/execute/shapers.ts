@@ -1,11 +1,6 @@
-import type { Observation } from '../observe/observation.js';
-import type { Owner } from '../parts/owner.js';
 import type { ShaperTree } from '../parts/shaper-tree.js';
 import { batch, type Command, RefusedChange } from '../sys/iproute2.js';
 import * as tc from './shaper-commands.js';
-
-/** The instances that the kernel has refused htb, whose queues are not emptied for another try. */
-const refusedHtb = new WeakSet<Owner>();
 
 /** False if the kernel lacks the qdisc. Asking for one is what loads its module. */
 async function tryQdiscs(commands: Command[]): Promise<boolean> {
@@ -18,19 +13,13 @@ async function tryQdiscs(commands: Command[]): Promise<boolean> {
   }
 }
 
-/** Whether the port's shaper lacks htb, which this daemon has yet to ask the kernel for. */
-export function mayGetBetterShaper({ shaperTrees, owner }: Observation, port: number): boolean {
-  return shaperTrees.get(port)?.paced === false && !refusedHtb.has(owner);
-}
-
-/** Gives each new device the best shaper there is. */
-export async function addShapers(owner: Owner, devices: readonly tc.ShapedDevice[]): Promise<void> {
+/** Gives each new device the best shaper there is. Returns false if the kernel has no htb. */
+export async function addShapers(devices: readonly tc.ShapedDevice[]): Promise<boolean> {
   if (!(await tryQdiscs(devices.map(tc.pacerQdisc)))) {
-    refusedHtb.add(owner);
-    if (await tryQdiscs(devices.map(tc.rootCake))) return;
+    if (await tryQdiscs(devices.map(tc.rootCake))) return false;
     await batch('tc', devices.map(tc.rootTbf), 'queue');
     await tryQdiscs(devices.map(tc.fqCodelBelowRoot));
-    return;
+    return false;
   }
   await batch('tc', [...devices.map(tc.pacerClass), ...devices.flatMap(tc.scheduler)], 'queue');
   if (!(await tryQdiscs(devices.map(tc.bulkCake)))) {
@@ -38,6 +27,7 @@ export async function addShapers(owner: Owner, devices: readonly tc.ShapedDevice
     await tryQdiscs(devices.map(tc.bulkFqCodel));
   }
   await batch('tc', devices.map(tc.timingFifo), 'queue');
+  return true;
 }
 
 /** The commands for a new rate or MTU. The rate goes last, since it shows that all is done. */

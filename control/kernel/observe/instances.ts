@@ -1,4 +1,4 @@
-// Tells whether a tcx program belongs to an ntptc with another pin directory.
+// Finds the tcx programs that belong to an ntptc with another pin directory.
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { programNameOf } from '../../bpf/links.js';
@@ -36,12 +36,19 @@ function isPinnedBelow(path: string, programId: number, ours: Owner, depth = 0):
   );
 }
 
+/** The answers for the programs of the last call. A program never changes its owner. */
+let known = new Map<string, boolean>();
+
 /**
  * Reading a program's name takes CAP_SYS_ADMIN, which the service lacks. But every ntptc pins its
  * programs under their IDs, so without the name it is looked for in the BPF file systems.
  */
-export function isOtherInstance(programId: number, ours: Owner): boolean {
-  const name = programNameOf(programId);
-  if (name !== undefined) return name.startsWith(PROGRAM_PREFIX);
-  return bpfMounts().some((mount) => isPinnedBelow(mount, programId, ours));
+export function programsOfOtherInstances(programIds: readonly number[], ours: Owner): Set<number> {
+  const isOther = (id: number): boolean =>
+    programNameOf(id)?.startsWith(PROGRAM_PREFIX) ??
+    bpfMounts().some((mount) => isPinnedBelow(mount, id, ours));
+  const keyOf = (id: number): string => `${id} ${ours.pinDir}`;
+  const ids = [...new Set(programIds)];
+  known = new Map(ids.map((id) => [keyOf(id), known.get(keyOf(id)) ?? isOther(id)]));
+  return new Set(ids.filter((id) => known.get(keyOf(id))));
 }

@@ -1,25 +1,21 @@
-import { existsSync } from 'node:fs';
-import { type Direction, kernelHasTcx, readLink, tcxPrograms } from '../../bpf/links.js';
-import { type Device, Devices, isUp, kindOf, nativeXdpProgramOf } from '../sys/devices.js';
+import type { Direction } from '../../bpf/links.js';
 import { type HoldEnds, holdStateOf } from '../parts/hold.js';
-import { DIRECTIONS, hookKey, Layout } from '../parts/layout.js';
+import { DIRECTIONS, hookKey, type HookQdisc, Layout } from '../parts/layout.js';
 import type { Owner } from '../parts/owner.js';
 import { macvlanNameFor, portOf, type Queue } from '../parts/queue.js';
-import { readShaperTree, type ShaperTree } from '../parts/shaper-tree.js';
-import { type Filter, isRule, readFilters } from '../sys/filters.js';
-import { type Flowtable, readFlowtables } from '../sys/flowtables.js';
-import { type Encryption, readCryptoOffloads } from '../sys/crypto-offload.js';
-import { hasHighResolutionTimers } from '../sys/timers.js';
+import { type ShaperTree, shaperTreeOf } from '../parts/shaper-tree.js';
+import { type Device, type Devices, isUp, kindOf, nativeXdpProgramOf } from '../sys/devices.js';
+import { type Filter, isRule } from '../sys/filters.js';
+import type { Qdiscs } from '../sys/qdiscs.js';
 import { findOldQueues } from '../upgrade/old-queues.js';
-import { readQdiscs } from '../sys/qdiscs.js';
-import { xdpAbilities, type XdpAbility } from '../sys/xdp.js';
+import { type Facts, type Pins, readFacts } from './facts.js';
 
 interface QueueDevices {
   readonly relay: Device;
   readonly macvlan: Device | undefined;
 }
 
-/** The kernel's networking as it stands, and which part of it is ours. */
+/** The kernel's networking at one moment, and which part of it is ours. Only `take` reads it. */
 export class Observation {
   readonly layout = new Layout();
   /** The program on each of our attachments and other filters, by `hookKey`. */
@@ -31,25 +27,18 @@ export class Observation {
   /** The whole shapers of our queues. */
   readonly shaperTrees = new Map<number, ShaperTree>();
   readonly holdEnds: HoldEnds;
-  readonly qdiscs = readQdiscs();
-  readonly hasTcx = kernelHasTcx();
-  readonly hasHighResolutionTimers = hasHighResolutionTimers();
-  private readonly filtersByHook = new Map<string, Filter[]>();
-  private readonly rootRulesByIndex = new Map<number, Filter[]>();
-  private readonly tcxByHook = new Map<string, number[]>();
-  private xdpByIndex: Map<number, XdpAbility> | undefined;
+  readonly owner: Owner;
+  readonly devices: Devices;
+  readonly qdiscs: Qdiscs;
+  readonly pins: Pins;
 
   static async take(owner: Owner): Promise<Observation> {
-    const [flowtables, devices] = [await readFlowtables(), await Devices.read()];
-    return new Observation(owner, flowtables, devices, await readCryptoOffloads(devices));
+    return new Observation(await readFacts(owner));
   }
 
-  private constructor(
-    readonly owner: Owner,
-    readonly flowtables: readonly Flowtable[],
-    readonly devices: Devices,
-    readonly cryptoOffloads: ReadonlyMap<string, Encryption>,
-  ) {
+  constructor(readonly facts: Facts) {
+    const { owner, devices, qdiscs, pins } = facts;
+    [this.owner, this.devices, this.qdiscs, this.pins] = [owner, devices, qdiscs, pins];
     this.holdEnds = {
       program: devices.all.find((it) => owner.isHoldEnd(it, 'program')),
       sleep: devices.all.find((it) => owner.isHoldEnd(it, 'sleep')),
@@ -60,8 +49,26 @@ export class Observation {
     this.findHold();
   }
 
-  xdpAbility(ifindex: number): XdpAbility | undefined {
-    return (this.xdpByIndex ??= xdpAbilities(this.devices)).get(ifindex);
+  /** The state once the device has a new, empty clsact or ingress qdisc in place of its own. */
+  withHookQdisc(ifindex: number, kind: HookQdisc, isOurs: boolean): Observation {
+    const { qdiscs, pins } = this;
+    const [hooks, filters] = [new Map(qdiscs.hooks), new Map(this.facts.filters)];
+    const old = hooks.get(ifindex);
+    if (old) hooks.set(ifindex, { ...old, kind });
+    for (const side of DIRECTIONS) filters.delete(hookKey(ifindex, side));
+    const others = pins.qdiscMarks.filter((it) => it.ifindex !== ifindex);
+    const qdiscMarks = isOurs ? [...others, { ifindex, kind }] : others;
+    const changed = { filters, qdiscs: { ...qdiscs, hooks }, pins: { ...pins, qdiscMarks } };
+    return new Observation({ ...this.facts, ...changed });
+  }
+
+  withIngressFilters(ifindex: number, all: readonly Filter[]): Observation {
+    const filters = new Map(this.facts.filters).set(hookKey(ifindex, 'ingress'), all);
+    return new Observation({ ...this.facts, filters });
+  }
+
+  nameOf(ifindex: number): string {
+    return this.devices.at(ifindex)?.ifname ?? String(ifindex);
   }
 
   /** The IFBs to which the filters of others on this side of the device redirect packets. */
@@ -79,14 +86,11 @@ export class Observation {
 
   /** The filters on the device's root qdisc. */
   rootRules(ifindex: number): readonly Filter[] {
-    if (this.qdiscs.root.get(ifindex)?.isDefault !== false) return [];
-    const rules = this.rootRulesByIndex.get(ifindex) ?? readFilters(ifindex, 'root').filter(isRule);
-    this.rootRulesByIndex.set(ifindex, rules);
-    return rules;
+    return this.filters(ifindex, 'root').filter(isRule);
   }
 
-  filters(ifindex: number, direction: Direction): readonly Filter[] {
-    return this.filtersByHook.get(hookKey(ifindex, direction)) ?? [];
+  filters(ifindex: number, place: Direction | 'root'): readonly Filter[] {
+    return this.facts.filters.get(hookKey(ifindex, place)) ?? [];
   }
 
   foreignRules(ifindex: number, direction: Direction): Filter[] {
@@ -111,21 +115,17 @@ export class Observation {
 
   /** The IDs of the tcx programs on a hook, in running order. */
   tcx(ifindex: number, direction: Direction): readonly number[] {
-    const key = hookKey(ifindex, direction);
-    const ids = this.tcxByHook.get(key) ?? (this.hasTcx ? tcxPrograms(ifindex, direction) : []);
-    this.tcxByHook.set(key, ids);
-    return ids;
+    return this.facts.tcx.get(hookKey(ifindex, direction)) ?? [];
   }
 
   private findLinks(): void {
-    for (const { ifindex, hook, path } of this.owner.pinnedLinks()) {
-      const link = readLink(path);
-      const device = link.ifindex === ifindex ? this.devices.at(ifindex) : undefined;
+    for (const { ifindex, hook, path, programId, attachedTo } of this.pins.links) {
+      const device = attachedTo === ifindex ? this.devices.at(ifindex) : undefined;
       const running =
         device && (hook === 'xdp' ? [nativeXdpProgramOf(device)] : this.tcx(ifindex, hook));
-      if (running?.includes(link.programId)) {
+      if (running?.includes(programId)) {
         this.layout.attach({ ifindex, hook, via: 'link' });
-        this.programIds.set(hookKey(ifindex, hook), link.programId);
+        this.programIds.set(hookKey(ifindex, hook), programId);
       } else {
         this.deadPins.push(path);
       }
@@ -133,11 +133,9 @@ export class Observation {
   }
 
   private findFilters(): void {
-    for (const [ifindex, qdisc] of this.qdiscs.hooks) {
-      for (const hook of qdisc.kind === 'clsact' ? DIRECTIONS : (['ingress'] as const)) {
-        const filters = readFilters(ifindex, hook);
-        this.filtersByHook.set(hookKey(ifindex, hook), filters);
-        for (const filter of filters) {
+    for (const ifindex of this.qdiscs.hooks.keys()) {
+      for (const hook of DIRECTIONS) {
+        for (const filter of this.filters(ifindex, hook)) {
           if (filter.program && this.owner.ownsProgram(filter)) {
             this.layout.attach({ ifindex, hook, via: 'filter' });
             this.programIds.set(hookKey(ifindex, hook), filter.program.id);
@@ -166,13 +164,13 @@ export class Observation {
   private readQueue(port: number, relay: Device, macvlan: Device): Queue | undefined {
     // A program whose pin was lost has lost its maps too, and ours would not know its packets.
     const programId = this.programIds.get(hookKey(relay.ifindex, 'relay'));
-    const hasProgram = programId !== undefined && existsSync(this.owner.programPath(programId));
+    const hasProgram = programId !== undefined && this.pins.programIds.has(programId);
     const isGuarded = this.qdiscs.root.get(relay.ifindex)?.kind === 'pfifo';
     if (!hasProgram || !isGuarded || !isUp(relay) || !isUp(macvlan)) return undefined;
     const { mtu, ifindex } = macvlan;
     const [ifb] = this.ifbsFedBy(ifindex, 'egress');
     if (ifb) return { mtu, ifbIfindex: ifb.ifindex };
-    const tree = readShaperTree(this.qdiscs, ifindex);
+    const tree = shaperTreeOf(this.qdiscs, ifindex, this.facts.htbRates.get(ifindex));
     if (tree) this.shaperTrees.set(port, tree);
     return tree && { mtu, rateBytesPerSecond: tree.rateBytesPerSecond };
   }
@@ -180,6 +178,9 @@ export class Observation {
   private findHold(): void {
     const ifindex = this.holdEnds.program?.ifindex ?? 0;
     const hasProgram = this.programIds.has(hookKey(ifindex, 'hold'));
-    this.layout.hold = holdStateOf(this.holdEnds, this.qdiscs, hasProgram);
+    const sleep = this.holdEnds.sleep?.ifindex ?? 0;
+    const hasFilters = hasProgram && this.filters(sleep, 'root').length > 0;
+    const rates = this.facts.htbRates.get(sleep);
+    this.layout.hold = holdStateOf(this.holdEnds, this.qdiscs, rates, hasFilters);
   }
 }

@@ -2,8 +2,7 @@
 // runs our program at its ingress. The other has the delay lines, in which the packet sleeps.
 import { facesClients, facesServers, type Settings } from '../../settings.js';
 import { type Device, isUp, kindOf } from '../sys/devices.js';
-import { readFilters } from '../sys/filters.js';
-import { type Qdiscs, readHtbRates } from '../sys/qdiscs.js';
+import type { Qdiscs } from '../sys/qdiscs.js';
 
 /** Stands for the hold device where refused changes are kept by the ifindex of their port. */
 export const HOLD_KEY = -1;
@@ -53,16 +52,20 @@ export function canHoldOn(device: Device): boolean {
   return kind === undefined ? device.link_type !== 'loopback' : SENDS_WITHOUT_DST.includes(kind);
 }
 
-export function holdStateOf(ends: HoldEnds, qdiscs: Qdiscs, hasProgram: boolean): HoldState {
+/** `rates` are those of the sleeping end's htb classes. */
+export function holdStateOf(
+  ends: HoldEnds,
+  qdiscs: Qdiscs,
+  rates: ReadonlyMap<string, bigint> | undefined,
+  hasFilters: boolean,
+): HoldState {
   const { program, sleep } = ends;
   if (!program || !sleep) return program || sleep ? 'damaged' : 'absent';
   const isReady = [program, sleep].every((it) => isUp(it) && it.mtu === HOLD_MTU && !it.master);
-  const rates = readHtbRates(sleep.ifindex);
   const hasLines = DELAY_LINES.every(
     ({ classId, fifo, rateBytesPerSecond }) =>
-      rates.get(classId) === rateBytesPerSecond &&
+      rates?.get(classId) === rateBytesPerSecond &&
       qdiscs.children.get(sleep.ifindex)?.get(classId)?.handle === fifo,
   );
-  const hasFilter = readFilters(sleep.ifindex, 'root').length > 0;
-  return isReady && hasLines && hasFilter && hasProgram ? 'whole' : 'damaged';
+  return isReady && hasLines && hasFilters ? 'whole' : 'damaged';
 }

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Direction, Hook } from '../../bpf/links.js';
 import type { HoldState } from './hold.js';
 import type { Queue } from './queue.js';
@@ -40,6 +41,10 @@ export class Layout {
     return this.attachments.get(hookKey(ifindex, hook));
   }
 
+  equals(other: Layout): boolean {
+    return isDeepStrictEqual(this, other);
+  }
+
   /** The attachments that `other` lacks. */
   attachmentsBeyond(other: Layout): Attachment[] {
     return [...this.attachments.values()].filter((it) => !other.attachment(it.ifindex, it.hook));
@@ -56,6 +61,6 @@ export class Layout {
   }
 }
 
-export function hookKey(ifindex: number, hook: Placement): string {
+export function hookKey(ifindex: number, hook: Placement | 'root'): string {
   return `${ifindex} ${hook}`;
 }

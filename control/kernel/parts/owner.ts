@@ -8,6 +8,18 @@ import type { HookQdisc } from './layout.js';
 
 export const PROGRAM_PREFIX = 'ntptc_';
 
+export interface PinnedLink {
+  readonly ifindex: number;
+  readonly hook: Hook;
+  readonly path: string;
+}
+
+/** Records that ntptc has added such a qdisc to the device. */
+export interface QdiscMark {
+  readonly ifindex: number;
+  readonly kind: HookQdisc;
+}
+
 /**
  * The marks by which the kernel's objects are known to be ours. Each is set by the call that makes
  * the object, or before it, so a crash leaves nothing unmarked. All derive from the pin directory,
@@ -70,7 +82,7 @@ export class Owner {
     return join(this.linksDir, `${ifindex}-${hook}`);
   }
 
-  pinnedLinks(): { ifindex: number; hook: Hook; path: string }[] {
+  pinnedLinks(): PinnedLink[] {
     return entriesOf(this.linksDir).flatMap((name) => {
       const [, ifindex, hook] = /^(\d+)-(ingress|egress|xdp)$/.exec(name) ?? [];
       const path = join(this.linksDir, name);
@@ -78,11 +90,17 @@ export class Owner {
     });
   }
 
+  oldQueueLinks(): { port: number; path: string }[] {
+    return entriesOf(this.linksDir)
+      .filter((name) => /^\d+-relay$/.test(name))
+      .map((name) => ({ port: parseInt(name), path: join(this.linksDir, name) }));
+  }
+
   hookQdiscMark(ifindex: number, kind: HookQdisc): string {
     return join(this.clsactDir, kind === 'clsact' ? String(ifindex) : `${ifindex}-ingress`);
   }
 
-  markedHookQdiscs(): { ifindex: number; kind: HookQdisc }[] {
+  markedHookQdiscs(): QdiscMark[] {
     return entriesOf(this.clsactDir).flatMap((name) => {
       const [, ifindex, ingress] = /^(\d+)(-ingress)?$/.exec(name) ?? [];
       return ifindex ? [{ ifindex: Number(ifindex), kind: ingress ? 'ingress' : 'clsact' }] : [];

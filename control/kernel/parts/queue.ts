@@ -4,8 +4,7 @@
 //              a filter that passes packets through the IFB of `queue.device`
 //   ntptc-rN   the relay, below the macvlan. A program at its TC egress sends packets back to the
 //              port. It is an IFB only because a macvlan needs some device below it
-import { type Device, isUpNow, kindOf } from '../sys/devices.js';
-import { readFilters } from '../sys/filters.js';
+import { type Device, kindOf } from '../sys/devices.js';
 
 const RELAY_PREFIX = 'ntptc-r';
 const MACVLAN_PREFIX = 'ntptc';
@@ -41,9 +40,4 @@ export const ifbOf = (queue: Queue | 'damaged' | undefined): number | undefined 
 /** Whether the devices of one queue can become those of another while traffic flows. */
 export function canServeAs(found: Queue | 'damaged' | undefined, wanted: Queue): boolean {
   return typeof found === 'object' && ifbOf(found) === ifbOf(wanted);
-}
-
-/** Asks the kernel afresh whether a relay can return packets. */
-export function isRelayReady(ifindex: number): boolean {
-  return isUpNow(ifindex) && readFilters(ifindex, 'egress').some(({ program }) => program);
 }

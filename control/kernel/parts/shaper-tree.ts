@@ -9,7 +9,7 @@
 // One htb with two leaves that borrow from a parent would not do. However low a leaf's own rate,
 // htb forgives its debt after 60 s, and the leaf then sends a packet without asking the parent.
 // Every request of a client that polls each 64 s would skip the pacing and wait in the modem.
-import { type Qdiscs, readHtbRates } from '../sys/qdiscs.js';
+import type { Qdiscs } from '../sys/qdiscs.js';
 
 export const PACER = { qdisc: '7a:', class: '7a:1' };
 export const SCHEDULER = { qdisc: '7b:', timing: '7b:10', bulk: '7b:20' };
@@ -43,7 +43,11 @@ export interface ShaperTree {
 }
 
 /** Undefined unless the device has the whole of a shaper. */
-export function readShaperTree(qdiscs: Qdiscs, ifindex: number): ShaperTree | undefined {
+export function shaperTreeOf(
+  qdiscs: Qdiscs,
+  ifindex: number,
+  htbRates: ReadonlyMap<string, bigint> | undefined,
+): ShaperTree | undefined {
   const root = qdiscs.root.get(ifindex);
   if (root?.rateBytesPerSecond !== undefined)
     return { paced: false, rateBytesPerSecond: root.rateBytesPerSecond, bulk: root.kind };
@@ -54,7 +58,7 @@ export function readShaperTree(qdiscs: Qdiscs, ifindex: number): ShaperTree | un
     timing?.handle === LEAF.timing &&
     bulk?.handle === LEAF.bulk &&
     ['cake', 'tbf'].includes(bulk.kind);
-  const rateBytesPerSecond = isWhole ? readHtbRates(ifindex).get(PACER.class) : undefined;
+  const rateBytesPerSecond = isWhole ? htbRates?.get(PACER.class) : undefined;
   if (rateBytesPerSecond === undefined) return undefined;
   const kind = bulk?.kind === 'cake' ? 'cake' : (children?.get(LEAF.belowTbf)?.kind ?? 'bfifo');
   return { paced: true, rateBytesPerSecond, bulk: kind };

@@ -6,21 +6,21 @@ import { kindOf } from '../sys/devices.js';
 import type { Action } from '../sys/rules.js';
 import { type Attachment, hookKey } from '../parts/layout.js';
 import type { Observation } from '../observe/observation.js';
+import { warning, type Warning } from '../../warnings/index.js';
 
 export type Bypass =
   /** Our filter, just before the redirect. */
   | { readonly via: 'filter'; readonly preference: number }
   /** No filter fits there, so our ingress program accepts the responses itself. */
   | { readonly via: 'program' }
-  /** `obstacle` ends with the remedy. */
-  | { readonly via: 'nothing'; readonly obstacle: string };
+  | { readonly via: 'nothing'; readonly obstacle: Warning };
 
 /** Actions that only prepare a packet for the shaper, as in sqm-scripts and its add-ons. */
 const CLASSIFYING_ACTIONS = ['connmark', 'ctinfo'];
 /** The top 12 bits of a u32 handle are the rule's hash table. */
 const U32_TABLE_SHIFT = 20;
 
-const blocked = (obstacle: string): Bypass => ({ via: 'nothing', obstacle });
+const blocked = (obstacle: Warning): Bypass => ({ via: 'nothing', obstacle });
 
 /** Undefined if the port has no download shaper. `ours` is the port's ingress program. */
 export function planBypass(observed: Observation, ours: Attachment): Bypass | undefined {
@@ -35,17 +35,11 @@ export function planBypass(observed: Observation, ours: Attachment): Bypass | un
   const rules = observed.foreignRules(ours.ifindex, 'ingress').filter(({ chain }) => chain === 0);
   const redirect = rules.find(({ actions }) => actions.some(isToIfb));
   if (!redirect) return undefined;
-  const place = `the redirect at preference ${redirect.preference}`;
   if (!onlyShapes(redirect)) {
-    return blocked(`${place} has other actions; move them to an earlier filter`);
+    return blocked(warning('bypass_other_actions', redirect.preference));
   }
   const skipped = rulesThatMaySee(rules, redirect).find((rule) => !onlyShapes(rule));
-  if (skipped) {
-    return blocked(
-      `a bypass would hide them from the ${skipped.kind} filter at preference ` +
-        `${skipped.preference}; give that a lower preference than the redirect`,
-    );
-  }
+  if (skipped) return blocked(warning('bypass_hides_filter', skipped.kind, skipped.preference));
 
   const ownPreference = ours.via === 'filter' ? observed.preferenceFor(ours.ifindex, 'ingress') : 0;
   const earlier = rules.filter(({ preference }) => preference < redirect.preference);
@@ -55,7 +49,7 @@ export function planBypass(observed: Observation, ours: Attachment): Bypass | un
   if (earlier.length === 0 && ownPreference < redirect.preference && isLastTcx(observed, ours)) {
     return { via: 'program' };
   }
-  return blocked(`no preference is free just before ${place}; give it a higher one`);
+  return blocked(warning('bypass_no_preference', redirect.preference));
 }
 
 /** The rules from the redirect's preference on that a packet can reach. */

@@ -7,21 +7,27 @@ import { mayMatchSockets, type Obstacle, obstaclesToDetours, stopsQueue } from '
 import { canHoldOn } from '../parts/hold.js';
 import type { Layout } from '../parts/layout.js';
 import type { Observation } from '../observe/observation.js';
-import { derivePortId, routerIdentity } from './port-id.js';
+import { derivePortId } from './port-id.js';
 import { canServeAs, ifbOf, portOf } from '../parts/queue.js';
 import { obstacleToForwarding } from './xdp-forwarding.js';
+import type { Settings } from '../../settings.js';
+import type { Warning } from '../../warnings/index.js';
 
 /** Which of the optional programs the kernel has accepted. */
 export interface Extras {
-  canTrackTx(): boolean;
+  readonly canTrackTx: boolean;
   checksVlan(ifindex: number): boolean;
 }
 
+/** What the kernel is likely to accept, for a process that loads no programs. */
+export const expectedExtras = ({ facts: { machine, xdp } }: Observation): Extras => ({
+  canTrackTx: machine.hasBtf,
+  checksVlan: (ifindex) => machine.hasBtf && !!xdp.get(ifindex)?.showsVlanTag,
+});
+
 export interface PortEntry extends DatapathPort {
   /** Why a port in mode `xdp-forward` does not forward. */
-  readonly forwardingObstacle?: string | undefined;
-  /** Why the port does without its queue, or holds nothing. */
-  readonly detourObstacles?: readonly Obstacle[];
+  readonly forwardingObstacle?: Warning | undefined;
 }
 
 const UNDERLAY = {
@@ -40,9 +46,10 @@ export function datapathPorts(
   desired: Desired,
   layout: Layout,
   extras: Extras,
+  withoutQueue: readonly number[] = [],
 ): PortEntry[] {
   const { devices } = observed;
-  const router = routerIdentity();
+  const router = observed.facts.machine.identity;
   const hasHook = ({ ifindex }: Device, hook: 'ingress' | 'egress'): boolean =>
     !!desired.layout.attachment(ifindex, hook) && !!layout.attachment(ifindex, hook);
   const isHookless = ({ ifindex }: Device): boolean =>
@@ -70,11 +77,12 @@ export function datapathPorts(
     const wanted = desired.layout.queues.get(ifindex);
     if (typeof wanted !== 'object' || !canServeAs(layout.queues.get(ifindex), wanted))
       return undefined;
-    if (obstacles.some((it) => stopsQueue(it, wanted))) return undefined;
+    if (withoutQueue.includes(ifindex) || obstacles.some((it) => stopsQueue(it, wanted)))
+      return undefined;
     const ifbIfindex = ifbOf(wanted);
     const [found, tree] = [observed.queueDevices.get(ifindex), observed.shaperTrees.get(ifindex)];
     return {
-      // `ntptc doctor` asks about a queue that has yet to be made.
+      // `ntptc doctor` and `ntptc plan` ask about a queue that has yet to be made.
       macvlanIfindex: found?.macvlan?.ifindex ?? 0,
       relayIfindex: found?.relay.ifindex ?? 0,
       ifbIfindex,
@@ -113,17 +121,16 @@ export function datapathPorts(
       queue: queueOf(device, detourObstacles),
       hold:
         stack.every(canHoldOn) && !detourObstacles.some((it) => it.stopsHolds) ? hold : undefined,
-      detourObstacles,
       hookless: isHookless(device),
       overPppoe: stack.some((it) => kindOf(it) === 'ppp' && devices.below(it).length > 0),
       managedBelow: managedBelow(device),
       xdpForwards: wantsForwarding && !forwardingObstacle,
       xdpChecksVlan,
       forwardingObstacle,
-      xdpTransmits: !!observed.xdpAbility(ifindex)?.transmits && !losesXdp,
+      xdpTransmits: !!observed.facts.xdp.get(ifindex)?.transmits && !losesXdp,
       partialChecksums:
         ['veth', 'tun'].includes(kindOf(device) ?? '') || device.parentbus === 'virtio',
-      txTrack: desired.txTracked.has(ifindex) && extras.canTrackTx(),
+      txTrack: desired.txTracked.has(ifindex) && extras.canTrackTx,
     };
   });
   const underlays = [...desired.underlays.values()].filter(({ device }) =>
@@ -136,7 +143,7 @@ export function datapathPorts(
 }
 
 /** What the data path must know of every device. */
-export function datapathDevices({ devices, owner }: Observation): DeviceEntry[] {
+function datapathDevices({ devices, owner }: Observation): DeviceEntry[] {
   return devices.all.map((device) => ({
     ifindex: device.ifindex,
     isIfb: kindOf(device) === 'ifb',
@@ -144,4 +151,25 @@ export function datapathDevices({ devices, owner }: Observation): DeviceEntry[] 
       relay: { portIfindex: portOf(device), macvlanAddress: owner.macvlanAddress },
     }),
   }));
+}
+
+/** All that the daemon writes to the maps, and the settings that it comes from. */
+export interface MapContents {
+  readonly configured: Settings;
+  /** With the interfaces that match in place of each pattern. */
+  readonly settings: Settings;
+  readonly ports: readonly PortEntry[];
+  readonly devices: readonly DeviceEntry[];
+}
+
+/** Only what is in the kernel now is named. */
+export function mapContents(
+  observed: Observation,
+  desired: Desired,
+  extras: Extras,
+  withoutQueue: readonly number[] = [],
+): MapContents {
+  const ports = datapathPorts(observed, desired, observed.layout, extras, withoutQueue);
+  const { configured, settings } = desired;
+  return { configured, settings, ports, devices: datapathDevices(observed) };
 }

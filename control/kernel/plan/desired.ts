@@ -1,5 +1,5 @@
 import { doubtAbout } from '../../config/doubts.js';
-import { type Direction, prefersTcx } from '../../bpf/links.js';
+import type { Direction } from '../../bpf/links.js';
 import {
   facesServers,
   type PortSettings,
@@ -12,7 +12,7 @@ import type { RefusedChange } from '../sys/iproute2.js';
 import { type Bypass, planBypass } from './bypass.js';
 import { HOLD_KEY, wantsHold } from '../parts/hold.js';
 import { egressWithoutTcx, NO_EGRESS_HOOK } from '../compat/hookless.js';
-import { isOtherInstance } from '../observe/instances.js';
+import { planGivingWay } from '../compat/plan-qdiscs.js';
 import { Layout } from '../parts/layout.js';
 import type { Observation } from '../observe/observation.js';
 import { isHoldDevice, PROGRAM_PREFIX } from '../parts/owner.js';
@@ -24,6 +24,7 @@ import {
   MIN_QUEUE_MTU,
   relayNameFor,
 } from '../parts/queue.js';
+import type { Step } from './step.js';
 
 export interface Port {
   readonly name: string;
@@ -68,21 +69,25 @@ export class Desired {
   awaitsXdpHook = false;
   /** Why there is no hold device, though the settings ask for one. */
   readonly holdRefusal: string | undefined;
-  private readonly useTcx = prefersTcx();
+  /** The steps that let a download shaper in, and the state after them, on which all else rests. */
+  readonly givingWay: readonly Step[];
+  readonly observed: Observation;
 
   constructor(
     readonly configured: Settings,
-    private readonly observed: Observation,
+    found: Observation,
     /**
      * By ifindex: changes that the kernel refused recently. They are left out until their retry.
      */
     readonly refusals: ReadonlyMap<number, RefusedChange> = new Map(),
   ) {
+    this.queueDevices = queueDevicesOf(configured);
+    const { steps, observed } = planGivingWay(found, this.queueDevices);
+    [this.givingWay, this.observed] = [steps, observed];
     ({ settings: this.settings, patterns: this.patterns } = expandPatterns(
       configured,
       observed.devices,
     ));
-    this.queueDevices = queueDevicesOf(configured);
     for (const [name, portSettings] of this.settings.ports) {
       const device = observed.devices.named(name);
       if (device) this.addPort({ name, settings: portSettings, device });
@@ -185,7 +190,8 @@ export class Desired {
    * twice or not at all.
    */
   private via({ ifindex }: Device, hook: Direction): 'link' | 'filter' {
-    return this.observed.layout.attachment(ifindex, hook)?.via ?? (this.useTcx ? 'link' : 'filter');
+    const { layout, facts } = this.observed;
+    return layout.attachment(ifindex, hook)?.via ?? (facts.machine.usesTcx ? 'link' : 'filter');
   }
 
   private obstacleToPort(port: Port): string | undefined {
@@ -212,11 +218,8 @@ export class Desired {
   private hasOtherInstance({ ifindex }: Device): boolean {
     const { observed } = this;
     if (observed.layout.attachment(ifindex, 'ingress')) return false;
-    const ours = [...observed.programIds.values()];
     return (
-      observed
-        .tcx(ifindex, 'ingress')
-        .some((id) => !ours.includes(id) && isOtherInstance(id, observed.owner)) ||
+      observed.tcx(ifindex, 'ingress').some((id) => observed.facts.otherInstances.has(id)) ||
       observed
         .foreignRules(ifindex, 'ingress')
         .some(({ program }) => program?.name.startsWith(PROGRAM_PREFIX))

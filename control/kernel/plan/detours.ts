@@ -6,6 +6,7 @@ import { isRule } from '../sys/filters.js';
 import { hookKey, type Layout } from '../parts/layout.js';
 import type { Observation } from '../observe/observation.js';
 import { ifbOf, type Queue } from '../parts/queue.js';
+import { warning, type Warning } from '../../warnings/index.js';
 
 /** The kernel's XMIT_RECURSION_LIMIT, and the least that IP_TUNNEL_RECURSION_LIMIT has been. */
 const MAX_NESTING = { atAny: 8, atTunnel: 4 };
@@ -13,8 +14,8 @@ const MAX_NESTING = { atAny: 8, atTunnel: 4 };
 export interface Obstacle {
   readonly stopsHolds: boolean;
   readonly stopsQueue: 'any' | 'rate' | 'none';
-  /** Ends with the remedy. */
-  readonly reason: string;
+  /** `lost` says what the port does without. */
+  explain(lost: string): Warning;
 }
 
 /** The programs and filters of others on a hook, in running order, before and after ntptc's. */
@@ -54,37 +55,31 @@ export function obstaclesToDetours(
   const obstacles: Obstacle[] = [];
   const [ahead] = othersOnHook(observed, layout, device.ifindex, 'egress').before;
   if (ahead && layout.attachment(device.ifindex, 'egress')) {
-    const reason = `${ahead} runs before ntptc at egress, and would meet packets twice; move it later`;
-    obstacles.push({ stopsHolds: true, stopsQueue: 'any', reason });
+    const explain = (lost: string): Warning => warning('egress_program_ahead', lost, ahead);
+    obstacles.push({ stopsHolds: true, stopsQueue: 'any', explain });
   }
   for (const { ifname } of observed.devices.withLowers(device)) {
-    const encryption = observed.cryptoOffloads.get(ifname);
+    const encryption = observed.facts.cryptoOffloads.get(ifname);
     if (!encryption) continue;
     // MACsec's state is in the route, which a queue keeps. IPsec's is checked at each device.
     obstacles.push({
       stopsHolds: true,
       stopsQueue: encryption === 'IPsec' ? 'any' : 'none',
-      reason:
-        `${ifname} encrypts for ${encryption}, and a packet could lose the state that tells it to; ` +
-        'turn that offload off',
+      explain: (lost) => warning('crypto_offload', lost, ifname, encryption),
     });
   }
-  if (!observed.hasHighResolutionTimers) {
+  if (!observed.facts.machine.hasHighResolutionTimers) {
     obstacles.push({
       stopsHolds: true,
       stopsQueue: 'rate',
-      reason:
-        'the kernel has no high-resolution timers, so packets would leave milliseconds late; boot ' +
-        'one with CONFIG_HIGH_RES_TIMERS, and without highres=off',
+      explain: (lost) => warning('no_high_resolution_timers', lost),
     });
   }
   if (layout.queues.has(device.ifindex) && nestsTooDeep(observed, layout, device)) {
     obstacles.push({
       stopsHolds: false,
       stopsQueue: 'any',
-      reason:
-        'so many devices and queues are stacked here that the kernel would take a packet for one ' +
-        'in a loop, and drop it; keep only one queue, and put it on the device that is on the wire',
+      explain: (lost) => warning('stack_too_deep', lost),
     });
   }
   return obstacles;

@@ -1,8 +1,9 @@
 // The warnings about other software on a port: download shapers and flowtables.
 import type { Device } from '../sys/devices.js';
-import type { Subject } from './warnings.js';
+import type { Subject } from './subject.js';
+import { warning, type Warning } from '../../warnings/index.js';
 
-export function neighbourWarnings(subject: Subject): string[] {
+export function neighbourWarnings(subject: Subject): Warning[] {
   const stack = subject.observed.devices.withLowers(subject.port.device);
   return [
     ...stack.flatMap((device) => [
@@ -13,39 +14,25 @@ export function neighbourWarnings(subject: Subject): string[] {
   ];
 }
 
-function bypassWarnings({ observed, desired }: Subject, { ifindex }: Device): string[] {
+function bypassWarnings({ observed, desired }: Subject, { ifindex }: Device): Warning[] {
   const bypass = desired.bypasses.get(ifindex);
-  const loss =
-    "Authenticated responses, and those for the router itself, wait in the download shaper's IFB";
-  if (bypass?.via === 'nothing') return [`${loss}, because ${bypass.obstacle}.`];
+  if (bypass?.via === 'nothing') return [bypass.obstacle];
   const isMissing =
     bypass?.via === 'filter' &&
     observed.layout.attachment(ifindex, 'ingress') &&
     !observed.layout.bypasses.has(ifindex);
-  if (!isMissing) return [];
-  return [
-    `${loss}, because ntptc could not add its filter at preference ${bypass.preference}; ` +
-      'if the qdisc shares a block of filters, give it filters of its own.',
-  ];
+  return isMissing ? [warning('bypass_refused', bypass.preference)] : [];
 }
 
-function tunnelWarnings({ observed }: Subject, device: Device): string[] {
+function tunnelWarnings({ observed }: Subject, device: Device): Warning[] {
   const bound = observed.devices.boundTo(device);
   return (bound ? observed.devices.withLowers(bound) : [])
     .filter(({ ifindex }) => observed.redirectsToIfb(ifindex, 'ingress'))
-    .map(
-      ({ ifname }) =>
-        `Delay in the download shaper of ${ifname} is not counted, since packets are still in the ` +
-        `tunnel there; shape the download on ${device.ifname} instead.`,
-    );
+    .map(({ ifname }) => warning('shaper_below_tunnel', device.ifname, ifname));
 }
 
-function flowtableWarnings({ observed, port }: Subject, lowers: readonly Device[]): string[] {
-  return observed.flowtables
+function flowtableWarnings({ observed, port }: Subject, lowers: readonly Device[]): Warning[] {
+  return observed.facts.flowtables
     .filter(({ devices }) => lowers.some(({ ifname }) => devices.includes(ifname)))
-    .map(
-      ({ name }) =>
-        `The flowtable ${name} takes flows past ${port.name}, so they are not corrected; in the ` +
-        `rule that has "flow add @${name}", put "th dport != { 123, 319 } th sport != { 123, 319 }" before that.`,
-    );
+    .map(({ name }) => warning('flowtable', port.name, name));
 }

@@ -1,11 +1,12 @@
 import type { PortState } from '../../clock.js';
 import { facesServers } from '../../settings.js';
-import type { PortEntry } from './datapath-ports.js';
+import { datapathPorts, expectedExtras, type PortEntry } from './datapath-ports.js';
 import type { Desired, Port } from './desired.js';
 import { unfedIfbs } from '../compat/clsact-policy.js';
 import type { Observation } from '../observe/observation.js';
 import { canServeAs, macvlanNameFor } from '../parts/queue.js';
-import { givenUpWarnings, warningsFor } from './warnings.js';
+import { warningsFor } from './warnings.js';
+import { portWarnings } from '../../warnings/index.js';
 
 function missingPart(
   observed: Observation,
@@ -63,7 +64,6 @@ export function portStates(
     const problem = desired.problems.get(name)?.reason ?? missing;
     const subject = port &&
       entry && { observed, desired, port, entry, byIndex, forwarders, hasServers, unfed };
-    const givenUp = subject ? givenUpWarnings(subject) : [];
     states.set(name, {
       attached: problem === undefined,
       problem,
@@ -72,9 +72,15 @@ export function portStates(
       pattern: desired.patterns.get(name),
       id: entry?.id,
       queue: entry && queueStateOf(observed, entry),
-      warnings: subject ? [...givenUp, ...warningsFor(subject)] : [],
-      givenUp,
+      ...portWarnings(subject ? warningsFor(subject) : []),
     });
   }
   return states;
+}
+
+/** The warnings that the ports would have once these settings were applied. */
+export function expectedStates(desired: Desired): Map<string, PortState> {
+  const { observed, layout } = desired;
+  const entries = datapathPorts(observed, desired, layout, expectedExtras(observed));
+  return portStates(observed, desired, entries);
 }

@@ -2,39 +2,25 @@ import type { Direction } from '../../bpf/links.js';
 import { facesClients, facesServers } from '../../settings.js';
 import { type Device, kindOf } from '../sys/devices.js';
 import { lostToIngressQdisc, shutOutShapers } from '../compat/warnings.js';
-import type { PortEntry } from './datapath-ports.js';
-import type { Desired, Port } from './desired.js';
-import { othersOnHook, stopsQueue } from './detours.js';
+import { obstaclesToDetours, othersOnHook, stopsQueue } from './detours.js';
 import { DIRECTIONS } from '../parts/layout.js';
 import { neighbourWarnings } from './neighbour-warnings.js';
 import { ifbOf, macvlanNameFor } from '../parts/queue.js';
-import type { Observation } from '../observe/observation.js';
-
-export interface Subject {
-  readonly observed: Observation;
-  readonly desired: Desired;
-  readonly port: Port;
-  readonly entry: PortEntry;
-  /** Every attached device, by ifindex. */
-  readonly byIndex: ReadonlyMap<number, PortEntry>;
-  /** How many ports forward in XDP. */
-  readonly forwarders: number;
-  /** Some port faces servers, or `awareServers` lists some. */
-  readonly hasServers: boolean;
-  /** The operator's IFBs that have a shaper, but get no traffic. */
-  readonly unfed: readonly Device[];
-}
+import type { Subject } from './subject.js';
+import { warning, type Warning } from '../../warnings/index.js';
 
 /** Qdiscs that hold packets back even when the link is free. */
 export const DELAYING_QDISCS = ['tbf', 'htb', 'hfsc', 'cake', 'netem', 'cbs', 'taprio'];
 
-export function warningsFor(subject: Subject): string[] {
+export function warningsFor(subject: Subject): Warning[] {
   return [
+    ...detourWarnings(subject),
+    ...lostToIngressQdisc(subject),
+    ...unqueuedTraffic(subject),
     ...uncountedQueues(subject, subject.port.device),
     ...queueWarnings(subject),
     ...stackWarnings(subject),
     ...roleWarnings(subject),
-    ...holdWarnings(subject),
     ...neighbourWarnings(subject),
     ...shutOutShapers(subject),
     ...xdpWarnings(subject),
@@ -42,13 +28,9 @@ export function warningsFor(subject: Subject): string[] {
   ];
 }
 
-/** What is switched off on the port, since it would do harm there. */
-export function givenUpWarnings(subject: Subject): string[] {
-  return [...detourWarnings(subject), ...lostToIngressQdisc(subject), ...unqueuedTraffic(subject)];
-}
-
-function detourWarnings({ desired, port, entry, byIndex, observed }: Subject): string[] {
-  if (!entry.detourObstacles?.length) return [];
+function detourWarnings({ desired, port, entry, byIndex, observed }: Subject): Warning[] {
+  const obstacles = obstaclesToDetours(observed, desired.layout, port.device);
+  if (obstacles.length === 0) return [];
   // A response is held at the lowest port on its way.
   const leadsToClients = [...desired.ports.values()].some(
     ({ device, settings }) =>
@@ -57,35 +39,29 @@ function detourWarnings({ desired, port, entry, byIndex, observed }: Subject): s
       observed.devices.withLowers(device).includes(port.device),
   );
   const holds = desired.layout.hold === 'whole' && leadsToClients && entry.managedBelow !== 'all';
-  return entry.detourObstacles.flatMap((obstacle) => {
+  return obstacles.flatMap((obstacle) => {
     const losesQueue = stopsQueue(obstacle, desired.layout.queues.get(entry.ifindex));
     const lost = [
       ...(losesQueue ? [`the queue of ${port.name} is off`] : []),
       ...(holds && obstacle.stopsHolds ? [`no response is held on ${port.name}`] : []),
     ].join(', and ');
-    return lost
-      ? [`${lost.replace(/^./, (it) => it.toUpperCase())}, because ${obstacle.reason}.`]
-      : [];
+    return lost ? [obstacle.explain(lost)] : [];
   });
 }
 
-function unqueuedTraffic({ observed, port, entry }: Subject): string[] {
+function unqueuedTraffic({ observed, port, entry }: Subject): Warning[] {
   if (!entry.queue) return [];
-  const own =
-    `The router's own packets go round the queue of ${port.name}, since its IFB would hide their ` +
-    'socket from the filters and devices that come after it; give the queue a rate instead.';
+  const own = warning('own_packets_unqueued', port.name);
   const fromIfbs = observed.devices.above(port.device).flatMap(({ ifindex, ifname }) => {
     const ifb = observed.devices.at(ifbOf(observed.layout.queues.get(ifindex)) ?? 0);
-    return [...observed.ifbsFedBy(ifindex, 'egress'), ...(ifb ? [ifb] : [])].map(
-      (it) =>
-        `What ${ifname} sends through ${it.ifname} goes round the queue of ${port.name}, since ` +
-        'queueing a packet from an IFB could make it circle; shape in one place only.',
+    return [...observed.ifbsFedBy(ifindex, 'egress'), ...(ifb ? [ifb] : [])].map((it) =>
+      warning('ifb_before_queue', port.name, ifname, it.ifname),
     );
   });
   return [...(entry.queue.sparesSockets ? [own] : []), ...fromIfbs];
 }
 
-function uncountedQueues(subject: Subject, device: Device): string[] {
+function uncountedQueues(subject: Subject, device: Device): Warning[] {
   const { observed, port, entry, byIndex } = subject;
   // On a tracked `servers` port, an NTP request's wait in the qdisc is added to the correction that
   // is stored for its response. Nothing is stored for PTP, so its wait stays uncounted.
@@ -110,97 +86,48 @@ function uncountedQueues(subject: Subject, device: Device): string[] {
   // Where the wait in such a qdisc is measured, the monitor warns only if it proves long.
   const harmless = entry.managedBelow === 'all' || ((hasQueue || entry.txTrack) && !shaper);
   if (kind === 'noqueue' || harmless) return further;
-  const remedy = hasQueue
-    ? 'remove it, since the queue of the port does the shaping'
-    : `give ${port.name} a queue: a rate just under that of the link, or an IFB device that holds the qdisc`;
-  const fault = countsRequests ? 'is not counted for PTP' : 'is not counted';
-  return [`Delay in the ${kind} qdisc of ${device.ifname} ${fault}; ${remedy}.`, ...further];
+  const qdisc = `the ${kind} qdisc of ${device.ifname}`;
+  return [warning('qdisc_uncounted', port.name, qdisc, countsRequests, hasQueue), ...further];
 }
 
-function queueWarnings({ observed, port, entry: { ifindex, queue } }: Subject): string[] {
+function queueWarnings({ observed, port, entry: { ifindex, queue } }: Subject): Warning[] {
   if (!queue) return [];
   const ifb = observed.devices.at(queue.ifbIfindex ?? 0);
   const warnings = observed
     .ifbsFedBy(ifindex, 'egress')
-    .map(
-      ({ ifname }) =>
-        `A filter sends packets through ${ifname} after the queue of ${port.name}, so delay there ` +
-        `is not counted; remove that filter, and name ${ifname} in queue.device if it is to shape.`,
-    );
-  if (ifb && observed.qdiscs.root.get(ifb.ifindex)?.isDefault) {
-    warnings.push(
-      `${ifb.ifname} has no shaper, so packets queue later, where the delay is not counted; ` +
-        'give it a qdisc with a rate just under that of the link.',
-    );
-  }
-  if (observed.shaperTrees.get(ifindex)?.paced === false) {
-    warnings.push(
-      `${macvlanNameFor(ifindex)} has no htb, so timing packets do not go first and may wait in the modem, ` +
-        'where the delay is not counted; install the sch_htb module and restart ntptc.',
-    );
-  }
+    .map(({ ifname }) => warning('ifb_after_queue', port.name, ifname));
+  if (ifb && observed.qdiscs.root.get(ifb.ifindex)?.isDefault)
+    warnings.push(warning('queue_without_shaper', ifb.ifname));
+  if (observed.shaperTrees.get(ifindex)?.paced === false)
+    warnings.push(warning('queue_without_htb', macvlanNameFor(ifindex)));
   return warnings;
 }
 
-function stackWarnings({ port, entry, desired }: Subject): string[] {
+function stackWarnings({ port, entry, desired }: Subject): Warning[] {
   // A role is about the packets that are routed to and from the bridge.
   const wantsBridged = port.settings.role === 'transit' || desired.settings.protocols.ptp;
-  if (wantsBridged && entry.managedBelow === 'none' && kindOf(port.device) === 'bridge') {
-    return [
-      `Frames bridged between the members of ${port.name} never cross it, so only routed packets ` +
-        'are corrected; make ports of the members to correct the rest.',
-    ];
-  }
-  if (entry.managedBelow !== 'some') return [];
+  if (wantsBridged && entry.managedBelow === 'none' && kindOf(port.device) === 'bridge')
+    return [warning('bridged_frames', port.name)];
+  return entry.managedBelow === 'some' ? [warning('some_lowers_unmanaged', port.name)] : [];
+}
+
+function roleWarnings({ port, hasServers, desired: { holdRefusal } }: Subject): Warning[] {
+  if (!facesClients(port.settings.role)) return [];
   return [
-    `Only some of the devices below ${port.name} are ports, so their queues may go uncounted; ` +
-      'make ports of all of them or of none.',
+    ...(hasServers ? [] : [warning('no_servers_port')]),
+    ...(holdRefusal === undefined ? [] : [warning('hold_device_refused', holdRefusal)]),
   ];
 }
 
-function roleWarnings({ port, hasServers }: Subject): string[] {
-  if (!facesClients(port.settings.role) || hasServers) return [];
-  return [
-    'Stock clients gain nothing yet; give the role "servers" to the port that leads to their ' +
-      'servers, or list the servers in awareServers.',
-  ];
-}
-
-function holdWarnings({ port: { settings }, desired: { holdRefusal } }: Subject): string[] {
-  if (holdRefusal === undefined || !facesClients(settings.role)) return [];
-  return [
-    'Authenticated clients gain nothing, ' +
-      `because the kernel refused the hold device (${holdRefusal}); ` +
-      'install the veth and sch_htb modules, or set "hold: false".',
-  ];
-}
-
-function xdpWarnings({ port, entry, forwarders }: Subject): string[] {
-  const warnings: string[] = [];
-  if (entry.xdpForwards) {
-    warnings.push(
-      'Timing packets that arrive here are forwarded in XDP and bypass netfilter, NAT and qdiscs; ' +
-        'use mode "xdp" if those must see them.',
-    );
-  } else if (entry.forwardingObstacle) {
-    warnings.push(`The port acts as in mode "xdp", because ${entry.forwardingObstacle}.`);
-  }
+function xdpWarnings({ port, entry, forwarders }: Subject): Warning[] {
+  const forwarding = entry.xdpForwards ? warning('xdp_bypasses_stack') : entry.forwardingObstacle;
   const isTarget = entry.xdpTransmits || port.settings.role !== 'transit';
-  if (!isTarget && forwarders > Number(entry.xdpForwards)) {
-    warnings.push(
-      'The device is not known to transmit XDP frames, so timing packets for it go through the ' +
-        'stack and its queue; most cards need mode "xdp" for that, and a veth needs GRO on its peer.',
-    );
-  }
-  return warnings;
+  const isMissed = !isTarget && forwarders > Number(entry.xdpForwards);
+  return [...(forwarding ? [forwarding] : []), ...(isMissed ? [warning('xdp_no_transmit')] : [])];
 }
 
-function shadowWarnings({ observed, desired, entry }: Subject, direction: Direction): string[] {
+function shadowWarnings({ observed, desired, entry }: Subject, direction: Direction): Warning[] {
   if (entry.hookless && direction === 'egress') return [];
-  const ahead = othersOnHook(observed, desired.layout, entry.ifindex, direction).before;
-  if (ahead.length === 0) return [];
-  return [
-    `At ${direction}, ${ahead[0]} runs before ntptc, and packets that it accepts or redirects ` +
-      'are not corrected; move it later, or end it with "continue" (TC_ACT_UNSPEC).',
-  ];
+  const [ahead] = othersOnHook(observed, desired.layout, entry.ifindex, direction).before;
+  return ahead ? [warning('program_ahead', direction, ahead)] : [];
 }

@@ -95,10 +95,14 @@ export class Devices {
   private readonly allPppIsPppoe: boolean;
 
   static async read(): Promise<Devices> {
-    return new Devices(JSON.parse(await run('ip', ['-details', '-json', 'link'])) as Device[]);
+    const all = JSON.parse(await run('ip', ['-details', '-json', 'link'])) as Device[];
+    return new Devices(all, pppoeParents());
   }
 
-  private constructor(readonly all: readonly Device[]) {
+  constructor(
+    readonly all: readonly Device[],
+    parents: readonly string[] = [],
+  ) {
     this.tunnels = all.filter(isTunnel);
     for (const device of all) {
       this.byIndex.set(device.ifindex, device);
@@ -113,7 +117,7 @@ export class Devices {
       }
     }
     // The kernel does not tell which session is whose, so each PPP device is put on all parents.
-    const [ppps, parents] = [all.filter((it) => kindOf(it) === 'ppp'), pppoeParents()];
+    const ppps = all.filter((it) => kindOf(it) === 'ppp');
     this.allPppIsPppoe = ppps.length === parents.length;
     for (const name of new Set(parents)) for (const ppp of ppps) this.stack(ppp, this.named(name));
   }

@@ -7,6 +7,7 @@ import { ConfigFile } from '../../../control/config/file.js';
 import { ConfigStore } from '../../../control/config/store.js';
 import { OperatorError } from '../../../control/errors.js';
 import type { Settings } from '../../../control/settings.js';
+import { portWarnings, type Warning } from '../../../control/warnings/index.js';
 
 export const SAMPLE = `# Edge router
 version: 1
@@ -32,6 +33,7 @@ export class FakeClock implements Clock {
   counters = new Map<string, PortStats>();
   problems = new Map<string, string>();
   seen: Client[] = [];
+  warnings: Warning[] = [];
   duringApply = () => {};
 
   async apply(settings: Settings) {
@@ -51,7 +53,10 @@ export class FakeClock implements Clock {
     return new Map(
       [...this.settings.ports].map(([name, { id }]) => {
         const problem = this.problems.get(name);
-        return [name, { attached: !problem, problem, id, repairs: 0, warnings: [] }];
+        return [
+          name,
+          { attached: !problem, problem, id, repairs: 0, ...portWarnings(this.warnings) },
+        ];
       }),
     );
   }

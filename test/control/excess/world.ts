@@ -6,6 +6,7 @@ import { LAN, WAN } from '../../bpf/support/network.js';
 import { openRigWithClock } from '../../bpf/support/set-clock.js';
 import { request, responseTo, shiftsOf } from '../../network/support/exchange.js';
 import { frame } from '../../../lab/packets/packets.js';
+import { textOf } from '../../../control/warnings/index.js';
 
 export const MS = 1e6;
 export const SECOND = 1e9;
@@ -85,7 +86,8 @@ export class World {
   }
 
   get warning(): string | undefined {
-    return this.tracker.warning(WAN.ifindex);
+    const found = this.tracker.warning(WAN.ifindex);
+    return found && textOf(found);
   }
 
   pass(ns: number): void {

@@ -75,11 +75,11 @@ it('gets its old program back when a restart fails after the swap', async () => 
   const before = rig.snapshot();
   const { program } = Datapath.prototype;
   vi.spyOn(Datapath.prototype, 'program').mockImplementation(function (name) {
-    if (name === 'tc_relay') throw new Error('cut short');
-    return program.call(this, name);
+    // The kernel refuses an XDP program as that of the relay, which is swapped after the others.
+    return program.call(this, name === 'tc_relay' ? 'xdp_ingress' : name);
   });
 
-  await expect(rig.start(ports)).rejects.toThrow('cut short');
+  await expect(rig.start(ports)).rejects.toThrow('cannot attach the program of its queue');
 
   expect(rig.programs(names().program)).toEqual(
     before.devices.find(({ ifname }) => ifname === names().program).programs,

@@ -1,0 +1,74 @@
+import { isDeepStrictEqual } from 'node:util';
+import { describeChanges } from '../../config/changes.js';
+import type { Settings } from '../../settings.js';
+import type { Observation } from '../observe/observation.js';
+import { ifbOf } from '../parts/queue.js';
+import { isUp } from '../sys/devices.js';
+import { mapContents } from './datapath-ports.js';
+import type { Goal } from './goal.js';
+import { step, type Step } from './step.js';
+
+const SHOWN_CHANGES = 6;
+
+export const writeMaps = (reason: string, withoutQueue: readonly number[] = []): Step =>
+  step('write-maps', { withoutQueue }, 'write the settings and the devices to the maps', reason);
+
+/**
+ * A packet that is sent to a broken device is lost, so this comes before any slow step. Where no
+ * settings are there to fill the maps from, it also clears the way for what is to be removed.
+ */
+export function goRound(
+  observed: Observation,
+  { layout, loaded, desired }: Goal,
+  outdated: readonly number[],
+): Step[] {
+  const canUse = (port: number): boolean => {
+    const queue = observed.layout.queues.get(port);
+    const ifb = observed.devices.at(ifbOf(queue) ?? 0);
+    const stays = desired || (layout.queues.has(port) && !outdated.includes(port));
+    return typeof queue === 'object' && (!ifb || isUp(ifb)) && !!stays;
+  };
+  const ports = loaded.written?.ports ?? [];
+  const queues = ports.filter((it) => it.queue && !canUse(it.ifindex)).map((it) => it.ifindex);
+  const canHold = observed.layout.hold === 'whole' && (desired || layout.hold === 'whole');
+  const hold = !canHold && ports.some((it) => it.hold);
+  const parts = queues.map((port) => `the queue of ${observed.nameOf(port)}`);
+  const action = `send traffic round ${[...parts, ...(hold ? ['the hold device'] : [])].join(', ')}`;
+  return queues.length > 0 || hold
+    ? [step('go-round', { queues, hold }, action, 'it cannot take packets')]
+    : [];
+}
+
+/** `hasOtherSteps` says that devices or programs change too, and the maps with them. */
+export function planMaps(
+  observed: Observation,
+  { loaded, desired }: Goal,
+  hasOtherSteps = false,
+  withoutQueue: readonly number[] = [],
+): Step[] {
+  if (!desired) return [];
+  const { written } = loaded;
+  const because = (reason: string): Step[] => [writeMaps(reason, withoutQueue)];
+  if (!written) return because('the programs take their settings from there');
+  if (!isDeepStrictEqual(written.configured, desired.configured))
+    return because(`the settings change (${changesOf(written.configured, desired.configured)})`);
+  if (hasOtherSteps || !isDeepStrictEqual(written, mapContents(observed, desired, loaded)))
+    return because('devices or programs have changed');
+  return loaded.hasStoppedTarget ? because('a device that had stopped is up again') : [];
+}
+
+/** In the keys and units of `ntptc check --json`. */
+function changesOf(before: Settings, after: Settings): string {
+  const plain = ({ ports, ...rest }: Settings): unknown =>
+    JSON.parse(
+      JSON.stringify({ ...rest, ports: Object.fromEntries(ports) }, (_, value: unknown) =>
+        typeof value === 'bigint' ? Number(value) : value,
+      ),
+    );
+  // A whole port would fill the line.
+  const lines = describeChanges(plain(before), plain(after)).map((it) =>
+    it.replace(/\{"(?:id|role)".*\}/, 'a port'),
+  );
+  const rest = lines.length - SHOWN_CHANGES;
+  return lines.slice(0, SHOWN_CHANGES).join('; ') + (rest > 0 ? `; and ${rest} more` : '');
+}
