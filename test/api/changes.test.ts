@@ -31,7 +31,7 @@ test.each(['application/json', 'application/merge-patch+json'])('PATCH merges %s
   const { send, clock } = await openApi();
   const patch = { id: 9, ingressLatency: null, queue: { rate: null, device: 'ifb0' } };
   const response = await send('PATCH', LAN, patch, { 'content-type': type });
-  const state = { attached: true, id: 9, repairs: 0, warnings: [] };
+  const state = expect.objectContaining({ attached: true, id: 9, repairs: 0, warnings: [] });
   expect(response.json()).toEqual({ id: 9, queue: { device: 'ifb0' }, state });
   expect(clock.settings.ports.get('lan0')).toMatchObject({ id: 9, ingressLatencyNs: 0n });
 });

@@ -64,12 +64,13 @@ it.each([
     if (isDue(this)) {
       spy.mockRestore();
       rig.ns.ip('link set ifb9 down');
-      // The daemon gets no further than this step.
+      // The daemon never gets to see it.
       vi.spyOn(Observation, 'take').mockRejectedValue(new Error('cut short'));
     }
     return original.apply(this, args);
   });
-  await expect(clock.apply(settingsFor(OWN_IFB))).rejects.toThrow('cut short');
+  await clock.apply(settingsFor(OWN_IFB));
+  expect(rig.json('ip', 'link', 'show', 'ifb9')[0].flags).not.toContain('UP');
   await clock.close({ detach: false });
   expect(rig.ns.tc(`filter show dev ntptc${rig.net.router.wan.ifindex} egress`)).toContain('ifb9');
   await rig.expectPathId(18);
