@@ -17,6 +17,7 @@ const output = Buffer.alloc(16384);
 /** Offsets in `struct __sk_buff`. */
 const SKB = {
   mark: 8,
+  priority: 32,
   ingressIfindex: 36,
   ifindex: 40,
   cb: 48,
@@ -102,6 +103,7 @@ export function runSkb(program: number, frame: Buffer, skb: SkbContext = {}) {
   return {
     ...run(program, frame, Buffer.from(bytes), flags, skb.repeat),
     mark: u32[SKB.mark / 4]!,
+    priority: u32[SKB.priority / 4]!,
     tstamp: u64[SKB.tstamp / 8]!,
     cb: [...u32.subarray(SKB.cb / 4, SKB.cb / 4 + 5)],
   };

@@ -1,4 +1,6 @@
-import { expect, test } from 'vitest';
+import { Server } from 'node:net';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { listen } from '../../api/server.js';
 import { openApi, READ_TOKEN, TOKEN } from './fixtures.js';
 
 const LAN = '/v1/ports/lan0';
@@ -20,6 +22,24 @@ test('beyond loopback every route with data needs one of the two tokens', async 
   expect((await get('/%761/config')).statusCode).toBe(401);
   expect((await get(`/v1/config?token=${TOKEN}`)).statusCode).toBe(401);
   expect((await get('/docs/static/swagger-ui.css')).statusCode).toBe(200);
+});
+
+test.each([
+  ['127.0.0.2', true],
+  ['::1', true],
+  ['::ffff:127.0.0.1', true],
+  ['::', false],
+  ['0.0.0.0', false],
+  ['::12', false],
+])('a listener that is bound to %s counts as loopback: %s', async (address, loopback) => {
+  // The socket only claims the address, so that no real interface is listened on.
+  const claim = vi
+    .spyOn(Server.prototype, 'address')
+    .mockReturnValue({ address, family: '', port: 1 });
+  onTestFinished(() => claim.mockRestore());
+  const listener = await listen({ host: '127.0.0.1', port: 0 });
+  await listener.close();
+  expect(listener.loopback).toBe(loopback);
 });
 
 test('the read token changes nothing', async () => {

@@ -100,6 +100,28 @@ test('another media type is told which to use', async () => {
   expect(response.json()).toMatchObject({ status: 415, detail: expect.stringMatching('/json') });
 });
 
+test('If-Match may list several ETags', async () => {
+  const { send, get } = await openApi();
+  const headers = { 'if-match': `"stale", ${(await get(LAN)).headers.etag}` };
+  expect((await send('PATCH', LAN, { id: 9 }, headers)).statusCode).toBe(200);
+});
+
+test('a pattern is attached only if all of its interfaces are', async () => {
+  const { send, get, clock } = await openApi();
+  await send('PUT', '/v1/ports/ppp*', {});
+  const attachedWith = async (...flags: boolean[]) => {
+    const states = flags.map((attached) => ({
+      attached,
+      pattern: 'ppp*',
+      repairs: 0,
+      warnings: [],
+    }));
+    clock.ports = () => new Map(states.map((state, index) => [`ppp${index}`, state]));
+    return (await get('/v1/ports/ppp*')).json().state.attached;
+  };
+  expect([await attachedWith(true, true), await attachedWith(true, false)]).toEqual([true, false]);
+});
+
 test('a file edited by hand is a conflict', async () => {
   const { send, path } = await openApi();
   appendFileSync(path, '# note\n');

@@ -50,6 +50,18 @@ test('a fault comes before all else, and a failed reload has its reason', async 
   ]);
 });
 
+test('the verdict names a feature that is switched off, though clients gain', async () => {
+  const { get, clock } = await openApi();
+  clock.seen = [row('10.0.0.1', 'corrected')];
+  const warnings = ['The queue of wan0 is off'];
+  clock.ports = () =>
+    new Map([['wan0', { attached: true, repairs: 0, warnings, givenUp: warnings }]]);
+  expect((await get('/v1/verdict')).json()).toEqual({
+    state: 'limited',
+    text: 'Not working well: the queue of wan0 is off.',
+  });
+});
+
 test('the list can be filtered and cut, and says what is wrong with a query', async () => {
   const { get, clock } = await openApi();
   clock.seen = [row('2001:db8::a', 'no_state'), row('10.0.0.1', 'held'), row('10.0.0.2', 'held')];

@@ -69,6 +69,19 @@ test('/metrics is exact, cumulative and escaped', async () => {
   );
 });
 
+test('/metrics has the usual series at zero, so that rate() sees their first rise', async () => {
+  const { get, clock } = await apiWith('lan0', []);
+  const packets = ['ntpv4', 'ptp'].flatMap((protocol) =>
+    ['corrected', 'over_limit'].map((result) => ({ protocol, result, count: 0n })),
+  );
+  clock.counters.set('lan0', { ...clock.counters.get('lan0')!, packets });
+  expect((await get('/metrics')).body.match(/protocol=.*/g)).toEqual([
+    'protocol="ntpv4",result="corrected"} 0',
+    'protocol="ntpv4",result="over_limit"} 0',
+    'protocol="ptp",result="corrected"} 0',
+  ]);
+});
+
 test('/v1/stats has exact counters and percentiles within a fine bucket', async () => {
   const { get } = await apiWith('lan0', [
     [3000, 980n],

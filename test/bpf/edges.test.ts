@@ -1,12 +1,17 @@
 import { beforeEach, describe, expect, it } from 'vitest';
 import {
   correctionField,
+  extensionField,
+  mac,
   ntp,
+  ntpHeader,
   readCorrectionField,
   UNITS_PER_NS,
 } from '../../lab/packets/ntp-packets.js';
-import { frame } from '../../lab/packets/packets.js';
+import { DEFAULTS, frame } from '../../lab/packets/packets.js';
+import { TC_ACT_UNSPEC } from '../../lab/packets/test-run.js';
 import type { TcRun } from './support/harness.js';
+import { LAN, WAN } from './support/network.js';
 import { ENTRIES, LIMIT_NS } from './support/rig.js';
 import { openRigWithClock } from './support/set-clock.js';
 
@@ -113,6 +118,12 @@ describe('the time that XDP hands to TC', () => {
     expect(stayAfter(50n)).toBe(50n);
   });
 
+  it('is not left over for a later duplicate by a packet that GRO has merged', () => {
+    rig.xdpIn(packet);
+    rig.tcIn(packet, { gsoSize: 76 });
+    expect(stayAfter(700n)).toBe(0n);
+  });
+
   it('lasts 4 ms', () => {
     rig.xdpIn(packet);
     expect(stayAfter(LIFETIME_NS)).toBe(LIFETIME_NS);
@@ -124,5 +135,76 @@ describe('the time that XDP hands to TC', () => {
     rig.setUp('tc');
     rig.xdpIn(packet);
     expect(stayAfter(700n)).toBe(0n);
+  });
+});
+
+describe('an exchange through the roles', () => {
+  const [lan, wan] = [{ role: 'clients' }, { role: 'servers' }] as const;
+  const [CLIENT, OTHER_CLIENT] = ['192.0.2.20', '192.0.2.21'];
+
+  function ask(packet: Buffer, residenceNs = 0n): Buffer {
+    const arrived = rig.tcIn(packet);
+    wait(residenceNs);
+    return rig.tcOut(packet, arrived).frame;
+  }
+
+  const requestOf = (source: string, ...parts: Buffer[]) =>
+    frame(ntp(...parts), { source, sourcePort: 49152 });
+
+  function answer(destination: string, parts: Buffer[]): TcRun {
+    const header = ntpHeader({ mode: 4 });
+    header.copy(header, 24, 40); // the origin timestamp echoes the request's transmit timestamp
+    const packet = frame(Buffer.concat([header, ...parts]), {
+      source: DEFAULTS[4].destination,
+      destination,
+      sourcePort: 123,
+      destinationPort: 49152,
+    });
+    const arrived = rig.tcIn(packet, { ifindex: WAN.ifindex });
+    const devices = { ifindex: LAN.ifindex, ingressIfindex: WAN.ifindex };
+    return rig.tcOutOrDetour(packet, { ...arrived, ...devices });
+  }
+
+  it('keeps a Correction Field without which the field before it would pass for a MAC', () => {
+    rig.setUp('tc', { wan });
+    const octetsRemoved = (size: number) => {
+      const request = requestOf(CLIENT, extensionField(0x1234, size), correctionField());
+      return request.length - ask(request).length;
+    };
+    expect([24, 28].map(octetsRemoved)).toEqual([0, 28]);
+  });
+
+  it('is over the limit if its request was so on a second crossing of the router', () => {
+    const awareServers = [{ address: [0, 0, 0, 0], length: 0 }];
+    rig.setUp('tc', { lan, awareServers });
+    const withField = ask(requestOf(CLIENT));
+    rig.setUp('tc', { wan: { ...wan, maxCorrectionNs: 1000n } });
+    ask(withField, 5000n);
+    rig.setUp('tc', { lan, wan });
+    expect(rig.tally(() => answer(CLIENT, [])).counted).toEqual({ 'lan ntpv4 over_limit': 1 });
+  });
+
+  describe('whose response is to be held', () => {
+    /** The clock stands still meanwhile, so no hold ends. */
+    const heldOf = (count: number, client: string) =>
+      Array.from({ length: count }).filter(() => {
+        ask(requestOf(client, mac(20)));
+        return answer(client, [mac(20)]).verdict !== TC_ACT_UNSPEC;
+      }).length;
+    beforeEach(() => {
+      const hold = { ifindex: 910, sleepIfindex: 911 };
+      rig.setUp('tc', { lan: { ...lan, hold, ingressLatencyNs: 500_000_000n }, wan });
+      wait(60_000_000_000n);
+    });
+
+    it('finds a place though another client floods, which gets only half of the 256', () => {
+      expect([heldOf(150, OTHER_CLIENT), heldOf(1, CLIENT)]).toEqual([128, 1]);
+    });
+
+    it('is no longer refused as part of a flood 4 s after that has ended', () => {
+      heldOf(150, CLIENT);
+      wait(4_000_000_000n);
+      expect([heldOf(128, OTHER_CLIENT), heldOf(1, CLIENT)]).toEqual([128, 1]);
+    });
   });
 });

@@ -2,6 +2,7 @@ import { beforeEach, describe, expect, it } from 'vitest';
 import { unixNowNs } from '../../host/system-clock.js';
 import { ntp, readCorrectionField, UNITS_PER_NS } from '../../lab/packets/ntp-packets.js';
 import { ETHER_TYPE, frame, IP_PROTOCOL } from '../../lab/packets/packets.js';
+import { ptp, PTP_EVENT_PORT } from '../../lab/packets/ptp-packets.js';
 import { IFB_IFINDEX, LAN, UNMANAGED, WAN } from './support/network.js';
 import { REQUEST } from './support/packet-tables.js';
 import { expectSameOctets, openRig } from './support/rig.js';
@@ -194,4 +195,26 @@ describe("the kernel's receive timestamp", () => {
     expect(stay).toBeGreaterThan(0n);
     expect(stay).toBeLessThan(end - start);
   });
+});
+
+it('does not look into a PPPoE frame whose code is not that of session data', () => {
+  rig.setUp('tc');
+  const packet = frame(REQUEST, { pppoe: true });
+  packet[15] = 0xa7; // the code, which now says PADT
+  const left = rig.tally(() => rig.forward(packet));
+  expect(left.counted).toEqual({});
+  expectSameOctets(left.frame, packet);
+});
+
+it("lets a PTP message go first in a port's queue, but not with bulk data after it", () => {
+  const queue = { macvlanIfindex: 900, relayIfindex: 901, bytesPerSecond: 10n ** 9n };
+  rig.setUp('tc', { ptp: true, wan: { queue } });
+  const goesFirst = (octets: number) => {
+    const packet = frame(ptp({ trailer: Buffer.alloc(octets) }), {
+      destinationPort: PTP_EVENT_PORT,
+    });
+    const devices = { ifindex: WAN.ifindex, ingressIfindex: LAN.ifindex };
+    return rig.tcOutOrDetour(packet, devices).priority !== 0;
+  };
+  expect([0, 2, 1000].map(goesFirst)).toEqual([true, true, false]);
 });

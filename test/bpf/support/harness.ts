@@ -19,6 +19,7 @@ export interface TcContext extends Omit<SkbContext, 'cb'> {
 
 export interface TcRun extends Run {
   mark: number;
+  priority: number;
   tstamp: bigint;
   hash: number;
 }

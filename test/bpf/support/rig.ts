@@ -107,7 +107,8 @@ export class Rig {
     const protocols = { ntpv4, ntpv5, ptp, udpLite };
     const ports = new Map(Object.entries({ lan, wan }));
     const { awareServers = [] } = setup;
-    this.datapath.configure({ fieldType, checksum, protocols, awareServers, ports, hold: false }, [
+    const hold = lan.hold !== undefined;
+    this.datapath.configure({ fieldType, checksum, protocols, awareServers, ports, hold }, [
       lan,
       wan,
     ]);
@@ -160,6 +161,11 @@ export class Rig {
   tcOut(frame: Buffer, context: TcContext = {}): TcRun {
     const devices = { ifindex: WAN.ifindex, ingressIfindex: LAN.ifindex };
     return this.runTc('tc_egress', frame, { ...devices, ...context });
+  }
+
+  /** As `tcOut`, but with any verdict: the packet may be sent to a queue or to the hold device. */
+  tcOutOrDetour(frame: Buffer, context: TcContext): TcRun {
+    return this.harness.runTc(this.datapath.program('tc_egress'), frame, context);
   }
 
   /** Runs `action`, and says what the counters gained meanwhile. */

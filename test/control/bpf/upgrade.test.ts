@@ -1,6 +1,7 @@
 import { readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, beforeEach, expect, it } from 'vitest';
+import { wordMapping } from '../../../control/bpf/counter-layout.js';
 import { Datapath } from '../../../control/bpf/datapath.js';
 import { writeNote } from '../../../control/bpf/pinned.js';
 import { resolveConfig } from '../../../control/config/resolve.js';
@@ -72,6 +73,12 @@ it('carries counters and waiting packets over to another layout, and back', () =
 
   expectCorrected(open(pinDir), 4n);
   expectCorrected(open(pinDir, otherObject), 4n);
+});
+
+it('carries an event over by its name, wherever the new layout counts it', () => {
+  const layout = (events) => ({ words: 2, packets: [], events, histograms: {} });
+  const mapping = wordMapping(layout({ seen: 0, dropped: 1 }), layout({ added: 0, seen: 1 }));
+  expect([...mapping]).toEqual([[0, 1]]);
 });
 
 it('clears away what an abandoned upgrade pinned', () => {

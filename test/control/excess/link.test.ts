@@ -16,3 +16,10 @@ it.each([
     link.record({ up: up * 125 * ms, down: down * 125 * ms }, ms * 1e6);
   expect(link.load).toBe(load);
 });
+
+it('does not take a full link for an idle one when its counters start again from zero', () => {
+  const rates = { upBitsPerSecond: 20_000_000n, downBitsPerSecond: 100_000_000n };
+  const link = new Link({ rates, shaperBitsPerSecond: undefined });
+  for (let ms = 0; ms <= 1050; ms += 50) link.record({ up: 2500 * (ms % 1000), down: 0 }, ms * 1e6);
+  expect([link.load, link.isIdle]).toEqual(['unclear', false]);
+});

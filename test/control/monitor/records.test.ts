@@ -2,6 +2,7 @@ import { expect, test } from 'vitest';
 import { ClientTable, MAX_CLIENTS } from '../../../control/monitor/client-table.js';
 import { ErrorRecorder } from '../../../control/monitor/error-history.js';
 import { LastHour } from '../../../control/monitor/last-hour.js';
+import { Recent } from '../../../control/monitor/recent.js';
 
 const HOUR_MS = 3600_000;
 const report = (client, atMs, removedNs = 0, leftNs = 0) => ({
@@ -57,4 +58,13 @@ test('the last hour leaves out what was counted before it', () => {
     lastHour.record(stats(BigInt(minute)), minute * 60_000);
   const { results, p99Ns } = lastHour.figures(stats(180n));
   expect([results, p99Ns.residence]).toEqual([{ corrected: 60 }, 99]);
+});
+
+test('a few events stay recent for three hours, and no longer', () => {
+  const recent = new Recent([0n]);
+  const countsAt = (hours) => {
+    recent.record([5n], hours * HOUR_MS);
+    return recent.counts();
+  };
+  expect([0, 3, 3.1].map(countsAt)).toEqual([[5], [5], [0]]);
 });
