@@ -90,7 +90,14 @@ export interface SkbContext {
   repeat?: number;
 }
 
-export function runSkb(program: number, frame: Buffer, skb: SkbContext = {}) {
+export interface SkbRun extends Run {
+  mark: number;
+  priority: number;
+  tstamp: bigint;
+  cb: number[];
+}
+
+export function runSkb(program: number, frame: Buffer, skb: SkbContext = {}): SkbRun {
   const bytes = new ArrayBuffer(SKB.size);
   const [u32, u64] = [new Uint32Array(bytes), new BigUint64Array(bytes)];
   u32[SKB.mark / 4] = skb.mark ?? 0;
@@ -102,9 +109,9 @@ export function runSkb(program: number, frame: Buffer, skb: SkbContext = {}) {
   const flags = skb.checkSum && CHECKS_SKB_SUM ? BPF_F_TEST_SKB_CHECKSUM_COMPLETE : 0;
   return {
     ...run(program, frame, Buffer.from(bytes), flags, skb.repeat),
-    mark: u32[SKB.mark / 4]!,
-    priority: u32[SKB.priority / 4]!,
-    tstamp: u64[SKB.tstamp / 8]!,
+    mark: u32[SKB.mark / 4] ?? 0,
+    priority: u32[SKB.priority / 4] ?? 0,
+    tstamp: u64[SKB.tstamp / 8] ?? 0n,
     cb: [...u32.subarray(SKB.cb / 4, SKB.cb / 4 + 5)],
   };
 }
