@@ -8,7 +8,6 @@
 #include "packet/parse.h"
 
 #define MAX_FINISHED_DATAGRAM 256
-#define NO_CHANGE 0xffff /* one's-complement zero, as a sum gives it */
 
 /*
  * Folds a sum below 2^47 into 16 bits. Adding a 32-bit word to itself rotated by 16 bits leaves the

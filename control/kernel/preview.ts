@@ -44,7 +44,10 @@ export async function preview(
       .map(({ kind, action, reason }) => ({ kind, action, reason })),
     problems: [...desired.problems].map(([port, { reason }]) => ({ port, reason })),
     warnings: [...expectedStates(desired)].flatMap(([port, { warningDetails }]) =>
-      warningDetails.map((it) => ({ port, ...it, text: textOf(it) })),
+      // A bypass that is missing now is one that the plan adds.
+      warningDetails
+        .filter(({ code }) => code !== 'bypass_refused')
+        .map((it) => ({ port, ...it, text: textOf(it) })),
     ),
   };
 }

@@ -18,7 +18,7 @@ import { datapathPorts } from './plan/datapath-ports.js';
 import { Desired } from './plan/desired.js';
 import { type Goal, type Loaded, rollbackLayout } from './plan/goal.js';
 import { planMaps } from './plan/map-steps.js';
-import { plan } from './plan/plan.js';
+import { plan, planBeforeWaiting } from './plan/plan.js';
 import { portStates } from './plan/status.js';
 import type { Device } from './sys/devices.js';
 import { RefusedChange } from './sys/iproute2.js';
@@ -94,7 +94,7 @@ export class Reconciler {
       .map(({ ifindex }) => ifindex)
       .filter((ifindex) => found.devices.at(ifindex) && !found.qdiscs.hooks.has(ifindex));
     if (emptied.length > 0) {
-      await this.refresh();
+      await this.carryOut(found, { layout: found.layout, desired }, planBeforeWaiting);
       await awaitSuccessors(emptied);
       desired = await this.desire(this.settings);
     }

@@ -114,6 +114,7 @@ class KernelClock implements Clock {
 
   async preview(settings: Settings): Promise<Preview> {
     await this.lastChange;
+    if (this.wasDetached()) throw new OperatorError(DETACHED);
     return preview(settings, this.owner, this.reconciler);
   }
 

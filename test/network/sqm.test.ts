@@ -181,6 +181,22 @@ describe('without tcx', () => {
     expect(wan(clock)).toMatchObject({ attached: true, queue: {}, warnings: [] });
   });
 
+  it("leaves a qdisc that a tool has put in place of ntptc's", async () => {
+    const clock = await start(PLAIN);
+    rig.ns.tc('qdisc del dev wan0 clsact');
+    await waitFor('the damage to show', () => !wan(clock).attached);
+    await waitFor(
+      'its mark to go',
+      () => !rig.pins().includes(`ntptc/clsact/${wan(clock).ifindex}`),
+    );
+    rig.ns.tc('qdisc replace dev wan0 clsact');
+    await waitFor('the repair', () => wan(clock).attached);
+
+    await clock.close({ detach: true });
+
+    expect(rig.ns.tc('qdisc show dev wan0')).toContain('clsact');
+  });
+
   it('gives up a transit port for SQM, and says so', async () => {
     const clock = await start(PLAIN);
     new Sqm(rig.ns).start();

@@ -51,7 +51,7 @@ export function planGivingWay(
     const redirect = { kind: 'u32', chain: 0, preference: SQM_PREFERENCE, handle: FIRST_U32_RULE };
     const actions = [{ kind: 'mirred', cookie: owner.standInCookie, mirred }];
     observed = observed
-      .withHookQdisc(ifindex, 'ingress', false)
+      .withHookQdiscs([ifindex], 'ingress', false)
       .withIngressFilters(ifindex, [
         { ...redirect, allProtocols: true, matchesAll: true, actions },
       ]);
@@ -76,7 +76,7 @@ export function planHookQdiscs(
 
   const vanished = vanishedQdiscs(found);
   const add = vanished.map((it) => ofQdisc('forget-qdisc', it, 'somebody has deleted it'));
-  let observed = found;
+  const enlarged: number[] = [];
   for (const [ifindex, kind] of needed) {
     if (!found.devices.at(ifindex)) continue;
     if (!found.qdiscs.hooks.has(ifindex)) {
@@ -84,7 +84,7 @@ export function planHookQdiscs(
     } else if (kind === 'clsact' && soleHookQdisc(found, ifindex) === 'ingress') {
       const action = `${found.nameOf(ifindex)}: replace the ingress qdisc with a clsact`;
       add.push(step('make-clsact', { ifindex }, action, 'the egress program needs one'));
-      observed = observed.withHookQdisc(ifindex, 'clsact', true);
+      enlarged.push(ifindex);
     }
   }
 
@@ -98,5 +98,5 @@ export function planHookQdiscs(
         ? ofQdisc('forget-qdisc', it, 'others have filters on it, so it is left to them')
         : ofQdisc('remove-qdisc', it, UNWANTED),
     );
-  return { add, remove, observed };
+  return { add, remove, observed: found.withHookQdiscs(enlarged, 'clsact', true) };
 }

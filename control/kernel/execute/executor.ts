@@ -6,7 +6,7 @@ import { Observation } from '../observe/observation.js';
 import { mapContents } from '../plan/datapath-ports.js';
 import { Desired } from '../plan/desired.js';
 import type { Goal } from '../plan/goal.js';
-import type { Step, StepKind } from '../plan/step.js';
+import type { Detours, Step, StepKind } from '../plan/step.js';
 import { addHoldDevice, removeHoldDevice } from './hold-device.js';
 import { removeOldQueues } from './old-queues.js';
 import type { OwnDatapath } from './own-datapath.js';
@@ -14,7 +14,7 @@ import { removePins } from './pins.js';
 import { detachPrograms, putPrograms } from './programs.js';
 import { addQueues, removeQueues, retuneQueues, tryMacvlan } from './queues.js';
 
-/** What a daemon lends to the steps that attach or write. Those of a detach need none of it. */
+/** What steps need from a running daemon. `ntptc detach` has none. */
 export interface Daemon {
   readonly datapath: OwnDatapath;
   warn(line: string): void;
@@ -35,7 +35,7 @@ export class Executor {
   constructor(
     private readonly observed: Observation,
     private readonly goal: Goal,
-    private readonly lender?: Daemon,
+    private readonly running?: Daemon,
   ) {
     this.latest = observed;
   }
@@ -59,17 +59,17 @@ export class Executor {
   }
 
   private get daemon(): Daemon {
-    if (!this.lender) throw new Error('only a daemon can attach programs or write maps');
-    return this.lender;
+    if (!this.running) throw new Error('only a daemon can attach programs or write maps');
+    return this.running;
   }
 
   /** A new device gets its ifindex, and a card its XDP abilities, only as the steps run. */
-  private async writeMaps(withoutQueue: readonly number[]): Promise<void> {
+  private async writeMaps(without: Detours): Promise<void> {
     const { desired, loaded } = this.goal;
     if (!desired) return;
     const now = await this.observe();
     const current = new Desired(desired.configured, now, desired.refusals);
-    this.daemon.datapath.write(mapContents(now, current, loaded, withoutQueue));
+    this.daemon.datapath.write(mapContents(now, current, loaded, without));
   }
 
   private runners(): Runners {
@@ -94,7 +94,7 @@ export class Executor {
           ...(hold && { hold: undefined }),
         })),
       ),
-      'write-maps': each(({ withoutQueue }) => this.writeMaps(withoutQueue)),
+      'write-maps': each(({ without }) => this.writeMaps(without)),
       'remove-pins': () => removePins(observed.owner),
       'add-queue': (steps) => addQueues(steps, observed, this.daemon.datapath),
       'retune-queue': (steps) => retuneQueues(steps, observed),

@@ -48,6 +48,7 @@ export class OwnDatapath {
         .map(([ifindex]) => ifindex)
         .filter((ifindex) => desired?.observed.facts.xdp.get(ifindex)?.showsVlanTag),
     );
+    const tracks = !!desired?.txTracked.size && datapath.canTrackTx();
     const ids = new Map<number, number>();
     this.fds.clear();
     return {
@@ -59,7 +60,10 @@ export class OwnDatapath {
         this.fds.set(id, fd);
         return id;
       },
-      canTrackTx: !!desired?.txTracked.size && datapath.canTrackTx(),
+      // The kernel may load the program and then refuse to attach it, so this can turn false.
+      get canTrackTx() {
+        return tracks && datapath.canTrackTx();
+      },
       checksVlan: (ifindex) => datapath.vlanAware.programFor(ifindex) !== undefined,
       hasStoppedTarget: datapath.targets.hasStopped(),
       ...{ written, tracepoints, lacksHtb },

@@ -49,15 +49,18 @@ export class Observation {
     this.findHold();
   }
 
-  /** The state once the device has a new, empty clsact or ingress qdisc in place of its own. */
-  withHookQdisc(ifindex: number, kind: HookQdisc, isOurs: boolean): Observation {
+  /** The state once these devices have a new, empty clsact or ingress qdisc in place of their own. */
+  withHookQdiscs(ifindexes: readonly number[], kind: HookQdisc, isOurs: boolean): Observation {
+    if (ifindexes.length === 0) return this;
     const { qdiscs, pins } = this;
     const [hooks, filters] = [new Map(qdiscs.hooks), new Map(this.facts.filters)];
-    const old = hooks.get(ifindex);
-    if (old) hooks.set(ifindex, { ...old, kind });
-    for (const side of DIRECTIONS) filters.delete(hookKey(ifindex, side));
-    const others = pins.qdiscMarks.filter((it) => it.ifindex !== ifindex);
-    const qdiscMarks = isOurs ? [...others, { ifindex, kind }] : others;
+    for (const ifindex of ifindexes) {
+      const old = hooks.get(ifindex);
+      if (old) hooks.set(ifindex, { ...old, kind });
+      for (const side of DIRECTIONS) filters.delete(hookKey(ifindex, side));
+    }
+    const others = pins.qdiscMarks.filter(({ ifindex }) => !ifindexes.includes(ifindex));
+    const qdiscMarks = others.concat(isOurs ? ifindexes.map((ifindex) => ({ ifindex, kind })) : []);
     const changed = { filters, qdiscs: { ...qdiscs, hooks }, pins: { ...pins, qdiscMarks } };
     return new Observation({ ...this.facts, ...changed });
   }

@@ -9,6 +9,7 @@ import type { Layout } from '../parts/layout.js';
 import type { Observation } from '../observe/observation.js';
 import { derivePortId } from './port-id.js';
 import { canServeAs, ifbOf, portOf } from '../parts/queue.js';
+import { NO_DETOURS } from './step.js';
 import { obstacleToForwarding } from './xdp-forwarding.js';
 import type { Settings } from '../../settings.js';
 import type { Warning } from '../../warnings/index.js';
@@ -46,7 +47,7 @@ export function datapathPorts(
   desired: Desired,
   layout: Layout,
   extras: Extras,
-  withoutQueue: readonly number[] = [],
+  without = NO_DETOURS,
 ): PortEntry[] {
   const { devices } = observed;
   const router = observed.facts.machine.identity;
@@ -77,7 +78,7 @@ export function datapathPorts(
     const wanted = desired.layout.queues.get(ifindex);
     if (typeof wanted !== 'object' || !canServeAs(layout.queues.get(ifindex), wanted))
       return undefined;
-    if (withoutQueue.includes(ifindex) || obstacles.some((it) => stopsQueue(it, wanted)))
+    if (without.queues.includes(ifindex) || obstacles.some((it) => stopsQueue(it, wanted)))
       return undefined;
     const ifbIfindex = ifbOf(wanted);
     const [found, tree] = [observed.queueDevices.get(ifindex), observed.shaperTrees.get(ifindex)];
@@ -93,8 +94,9 @@ export function datapathPorts(
   }
 
   const { program, sleep } = observed.holdEnds;
+  const isWhole = observed.layout.hold === 'whole' && desired.layout.hold === 'whole';
   const hold =
-    program && sleep && observed.layout.hold === 'whole' && desired.layout.hold === 'whole'
+    program && sleep && isWhole && !without.hold
       ? { ifindex: program.ifindex, sleepIfindex: sleep.ifindex }
       : undefined;
 
@@ -167,9 +169,9 @@ export function mapContents(
   observed: Observation,
   desired: Desired,
   extras: Extras,
-  withoutQueue: readonly number[] = [],
+  without = NO_DETOURS,
 ): MapContents {
-  const ports = datapathPorts(observed, desired, observed.layout, extras, withoutQueue);
+  const ports = datapathPorts(observed, desired, observed.layout, extras, without);
   const { configured, settings } = desired;
   return { configured, settings, ports, devices: datapathDevices(observed) };
 }

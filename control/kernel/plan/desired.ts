@@ -69,7 +69,7 @@ export class Desired {
   awaitsXdpHook = false;
   /** Why there is no hold device, though the settings ask for one. */
   readonly holdRefusal: string | undefined;
-  /** The steps that let a download shaper in, and the state after them, on which all else rests. */
+  /** The steps that make room for SQM. `observed` is the state that is expected after them. */
   readonly givingWay: readonly Step[];
   readonly observed: Observation;
 

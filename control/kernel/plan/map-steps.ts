@@ -6,32 +6,27 @@ import { ifbOf } from '../parts/queue.js';
 import { isUp } from '../sys/devices.js';
 import { mapContents } from './datapath-ports.js';
 import type { Goal } from './goal.js';
-import { step, type Step } from './step.js';
+import { type Detours, NO_DETOURS, step, type Step } from './step.js';
 
 const SHOWN_CHANGES = 6;
 
-export const writeMaps = (reason: string, withoutQueue: readonly number[] = []): Step =>
-  step('write-maps', { withoutQueue }, 'write the settings and the devices to the maps', reason);
+export const writeMaps = (reason: string, without = NO_DETOURS): Step =>
+  step('write-maps', { without }, 'write the settings and the devices to the maps', reason);
 
 /**
- * A packet that is sent to a broken device is lost, so this comes before any slow step. Where no
- * settings are there to fill the maps from, it also clears the way for what is to be removed.
+ * Takes broken devices out of the port table. A packet that is sent to one is lost, so this comes
+ * before any slow step. In a rollback with no settings to write, it takes out the `doomed` ones too.
  */
-export function goRound(
-  observed: Observation,
-  { layout, loaded, desired }: Goal,
-  outdated: readonly number[],
-): Step[] {
+export function goRound(observed: Observation, { loaded, desired }: Goal, doomed: Detours): Step[] {
+  const leaving = desired ? NO_DETOURS : doomed;
   const canUse = (port: number): boolean => {
     const queue = observed.layout.queues.get(port);
     const ifb = observed.devices.at(ifbOf(queue) ?? 0);
-    const stays = desired || (layout.queues.has(port) && !outdated.includes(port));
-    return typeof queue === 'object' && (!ifb || isUp(ifb)) && !!stays;
+    return typeof queue === 'object' && (!ifb || isUp(ifb)) && !leaving.queues.includes(port);
   };
   const ports = loaded.written?.ports ?? [];
   const queues = ports.filter((it) => it.queue && !canUse(it.ifindex)).map((it) => it.ifindex);
-  const canHold = observed.layout.hold === 'whole' && (desired || layout.hold === 'whole');
-  const hold = !canHold && ports.some((it) => it.hold);
+  const hold = (observed.layout.hold !== 'whole' || leaving.hold) && ports.some((it) => it.hold);
   const parts = queues.map((port) => `the queue of ${observed.nameOf(port)}`);
   const action = `send traffic round ${[...parts, ...(hold ? ['the hold device'] : [])].join(', ')}`;
   return queues.length > 0 || hold
@@ -44,11 +39,11 @@ export function planMaps(
   observed: Observation,
   { loaded, desired }: Goal,
   hasOtherSteps = false,
-  withoutQueue: readonly number[] = [],
+  doomed = NO_DETOURS,
 ): Step[] {
   if (!desired) return [];
   const { written } = loaded;
-  const because = (reason: string): Step[] => [writeMaps(reason, withoutQueue)];
+  const because = (reason: string): Step[] => [writeMaps(reason, doomed)];
   if (!written) return because('the programs take their settings from there');
   if (!isDeepStrictEqual(written.configured, desired.configured))
     return because(`the settings change (${changesOf(written.configured, desired.configured)})`);

@@ -32,26 +32,40 @@ export function plan(found: Observation, goal: Goal): Step[] {
     ...programs.detach,
     ...queues.remove,
     ...hold.remove,
-    // Last, since the kernel drops a port's packets meanwhile, also those that a queue returns.
+    // Last: deleting a qdisc briefly drops the port's packets, including those from a queue.
     ...qdiscs.remove,
   ];
+  const surplus = [...observed.layout.queues.keys()].filter((it) => !goal.layout.queues.has(it));
+  const doomed = { queues: [...queues.outdated, ...surplus], hold: hold.remove.length > 0 };
+  // An earlier daemon's programs need their own tracepoint for as long as they may be put back.
+  // With an earlier version's queue they cannot be, and that queue takes a while to empty.
+  const isFinal = observed.layout.oldQueues.size > 0;
   const isDetach = !goal.desired && !goal.earlier;
   return [
-    ...goRound(observed, goal, queues.outdated),
+    ...goRound(observed, goal, doomed),
     ...(goal.earlier ? [] : (goal.desired?.givingWay ?? [])),
     ...devDown.attach,
     ...devDown.replace,
     ...build,
     ...txTrack.attach,
-    ...planMaps(observed, goal, build.length + prune.length > 0, queues.outdated),
+    ...planMaps(observed, goal, build.length + prune.length > 0, doomed),
     ...programs.replace,
-    // Until here, an earlier daemon's programs may have to be put back, and need their own.
-    ...txTrack.replace,
+    ...(isFinal ? txTrack.replace : []),
     ...prune,
+    ...(isFinal ? [] : txTrack.replace),
     ...(goal.desired && prune.length > 0 ? [writeMaps('devices or programs have changed')] : []),
     ...(isDetach ? removePins(observed) : [...txTrack.detach, ...devDown.detach]),
     ...(isDetach ? [] : programs.unpin),
   ];
+}
+
+/** What must not wait while another tool gets time to add its qdisc. It repairs nothing. */
+export function planBeforeWaiting(observed: Observation, goal: Goal): Step[] {
+  const forget = planHookQdiscs(observed, goal.layout).add;
+  const urgent = [...(goal.desired?.givingWay ?? []), ...forget].filter(
+    ({ kind }) => kind === 'remove-sqm-redirect' || kind === 'forget-qdisc',
+  );
+  return [...planMaps(observed, goal), ...urgent];
 }
 
 const PURPOSE: Record<TracepointName, string> = {

@@ -89,7 +89,7 @@ export function planPrograms(
       .map((it) => detach(bypassAt(it))),
     ...[...layout.bypasses].flatMap((it) => put(bypassAt(it), found.bypasses.get(it[0]) === it[1])),
   ];
-  // A rollback leaves the pins to the next change: what it leaves damaged may still run a program.
+  // A rollback unpins nothing, since a damaged device may still run a pinned program.
   const unused = earlier ? [] : [...observed.pins.programIds].filter((id) => !inUse.has(id));
   return {
     removeStale: observed.deadPins.map((path) =>

@@ -10,6 +10,14 @@ export interface Place {
   readonly preference?: number | undefined;
 }
 
+/** Queues, by their ports' ifindexes, and whether the hold device is meant too. */
+export interface Detours {
+  readonly queues: readonly number[];
+  readonly hold: boolean;
+}
+
+export const NO_DETOURS: Detours = { queues: [], hold: false };
+
 interface OfPort {
   readonly ifindex: number;
 }
@@ -24,15 +32,15 @@ export interface Operands {
   'attach-tracepoint': { name: TracepointName };
   'detach-tracepoint': { name: TracepointName };
 
-  /** Takes queues, by their ports' ifindexes, or the hold device out of the port table. */
-  'go-round': { queues: readonly number[]; hold: boolean };
-  /** Fills the maps from a new observation. The ports in `withoutQueue` get none yet. */
-  'write-maps': { withoutQueue: readonly number[] };
+  /** Takes these out of the port table. */
+  'go-round': Detours;
+  /** Fills the maps from a new observation, but leaves out what is about to be deleted. */
+  'write-maps': { without: Detours };
   'remove-pins': object;
 
   'add-queue': OfPort & { queue: Queue; programId: number };
   'retune-queue': OfPort & { queue: Queue };
-  /** Waits up to `drainMs` for the queue to empty, as does the next. */
+  /** Both removals wait up to `drainMs` for the queue to empty. */
   'remove-queue': OfPort & { drainMs: number };
   'remove-old-queue': OfPort & { drainMs: number };
   'try-macvlan': object;

@@ -45,6 +45,7 @@ export class Router {
   /** What the maps hold. It outlasts a daemon. */
   table;
   isIfbUp = true;
+  hasIfb = true;
   /** The IFB of SQM, and whether WAN's ingress is redirected to it. */
   sqm: { hasIfb?: boolean; redirect?: object } = {};
   daemon;
@@ -77,7 +78,7 @@ export class Router {
   observe(): Observation {
     const all = [
       ...[device(LAN, 'lan0', 'veth'), device(WAN, 'wan0', 'veth')],
-      device(IFB, 'ifb9', 'ifb', { flags: this.isIfbUp ? ['UP'] : [] }),
+      ...(this.hasIfb ? [device(IFB, 'ifb9', 'ifb', { flags: this.isIfbUp ? ['UP'] : [] })] : []),
       ...(this.sqm.hasIfb ? [device(SQM_IFB, 'ifb4wan0', 'ifb')] : []),
     ];
     const hooks = new Map([...this.hooks].map(([ifindex, kind]) => [ifindex, qdisc(kind)]));
@@ -106,11 +107,11 @@ export class Router {
       all.push(
         device(50 + port, macvlanNameFor(port), 'ifb', { address: owner.addressWith('6e:74') }),
       );
-    for (const [port, { ifindex, queue, programId, isDamaged }] of this.queues) {
+    for (const [port, { ifindex, queue, programId, isDamaged, lacksMacvlan }] of this.queues) {
       const [relay, name] = [ifindex + 1, relayNameFor(port)];
       const identity = { address: owner.macvlanAddress, link: name, mtu: queue.mtu };
       all.push(
-        device(ifindex, macvlanNameFor(port), 'macvlan', identity),
+        ...(lacksMacvlan ? [] : [device(ifindex, macvlanNameFor(port), 'macvlan', identity)]),
         device(relay, name, 'ifb', { address: owner.relayAddress, flags: isDamaged ? [] : ['UP'] }),
       );
       root.set(relay, qdisc('pfifo'));
@@ -252,12 +253,7 @@ export class Router {
       'write-maps': () => {
         const now = this.observe();
         this.write(
-          mapContents(
-            now,
-            new Desired(goal.desired.configured, now),
-            goal.loaded,
-            step.withoutQueue,
-          ),
+          mapContents(now, new Desired(goal.desired.configured, now), goal.loaded, step.without),
         );
       },
       'remove-pins': () => {

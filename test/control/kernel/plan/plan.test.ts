@@ -90,6 +90,27 @@ it.each([
     RATE,
     'attach-tracepoint dev_down, try-macvlan, write-maps, remove-old-queue, add-queue, write-maps',
   ],
+  [
+    'a crash has left the trial for macvlan',
+    from(PLAIN, (it) => {
+      it.oldQueues.add(WAN);
+      it.queues.set(0, { ifindex: 70, queue: { mtu: 1500 }, isDamaged: true, lacksMacvlan: true });
+    }),
+    RATE,
+    'attach-tracepoint dev_down, remove-queue, try-macvlan, write-maps, remove-old-queue, add-queue, write-maps',
+  ],
+  [
+    'the kernel has refused a tracepoint',
+    from(RATE, (it) => (it.tracepoints.clear(), it.daemon.tracepoints.set('dev_down', 'refused'))),
+    RATE,
+    '',
+  ],
+  [
+    "another's filter is on a qdisc that is no longer needed",
+    from({ ports: { wan0: { role: 'servers' } } }, (it) => it.startSqm(), false),
+    undefined,
+    'detach ingress, forget-qdisc, remove-pins',
+  ],
   ['SQM starts', from(ROLES, (it) => it.startSqm()), ROLES, 'write-maps, attach bypass'],
   [
     'SQM starts beside a clsact',
@@ -126,6 +147,13 @@ it('says which settings change, and why a device is made again', () => {
     ['remove the queue device ntptc3', 'the settings ask for another kind'],
     ['add the queue device ntptc3, through ifb9', 'wan0 is to have a queue'],
   ]);
+});
+
+it('does not roll back to a queue whose IFB has gone meanwhile', () => {
+  const router = new Router().apply(DEVICE);
+  const earlier = router.observe();
+  router.apply(PLAIN).hasIfb = false;
+  expect(outline(router.plan(DEVICE, earlier))).not.toContain('add-queue');
 });
 
 const anyPort = fc.record(
@@ -192,20 +220,28 @@ it('keeps traffic flowing after every step, and leaves nothing to plan', () => {
 
 it('rolls back from any step to the layout and the programs that were there', () => {
   const draws = [fc.boolean(), fc.boolean(), anyConfig, anyConfig, fc.nat(20)] as const;
-  const property = fc.property(...draws, (usesTcx, isRestart, before, after, done) => {
-    const router = new Router(usesTcx).apply(before);
-    if (isRestart) router.restart();
-    const earlier = router.observe();
-    // The steps from the first `unpin-program` on cannot fail.
-    const steps = router.plan(after).filter(({ kind }) => kind !== 'unpin-program');
-    playHarmlessly(router, steps.slice(0, done));
+  const anyLoss = fc.constantFrom('nothing', 'queue deleted', 'hold deleted');
+  const property = fc.property(
+    ...draws,
+    anyLoss,
+    (usesTcx, isRestart, before, after, done, loss) => {
+      const router = new Router(usesTcx).apply(before);
+      EVENTS[isRestart ? 'restart' : loss](router);
+      const earlier = router.observe();
+      // The steps from the first `unpin-program` on cannot fail.
+      const steps = router.plan(after).filter(({ kind }) => kind !== 'unpin-program');
+      playHarmlessly(router, steps.slice(0, done));
 
-    playHarmlessly(router, router.plan(isRestart ? undefined : before, earlier));
+      playHarmlessly(router, router.plan(isRestart ? undefined : before, earlier));
 
-    const now = router.observe();
-    expect([now.layout, now.pins.tracepoints]).toEqual([earlier.layout, earlier.pins.tracepoints]);
-    for (const key of earlier.layout.attachments.keys())
-      expect(now.programIds.get(key), key).toBe(earlier.programIds.get(key));
-  });
+      const now = router.observe();
+      expect([now.layout, now.pins.tracepoints]).toEqual([
+        earlier.layout,
+        earlier.pins.tracepoints,
+      ]);
+      for (const key of earlier.layout.attachments.keys())
+        expect(now.programIds.get(key), key).toBe(earlier.programIds.get(key));
+    },
+  );
   fc.assert(property, SEEDED);
 });
