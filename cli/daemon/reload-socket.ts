@@ -18,10 +18,10 @@ const DONE = 'done';
 /** A daemon has a socket for each: its process ID, and the address to which its API is bound. */
 export type DaemonName = number | Address;
 
-/** Some versions of Node pad a name with zeros and others do not, so this one is full length. */
+/** Some versions of Node pad a short name with zeros and others refuse zeros, so dots fill it up. */
 function pathOf(name: DaemonName): string {
   const suffix = typeof name === 'number' ? name : `${name.host}:${name.port}`;
-  return `\0ntptc/reload/${suffix}`.padEnd(SUN_PATH_BYTES, '\0');
+  return `\0ntptc/reload/${suffix}`.padEnd(SUN_PATH_BYTES, '.');
 }
 
 /** The user at the other end, unless that is root or the user of this process. */
