@@ -133,6 +133,8 @@ it.each(['tc', 'xdp'])("lives its whole life in mode %s within the unit's limits
   const change = { id: 2, queue: { rate: '100mbit' } };
   expect((await daemon.request('PATCH', '/v1/ports/lan0', change)).status).toBe(200);
   await expectCorrections(6);
+  // As the unit does it, and on the packaged runtime, whose sockets differ from other Nodes'.
+  expect(router.ns.run(ntptc, 'reload', '--pid', `${daemon.process.pid}`)).toBe('Reloaded.\n');
   expect(await daemon.stop()).toBe(0);
   await expectCorrections(6);
   await daemon.start();
