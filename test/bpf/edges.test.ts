@@ -145,7 +145,8 @@ describe('an exchange through the roles', () => {
   function ask(packet: Buffer, residenceNs = 0n): Buffer {
     const arrived = rig.tcIn(packet);
     wait(residenceNs);
-    return rig.tcOut(packet, arrived).frame;
+    // Resizing makes the kernel drop the skb's sum, but a test run on Linux 6.12 still checks it.
+    return rig.tcOut(packet, { ...arrived, checkSum: false }).frame;
   }
 
   const requestOf = (source: string, ...parts: Buffer[]) =>
