@@ -8,6 +8,10 @@ declare module 'fastify' {
     /** Who makes a change, in words for the log. */
     author: string;
   }
+  interface FastifyContextConfig {
+    /** The route changes nothing if it is asked with `?dryRun=true`. */
+    hasDryRun?: boolean;
+  }
 }
 
 export interface Tokens {
@@ -53,7 +57,7 @@ function refuseWrite(request: FastifyRequest, access: Access): HttpError | undef
   if (used === 'read') return new HttpError(403, 'the read token cannot make changes');
   // Somebody who asks for a dry run where there is none, or mistypes it, must not get a real change.
   const query = JSON.stringify(request.query ?? {});
-  const hasDryRun = request.routeOptions.schema?.querystring !== undefined;
+  const { hasDryRun } = request.routeOptions.config;
   if (query === '{}' || (hasDryRun && /^\{"dryRun":"(true|false)"\}$/.test(query)))
     return undefined;
   const exception = hasDryRun ? ' but dryRun, which is true or false' : '';

@@ -27,6 +27,7 @@ export function configRoutes(app: FastifyInstance, { store }: Service): void {
   app.put<{ Querystring: { dryRun?: string } }>(
     '/v1/config',
     {
+      config: { hasDryRun: true },
       schema: {
         summary: 'Replace the configuration',
         ...writeSchema,

@@ -83,8 +83,8 @@ describe('two clients behind a NAT that send the same payload from the same port
       const half = to.ballastReceived + fillQueue(first, to) / 2;
       const sent = [first.send(REQUEST, to.address)];
       await waitFor('half of the ballast', () => to.ballastReceived >= half);
-      // Should this process wake late, the second still has a wait of its own.
-      fillQueue(second, to, 24);
+      // Should this process wake late, the queue is empty and its burst lets 16 ms of this through.
+      fillQueue(second, to, 56);
       sent.push(second.send(REQUEST, to.address));
       const sentAtNs = await Promise.all(sent.map((inbox) => inbox.next()));
       return (await to.inbox.take(2)).map((it, at) => tripOf(it, sentAtNs[at]));

@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { messageOf, OperatorError } from '../../errors.js';
 import type { Observation } from '../observe/observation.js';
 import type { Owner } from '../parts/owner.js';
-import { ifbOf, macvlanNameFor, MAX_QUEUE_MTU, relayNameFor } from '../parts/queue.js';
+import { ifbOf, macvlanNameFor, MAX_QUEUE_MTU, relayNameFor, TRIAL_PORT } from '../parts/queue.js';
 import type { Operands, Step } from '../plan/step.js';
 import { Devices } from '../sys/devices.js';
 import { batch, type Command, RefusedChange } from '../sys/iproute2.js';
@@ -109,14 +109,11 @@ export async function removeQueues(
   await batch('ip', commands);
 }
 
-/**
- * Makes a queue's devices for the ifindex 0, and deletes them. No port has that ifindex, so whatever
- * a crash leaves of them is removed as surplus.
- */
+/** Makes a queue's devices and deletes them. The next plan removes what a crash leaves of them. */
 export async function tryMacvlan({ owner }: Observation): Promise<void> {
-  const removal = { ifindex: 0, words: ['link del dev', relayNameFor(0)] };
+  const removal = { ifindex: TRIAL_PORT, words: ['link del dev', relayNameFor(TRIAL_PORT)] };
   try {
-    await batch('ip', [...linkCommands(owner, 0, MAX_QUEUE_MTU), removal]);
+    await batch('ip', [...linkCommands(owner, TRIAL_PORT, MAX_QUEUE_MTU), removal]);
   } catch (cause) {
     const advice = 'install the macvlan module, or remove the queues from the configuration';
     throw new OperatorError(`a queue now needs a macvlan (${messageOf(cause)}); ${advice}`, {

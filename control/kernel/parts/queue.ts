@@ -12,6 +12,8 @@ const MACVLAN_PREFIX = 'ntptc';
 export const MAX_QUEUE_MTU = 65535;
 /** Below the least MTU of IPv6, the kernel refuses the setting that keeps IPv6 quiet on it. */
 export const MIN_QUEUE_MTU = 1280;
+/** No port has this ifindex. A queue's devices are made for it only to see that the kernel can. */
+export const TRIAL_PORT = 0;
 
 export type Queue =
   | { readonly mtu: number; readonly rateBytesPerSecond: bigint }

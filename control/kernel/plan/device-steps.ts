@@ -2,7 +2,7 @@
 // made again from the start.
 import { isDeepStrictEqual } from 'node:util';
 import type { Observation } from '../observe/observation.js';
-import { canServeAs, macvlanNameFor, type Queue } from '../parts/queue.js';
+import { canServeAs, macvlanNameFor, type Queue, TRIAL_PORT } from '../parts/queue.js';
 import { oldQueueDevices } from '../upgrade/old-queues.js';
 import type { Goal } from './goal.js';
 import { step, type Step, UNWANTED } from './step.js';
@@ -11,8 +11,6 @@ import { step, type Step, UNWANTED } from './step.js';
 const REMOVAL_DRAIN_MS = 1000;
 /** And before it is made again: enough for the 72 kB of the smallest FIFO, down to 64 kbit/s. */
 const REBUILD_DRAIN_MS = 10_000;
-/** `try-macvlan` makes its devices for this ifindex, which no port has. */
-const TRIAL_PORT = 0;
 
 export function planHoldDevice(
   { layout, holdEnds, owner }: Observation,
@@ -41,11 +39,11 @@ function whyOutdated(observed: Observation, goal: Goal, port: number, wanted: Qu
   return mayGetHtb ? 'it lacks htb, which the kernel may have by now' : '';
 }
 
-/** Traffic must go round the `outdated` queues until they have been made again. */
+/** Traffic must go round the `doomed` queues: those that are removed, or made again. */
 export function planQueues(
   observed: Observation,
   goal: Goal,
-): Record<'add' | 'rebuild' | 'remove', Step[]> & { outdated: number[] } {
+): Record<'add' | 'rebuild' | 'remove', Step[]> & Record<'outdated' | 'doomed', number[]> {
   const { queues, oldQueues } = observed.layout;
   const shapeOf = (queue: Queue): string =>
     'ifbIfindex' in queue
@@ -96,6 +94,7 @@ export function planQueues(
       .map((port) => remove(port, REMOVAL_DRAIN_MS, UNWANTED, isOld));
   return {
     outdated,
+    doomed: [...outdated, ...[...queues.keys()].filter((it) => !goal.layout.queues.has(it))],
     add: byKind(steps, 'remove-queue', 'try-macvlan', 'retune-queue', 'add-queue'),
     rebuild: byKind(rebuild, 'remove-old-queue', 'remove-queue', 'add-queue'),
     remove: [...surplus(oldQueues, true), ...surplus(queues.keys(), false)],

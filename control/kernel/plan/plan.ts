@@ -35,8 +35,7 @@ export function plan(found: Observation, goal: Goal): Step[] {
     // Last: deleting a qdisc briefly drops the port's packets, including those from a queue.
     ...qdiscs.remove,
   ];
-  const surplus = [...observed.layout.queues.keys()].filter((it) => !goal.layout.queues.has(it));
-  const doomed = { queues: [...queues.outdated, ...surplus], hold: hold.remove.length > 0 };
+  const doomed = { queues: queues.doomed, hold: hold.remove.length > 0 };
   // An earlier daemon's programs need their own tracepoint for as long as they may be put back.
   // With an earlier version's queue they cannot be, and that queue takes a while to empty.
   const isFinal = observed.layout.oldQueues.size > 0;
