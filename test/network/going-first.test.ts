@@ -2,6 +2,7 @@
 import { describe, expect, it } from 'vitest';
 import { median } from '../../host/statistics.js';
 import { addAddresses, routed } from '../../lab/index.js';
+import { SLOWDOWN } from '../../lab/wait.js';
 import { sampleMany } from '../support/accuracy.js';
 import { ptp } from '../../lab/packets/ptp-packets.js';
 import { BOTH_ROLES, request, responseTo, withSettings } from './support/exchange.js';
@@ -11,6 +12,8 @@ import { Station, stations } from './support/station.js';
 
 /** What one packet of ballast takes at the slow rate. */
 const WIRE_NS = 8.3e6;
+/** In an emulator, half of the usual backlog has gone by the time that the request is sent. */
+const BACKLOG_MS = SLOWDOWN > 1 ? 240 : 80;
 
 const rig = useRig((lab) => likeWires(routed(lab)));
 const configure = () =>
@@ -30,7 +33,7 @@ describe.each([
     const samples = await sampleMany(async () => {
       await queuesDrained(rig.router.ns);
       const before = server.ballastReceived;
-      const count = fillQueue(bulk, server);
+      const count = fillQueue(bulk, server, BACKLOG_MS);
       const { receivedAtNs, ballast } = await client.carry(server, request());
       return {
         passed: before + count - ballast.received,

@@ -3,6 +3,7 @@ import { describe, expect, it } from 'vitest';
 import { addVeth, connectSubnet, routed, shapeOnIfb, waitFor, type Lab } from '../../lab/index.js';
 import { sampleMany, SAMPLES } from '../support/accuracy.js';
 import { addEgressProgram } from '../support/foreign.js';
+import { IF_NTPTC_USES_TCX } from '../support/tcx.js';
 import { BOTH_ROLES, expectExchangesAccurate, Hosts, responseTo } from './support/exchange.js';
 import { slowPort, slowQueue } from './support/queue.js';
 import { likeWires, useRig } from './support/rig.js';
@@ -65,14 +66,15 @@ describe('a download shaper on the device below a port', () => {
     return topology;
   });
 
-  it.each([
-    ['is no port', {}],
-    ['is a transit port', { wan0: {} }],
-  ])('is counted if that device %s', async (_, lower) => {
+  const isCounted = (lower) => async () => {
     await rig.clock.configure({ ...ROLES, ...lower });
     expectExchangesAccurate(await queuedExchanges(new Hosts(rig), 'back'));
     expect(rig.router.ns.tc('filter show dev wan0 ingress')).toContain('ntptc_bypass');
-  });
+  };
+
+  it('is counted if that device is no port', isCounted({}));
+  // Without tcx, the shaper's ingress qdisc leaves a transit port no egress hook.
+  it('is counted if that device is a transit port', IF_NTPTC_USES_TCX, isCounted({ wan0: {} }));
 });
 
 describe('a download shaper below a tunnel', () => {

@@ -6,12 +6,12 @@ import {
   readCorrectionField,
 } from '../../lab/packets/ntp-packets.js';
 import { Hosts, request, SERVERS_ONLY } from './support/exchange.js';
-import { LAN_TO_WAN, likeWires, useRig } from './support/rig.js';
+import { LAN_TO_WAN, likeWires, useRig, withEgressHook } from './support/rig.js';
 
 const OTHER = extensionField(0x1234, 28);
 
 describe('a packet too long for the kernel to resize', () => {
-  const jumbo = useRig((lab) => likeWires(routed(lab, { mtu: 20_000 })));
+  const jumbo = useRig((lab) => withEgressHook(likeWires(routed(lab, { mtu: 20_000 }))));
 
   it('keeps its field, and the one after it, and is corrected as in transit', async () => {
     await jumbo.clock.configure(SERVERS_ONLY);

@@ -10,11 +10,11 @@ import {
   request,
   withSettings,
 } from './support/exchange.js';
-import { IP_VERSIONS, LAN_TO_WAN, likeWires, useRig } from './support/rig.js';
+import { IP_VERSIONS, LAN_TO_WAN, likeWires, useRig, withEgressHook } from './support/rig.js';
 import { EVERY_SERVER, ROUTES } from './support/role-routes.js';
 import { expectCorrected } from './support/stamps.js';
 
-const rig = useRig((lab) => likeWires(routed(lab)));
+const rig = useRig((lab) => withEgressHook(likeWires(routed(lab))));
 
 describe('an exchange against the direction of the roles', () => {
   it.each(IP_VERSIONS)('is in transit, over %s', async (ip) => {

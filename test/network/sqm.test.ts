@@ -201,8 +201,9 @@ describe('without tcx', () => {
     const clock = await start(PLAIN);
     new Sqm(rig.ns).start();
     await waitFor('the problem', () => /gives way/.test(wan(clock).problem));
+    // The problem shows before the repair has run.
+    await waitFor('the log line', () => /wan0: gave up its clsact/.test(rig.logged.join()));
     expect(filters()).toContain('ifb4wan0');
-    expect(rig.logged.join()).toMatch(/wan0: gave up its clsact/);
   });
 
   it('warns of a shaper of unknown name that its clsact may have shut out', async () => {

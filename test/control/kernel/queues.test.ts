@@ -1,6 +1,6 @@
-import { createSocket } from 'node:dgram';
 import { expect, it, vi } from 'vitest';
 import { shapeOnIfb, waitFor } from '../../../lab/index.js';
+import { datagrams } from './datagrams.js';
 import { PLAIN, QUEUED, rig, settingsFor, useRig } from './rig.js';
 
 useRig();
@@ -31,19 +31,12 @@ it("makes a shaper with the port's MTU, changes its rate in place, and removes i
 
 it('sends what a queue holds before removing it', async () => {
   const clock = await rig.start(withQueue({ rate: '100kbit' }));
-  const { client, server } = rig.net;
-  // Node opens a socket only once the address is looked up, which must be inside the namespace.
-  const lookup = (address, _, done) => done(null, address, 4);
-  const [sender, receiver] = [client, server].map(({ ns, ipv4 }) =>
-    ns.enter(() => rig.lab.own(createSocket({ type: 'udp4', lookup }).bind(9, ipv4))),
-  );
-  let received = 0;
-  receiver.on('message', () => received++);
+  const flow = datagrams();
   // Half a second's worth.
-  for (let sent = 0; sent < 8; sent++) sender.send(Buffer.alloc(1000), 9, server.ipv4);
-  await waitFor('the first packet', () => received > 0);
+  flow.send(8);
+  await waitFor('the first packet', () => flow.received > 0);
   await clock.apply(settingsFor(PLAIN));
-  await waitFor('the last packet', () => received === 8);
+  await waitFor('the last packet', () => flow.received === 8);
   expect(clock.ports().get('wan0')!.queue).toBeUndefined();
 });
 

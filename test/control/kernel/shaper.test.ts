@@ -1,39 +1,21 @@
-import { createSocket } from 'node:dgram';
 import { expect, it } from 'vitest';
 import { waitFor } from '../../../lab/index.js';
 import { refuseKind } from '../../support/missing-kind.js';
+import { datagrams } from './datagrams.js';
 import { PLAIN, rig, settingsFor, useRig } from './rig.js';
 
 useRig();
 
 const atRate = (rate) => ({ ...PLAIN, wan0: { id: 11, queue: { rate } } });
 const queueOf = (clock) => clock.ports().get('wan0').queue;
-/** Less the count of unclassified packets, which an MLD report can raise while the tree is made. */
+/** Less what traffic changes: the count of unclassified packets, and the flows, which are classes. */
 const treeOf = (device) =>
   rig.ns
     .tc(`qdisc show dev ${device}`, `class show dev ${device}`)
     .replace(/ direct_packets_stat \d+/g, '')
     .split('\n')
+    .filter((line) => !/^class (cake|fq_codel)/.test(line))
     .sort();
-
-/** Sends datagrams of 1000 octets from the client, and counts those that reach the server. */
-function datagrams() {
-  const { client, server } = rig.net;
-  // Node opens a socket only once the address is looked up, which must be inside the namespace.
-  const lookup = (address, _, done) => done(null, address, 4);
-  const [sender, receiver] = [client, server].map(({ ns, ipv4 }) =>
-    ns.enter(() => rig.lab.own(createSocket({ type: 'udp4', lookup }).bind(9, ipv4))),
-  );
-  const flow = {
-    sent: 0,
-    received: 0,
-    send(count) {
-      for (let n = 0; n < count; n++, flow.sent++) sender.send(Buffer.alloc(1000), 9, server.ipv4);
-    },
-  };
-  receiver.on('message', () => flow.received++);
-  return flow;
-}
 
 it('paces a slow link with a twentieth of a packet as its burst, and gives a fast one 250 µs', async () => {
   const clock = await rig.start(atRate('1mbit'));

@@ -4,6 +4,7 @@ import { afterAll, beforeAll } from 'vitest';
 import type { Clock } from '../../../control/clock.js';
 import { resolveConfig } from '../../../control/config/resolve.js';
 import { openClock } from '../../../control/kernel/index.js';
+import { textOf } from '../../../control/warnings/index.js';
 import { Lab, setOffloads, type Namespace, type Topology } from '../../../lab/index.js';
 import type { PacketOptions } from '../../../lab/packets/packets.js';
 import { keepTimestampsOn } from './station.js';
@@ -55,8 +56,13 @@ export class RouterClock {
     return this.clock.ports().get(port)!;
   }
 
+  /** A test's server does not report how long it took, which can look like a queue beyond the port. */
   warnings(port: string): string {
-    return this.state(port).warnings.join('\n');
+    const all = this.state(port).warningDetails;
+    return all
+      .filter(({ code }) => code !== 'queue_beyond')
+      .map(textOf)
+      .join('\n');
   }
 
   stats(port: string) {
@@ -106,6 +112,12 @@ export function likeWires<T extends Topology>(topology: T): T {
   for (const port of routers.flatMap(({ lan, wan }) => [lan, wan])) {
     setOffloads(port, { txChecksum: false });
   }
+  return topology;
+}
+
+/** Before Linux 6.6, a `servers` port corrects a field in transit only if it has a clsact qdisc. */
+export function withEgressHook<T extends Topology>(topology: T): T {
+  topology.router.ns.tc(`qdisc add dev ${topology.router.wan.name} clsact`);
   return topology;
 }
 
