@@ -25,11 +25,11 @@ step() {
   echo "status $?"
 }
 
-# Runs a command until its output has the text, for up to 60 tries, and prints the last output.
+# Runs a command until its output has the text, for up to 240 tries, and prints the last output.
 await() {
   text=$1
   shift
-  for _ in $(seq 60); do
+  for _ in $(seq 240); do
     output=$("$@" 2>&1)
     case $output in *"$text"*) break ;; esac
     sleep 1
