@@ -1,4 +1,4 @@
-BUILD_PACKAGES := clang libbpf-dev linux-libc-dev
+BUILD_PACKAGES := clang libbpf-dev libc6-dev linux-libc-dev
 LAB_PACKAGES   := iproute2 ethtool
 TEST_PACKAGES  := chromium clang-format bpftool git nftables openssl tshark
 VM_PACKAGES    := qemu-system-x86 qemu-system-arm xz-utils bpftool busybox-static cpio kmod wireguard-tools
@@ -19,7 +19,7 @@ SHORT_GUESTS := guest-short guest-uplinks guest-arm64-short
 .PHONY: dashboard plot test-kernels test-vm test-vm-short test-package package-tools vm-tools released-builds
 .PHONY: build bpf deb demo test lint format bench clean build-tools lab-tools test-tools stock-daemons
 
-build: bpf node_modules/.package-lock.json
+build: bpf dist/lab/network/far-path node_modules/.package-lock.json
 	$(BIN)/tsc
 	$(BIN)/tsc -p $(PAGE)
 	@cp $(PAGE)/*.html $(PAGE)/*.css $(PAGE)/*.svg dist/$(PAGE)
@@ -88,6 +88,10 @@ clean:
 dist/%.bpf.o: %.bpf.c $(BPF_HEADERS) | build-tools
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_CFLAGS) -c $< -o $@
+
+dist/lab/network/far-path: lab/network/far-path.c | build-tools
+	@mkdir -p $(@D)
+	$(CLANG) -std=gnu11 -O2 -Wall -Wextra -Werror $< -o $@
 
 dist/test/bpf/support/set-clock.bpf.o: bpf/main.bpf.c
 

@@ -16,6 +16,7 @@ const ClientSchema = Type.Object({
   removedNs: errorNs(
     'The error taken out of the last exchange: positive if the client would have run ahead.',
   ),
+  leftNs: errorNs('The error that the last exchange is known to have kept, with the same sign.'),
   largestRemovedNs: errorNs('The largest error taken out of any exchange.'),
   reason: Type.Optional(Type.String({ description: 'Why the last exchange did not gain.' })),
 });

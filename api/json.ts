@@ -44,6 +44,8 @@ export function mergePatch(target: unknown, patch: unknown, schema: unknown): un
 /** Of a key that the schema lists, or of any key where the user chooses the names. */
 function memberSchema(schema: unknown, name: string): unknown {
   if (!isMapping(schema)) return undefined;
+  if (Array.isArray(schema.anyOf))
+    return schema.anyOf.map((it) => memberSchema(it, name)).find(Boolean);
   if (isMapping(schema.patternProperties)) return Object.values(schema.patternProperties)[0];
   return isMapping(schema.properties) ? own(schema.properties, name) : undefined;
 }

@@ -83,6 +83,23 @@ const OF_STATE: readonly Family<PortState>[] = [
     (port, { queuesBeyond = false }) => [`{${port}} ${Number(queuesBeyond)}`],
   ],
   [
+    ['ntptc_shaper_rate_bytes_per_second', 'gauge', 'The rate of a shaper that is in force.'],
+    (port, { shapers = [] }) =>
+      shapers.map((it) => `{${port},direction="${it.direction}"} ${it.bitsPerSecond / 8}`),
+  ],
+  [
+    [
+      'ntptc_shaper_used_ratio',
+      'gauge',
+      "How much of a shaper's rate was used in the last seconds.",
+    ],
+    (port, { shapers = [] }) =>
+      shapers.map(
+        (it) =>
+          `{${port},direction="${it.direction}"} ${(it.usedBitsPerSecond ?? 0) / it.bitsPerSecond}`,
+      ),
+  ],
+  [
     ['ntptc_port_warnings', 'gauge', 'How many warnings ntptc status shows for a port.'],
     (port, { warnings }) => [`{${port}} ${warnings.length}`],
   ],

@@ -19,11 +19,12 @@ import { saturated } from './accuracy/saturated.js';
 import { scale } from './scale/scale.js';
 import { sparse, sparsest } from './accuracy/sparse.js';
 import { spread } from './speed/spread.js';
-import { uplinkDown, uplinkUp } from './accuracy/uplink.js';
+import { uplinks } from './accuracy/uplink.js';
+import { estimate } from './accuracy/estimate.js';
 
 const BENCHMARKS: readonly Benchmark[] = [
-  uplinkUp,
-  uplinkDown,
+  ...uplinks,
+  estimate,
   accuracy,
   sparse,
   sparsest,

@@ -9,6 +9,7 @@
  *    |  devmap  ntptc_xdp_out   xdp/egress.h    mode xdp-forward: corrects, and on to the wire
  *    |
  *   TC ingress  ntptc_in        tc/ingress.h    attaches the arrival time to the skb
+ *    |          ntptc_relay     tc/ingress_queue.h   other traffic, with `queue.ingressRate`
  *    |          ntptc_bypass    tc/bypass.h     only before an operator's download shaper
  *    |
  *   routing or bridging, and netfilter up to its egress hook
@@ -29,8 +30,8 @@
  * packet/ parses and does the arithmetic, roles/ acts for hosts that do not know the Correction
  * Field, compat/ is for kernels before 6.6, and maps.h lists all state.
  *
- * For other traffic no clock is read. ntptc_in returns at the prefilter, and ntptc_out after
- * reading one word of a map. The exception is a port with a `queue`, which all of its traffic goes
+ * For other traffic no clock is read. ntptc_in and ntptc_out return after the prefilter and
+ * one word of a map. The exception is a port with a `queue`, which all of its traffic goes
  * through.
  *
  * No program drops a packet that is on its way through a port. A TC program that does not send a
@@ -43,7 +44,7 @@
 #include "tc/bypass.h"
 #include "tc/egress.h"
 #include "tc/hold.h"
-#include "tc/ingress.h"
+#include "tc/ingress_queue.h"
 #include "tc/queue.h"
 #include "xdp/egress.h"
 #include "xdp/ingress.h"
@@ -67,13 +68,12 @@ SEC("xdp.frags/devmap") int ntptc_xdp_out(struct xdp_md *ctx)
 
 SEC("tc") int ntptc_in(struct __sk_buff *skb)
 {
-    return prefilter_ethernet(frame_of_skb(skb)) ? tc_ingress(skb, LINK_ETHERNET) : TC_ACT_UNSPEC;
+    return tc_ingress(skb, LINK_ETHERNET, prefilter_ethernet(frame_of_skb(skb)));
 }
 
 SEC("tc") int ntptc_in_l3(struct __sk_buff *skb)
 {
-    return prefilter_l3(frame_of_skb(skb), skb->protocol) ? tc_ingress(skb, LINK_NONE)
-                                                          : TC_ACT_UNSPEC;
+    return tc_ingress(skb, LINK_NONE, prefilter_l3(frame_of_skb(skb), skb->protocol));
 }
 
 SEC("tc") int ntptc_bypass(struct __sk_buff *skb)

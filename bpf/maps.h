@@ -16,6 +16,7 @@
 #define MAX_SAMPLES 4096
 #define USAGE_BITS 12
 #define RETURN_NOTE_BITS 6
+#define INGRESS_NOTE_BITS 12
 
 /* --- Configuration: written by the daemon. --- */
 
@@ -38,12 +39,12 @@ struct {
     __array(values, struct port_table);
 } ports SEC(".maps");
 
-/* A bit for each port that has a `queue`, at its ifindex modulo 64. Read by tc/queue.h. */
+/* Read by tc/queue.h and tc/ingress_queue.h, so that other ports need no look-up. */
 struct {
     __uint(type, BPF_MAP_TYPE_ARRAY);
     __uint(max_entries, 1);
     __type(key, __u32);
-    __type(value, __u64);
+    __type(value, struct queued_ports);
 } queued_ports SEC(".maps");
 
 /* Every device of the network namespace. Read by tc/pass.h and tc/queue.h. */
@@ -110,7 +111,7 @@ struct {
     __type(value, struct round_trip);
 } round_trips SEC(".maps");
 
-/* `baselines` and `link_states` are written by the daemon, and read by roles/excess.h. */
+/* `baselines` and `raw_clock` are written by the daemon, and read by roles/excess.h. */
 struct {
     __uint(type, BPF_MAP_TYPE_HASH);
     __uint(map_flags, BPF_F_NO_PREALLOC);
@@ -120,12 +121,11 @@ struct {
 } baselines SEC(".maps");
 
 struct {
-    __uint(type, BPF_MAP_TYPE_HASH);
-    __uint(map_flags, BPF_F_NO_PREALLOC);
-    __uint(max_entries, MAX_PORTS);
-    __type(key, __u32); /* ifindex */
-    __type(value, struct link_state);
-} link_states SEC(".maps");
+    __uint(type, BPF_MAP_TYPE_ARRAY);
+    __uint(max_entries, 1);
+    __type(key, __u32);
+    __type(value, struct raw_clock);
+} raw_clock SEC(".maps");
 
 /* --- A packet's state, from one hook to the next. --- */
 
@@ -165,6 +165,14 @@ struct {
     __type(value, __u64);
 } return_notes SEC(".maps");
 
+/* The same for a packet that returns to TC ingress, perhaps on another CPU (tc/ingress_queue.h). */
+struct {
+    __uint(type, BPF_MAP_TYPE_ARRAY);
+    __uint(max_entries, 1 << INGRESS_NOTE_BITS);
+    __type(key, __u32);
+    __type(value, __u64);
+} ingress_notes SEC(".maps");
+
 /* Written by TC egress, and read and freed at the driver. */
 struct {
     __uint(type, BPF_MAP_TYPE_ARRAY);
@@ -186,7 +194,7 @@ struct {
 struct {
     __uint(type, BPF_MAP_TYPE_LRU_HASH);
     __uint(max_entries, 2 * MAX_PORTS);
-    __type(key, __u32); /* ifindex */
+    __type(key, __u32); /* ifindex, with INGRESS_SHARE for what arrives */
     __type(value, __u64);
 } first_shares SEC(".maps");
 

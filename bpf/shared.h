@@ -60,6 +60,8 @@ enum event {
     EVENT_ESTIMATE_NO_EXCESS,
     EVENT_ESTIMATE_NO_INTERVAL,
     EVENT_ESTIMATE_OVER_LIMIT,
+    EVENT_ESTIMATE_INCONSISTENT,
+    EVENT_ESTIMATE_NO_CLOCK,
     /* A stock host's packet that a missing role has left uncorrected. See roles/report.h. */
     EVENT_WITHOUT_ROLE_REQUEST,  /* it left by a port that is not for `servers` */
     EVENT_WITHOUT_ROLE_RESPONSE, /* it left by a port that is not for `clients` */
@@ -106,8 +108,13 @@ struct port {
     __u32 ifb_ifindex;   /* the operator's IFB that `queue.device` names, or 0 */
     /* An octet's time at the shaper's rate; 0 unless that has a class for timing packets. */
     __u32 shaper_ps_per_octet;
-    __u32 hold_ifindex;  /* the end of the hold device that runs ntptc_hold, or 0 */
-    __u32 sleep_ifindex; /* the hold device's other end, which has the delay lines */
+    /* The same three for the shaper of `queue.ingressRate`. See tc/ingress_queue.h. */
+    __u32 ingress_queue_ifindex;
+    __u32 ingress_relay_ifindex;
+    __u32 ingress_ps_per_octet;
+    __u32 framing_octets; /* what the shapers charge for a frame beyond its length */
+    __u32 hold_ifindex;   /* the end of the hold device that runs ntptc_hold, or 0 */
+    __u32 sleep_ifindex;  /* the hold device's other end, which has the delay lines */
     enum port_flag flags;
     __u16 id;
     __u16 field_type;
@@ -128,7 +135,14 @@ enum htb_class {
 struct device {
     __u32 port_ifindex;      /* of a relay: the port that it serves */
     __u8 macvlan_address[6]; /* of a relay: the address of the macvlan above it */
-    __u16 is_ifb;
+    __u8 is_ifb;
+    __u8 serves_ingress; /* of a relay: its queue is that of `queue.ingressRate` */
+};
+
+/* A bit for each port that has such a queue, at its ifindex modulo 64. */
+struct queued_ports {
+    __u64 egress;
+    __u64 ingress;
 };
 
 /* A device that packets are redirected to: one of a queue's, or an end of the hold device. */
@@ -152,32 +166,46 @@ struct server {
     __be32 address[4];
 };
 
-/* An exchange's time beyond its port, less the time that the server took. */
+enum asymmetry {
+    ASYMMETRY_UNKNOWN,
+    ASYMMETRY_REPORTED,
+    ASYMMETRY_TAKEN_OUT,
+};
+
+/* An exchange as its `servers` port has measured it. See roles/excess.h. */
 struct round_trip {
     struct server server;
-    __u32 ns;
-    __u32 was_estimated;
+    __u64 at_ns;     /* when the server had the request, if both ways took equally long */
+    __s64 offset_ns; /* the server's clock then, less CLOCK_MONOTONIC */
+    __u32 ns;        /* its time beyond the port, less the time that the server took if known */
+    __u8 kind;       /* enum client_kind */
+    __u8 is_local;   /* the router itself is the client */
+    __u8 is_interleaved;
+    __u8 asymmetry; /* enum asymmetry */
 };
 
-/* A server's round trip while the link is idle. */
+/* What a server's exchanges are like without queues. Rates are in units of 2^-32. */
 struct baseline {
     struct server server;
-    __u32 ns;
-    __u32 noise_ns; /* an excess up to this is jitter, and is left alone */
+    __u64 at_ns;     /* CLOCK_MONOTONIC_RAW */
+    __s64 offset_ns; /* the server's clock then, less that one */
+    __s32 drift;     /* the rate at which the offset changes */
+    __u32 uncertainty_ns;
+    __u32 uncertainty_growth; /* a rate */
+    __u32 ns;                 /* the shortest round trip */
+    __u32 noise_ns;           /* the excess that the path's jitter can explain */
+    __u32 least_excess_ns;    /* up to this it is left alone: the noise, while the link is idle */
 };
 
-enum link_load {
-    LOAD_NOT_BUSY,
-    LOAD_UP,      /* the upload is full, and the download has no queue */
-    LOAD_DOWN,    /* the download is full, and the upload has no queue */
-    LOAD_UNCLEAR, /* both may have a queue */
-};
-
-/* What the daemon has last read from the byte counters of a port. */
-struct link_state {
+/*
+ * A time daemon on the router slews CLOCK_MONOTONIC, which would bend every server's line. So those
+ * are drawn against CLOCK_MONOTONIC_RAW, which BPF cannot read. This is how to get it.
+ */
+struct raw_clock {
+    __u64 at_ns; /* CLOCK_MONOTONIC, as is the next */
     __u64 valid_until_ns;
-    __u32 ifindex;
-    enum link_load load;
+    __s64 lead_ns; /* how far the raw clock was ahead at `at_ns` */
+    __s64 rate;    /* at which that grows, in units of 2^-32 */
 };
 
 enum client_kind {
@@ -197,7 +225,7 @@ enum client_kind {
 struct report {
     __u64 at_ns;
     __s64 removed_ns;
-    __s64 left_ns; /* the error that remains from waits in this router */
+    __s64 left_ns; /* the error that remains, from waits in this router and known ones beyond */
     __be32 client[4];
     __be32 server[4];
     __u8 ipv6;
@@ -240,5 +268,6 @@ struct shared_enums {
     enum result result;
     enum event event;
     enum client_kind client_kind;
+    enum asymmetry asymmetry;
     enum histogram_shape histogram_shape;
 };

@@ -58,6 +58,19 @@ export interface PortState extends PortWarnings {
   readonly id?: number;
   /** The device that holds the counted queue, and its qdisc, such as `tbf` or `htb+cake`. */
   readonly queue?: { readonly device: string; readonly qdisc: string };
+  /** The rates of `queue.rate` and `queue.ingressRate` that are in force. */
+  readonly shapers?: readonly ShaperState[];
+}
+
+export interface ShaperState {
+  readonly direction: 'egress' | 'ingress';
+  /** Of the device that has the shaper. */
+  readonly ifindex: number;
+  readonly bitsPerSecond: number;
+  /** What has passed in the last seconds, with its framing. */
+  readonly usedBitsPerSecond?: number;
+  /** The most of that in the last hour. */
+  readonly peakBitsPerSecond?: number;
 }
 
 export interface RecentFigures {
@@ -79,6 +92,8 @@ export interface Client {
   readonly result: string;
   /** Taken out of the last exchange: positive if the client would have run ahead. */
   readonly removedNs: number | null;
+  /** What the last exchange is known to have kept, from this router and from beyond it. */
+  readonly leftNs: number | null;
   /** The largest that was taken out of any exchange. */
   readonly largestRemovedNs: number | null;
 }

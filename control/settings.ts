@@ -1,3 +1,5 @@
+import type { Framing } from './framing.js';
+
 /** A configuration with every default filled in and every unit converted. */
 export interface Settings {
   readonly fieldType: number;
@@ -47,8 +49,14 @@ export interface PortSettings {
   readonly maxCorrectionNs: bigint;
   readonly ingressLatencyNs: bigint;
   readonly egressLatencyNs: bigint;
+  /** For what leaves by the port. */
   readonly queue?: QueueSettings;
-  readonly estimate?: LinkRates;
+  /** The rate to which what arrives is shaped. */
+  readonly ingressBitsPerSecond?: bigint;
+  /** Set if the port has either rate. */
+  readonly framing?: Framing;
+  /** The estimate does not use the rates. They only vouch for a shaper that is unusually slow. */
+  readonly estimate?: true | LinkRates;
 }
 
 export interface LinkRates {

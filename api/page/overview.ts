@@ -6,6 +6,7 @@ import { version } from '../../control/version.js';
 import { portViews } from '../port-views.js';
 import { meaningOf } from '../results.js';
 import type { Service } from '../service.js';
+import { ShapersSchema } from '../shapers.js';
 import { verdictOf, VerdictSchema } from '../verdict.js';
 import type { Overview } from './browser/wire.js';
 
@@ -16,6 +17,7 @@ const PortOverviewSchema = Type.Object({
   attached: Type.Boolean(),
   problem: Type.Optional(Type.String()),
   queue: Type.Optional(Type.Object({ device: Type.String(), qdisc: Type.String() })),
+  shapers: ShapersSchema,
   warnings: Type.Array(Type.String()),
   results: Type.Record(Type.String(), Type.Integer(), {
     description: 'Packets by result, summed over protocols. Zeros are left out.',
@@ -49,7 +51,7 @@ export function overviewOf(service: Service): Static<typeof OverviewSchema> & Ov
   const [states, stats] = [clock.ports(), clock.stats()];
   const lastHour = clock.lastHour(stats);
   const ports = portViews(store.current.config, states).map(([name, port]) => {
-    const { attached, problem, queue, warnings } = port.state;
+    const { attached, problem, queue, shapers = [], warnings } = port.state;
     return {
       name,
       role: port.role ?? DEFAULTS.role,
@@ -57,6 +59,7 @@ export function overviewOf(service: Service): Static<typeof OverviewSchema> & Ov
       attached,
       problem,
       queue,
+      shapers: [...shapers],
       warnings: [...warnings],
       results: sumByResult(stats.get(name)?.packets ?? []),
       residence: stats.get(name)?.residence.counts.map(Number) ?? [],

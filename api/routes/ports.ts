@@ -8,6 +8,7 @@ import { mergePatch } from '../json.js';
 import { HttpError, problemResponse } from '../problem.js';
 import { portView, portViews, settingsOf, type PortView } from '../port-views.js';
 import type { Service } from '../service.js';
+import { ShapersSchema } from '../shapers.js';
 import { WarningSchema } from '../warnings.js';
 
 const StateSchema = Type.Object(
@@ -29,6 +30,7 @@ const StateSchema = Type.Object(
     ),
     id: Type.Optional(Type.Integer({ description: 'The ID in use, configured or derived.' })),
     queue: Type.Optional(Type.Object({ device: Type.String(), qdisc: Type.String() })),
+    shapers: Type.Optional(ShapersSchema),
     repairs: Type.Integer({ description: 'How often ntptc has had to repair the port.' }),
     warnings: Type.Array(Type.String()),
     warningDetails: Type.Array(WarningSchema, { description: 'The same, each with its code.' }),

@@ -1,34 +1,32 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { median } from '../../host/statistics.js';
-import { addOperatorShaper, behindModem, TcpLoad, udpChecksumErrors } from '../../lab/index.js';
-import type { Direction, Host, Lab, Queueing, TcpRate, Topology } from '../../lab/index.js';
-import { startBothRoles, TimeService, UPLINK_QUEUE, UPLINK_RATES } from '../../lab/stock/index.js';
+import { acrossLine, addOperatorShaper, LOADS, udpChecksumErrors } from '../../lab/index.js';
+import type {
+  Direction,
+  Host,
+  Lab,
+  LoadName,
+  Queueing,
+  TcpRate,
+  Topology,
+} from '../../lab/index.js';
+import { LINE_QUEUE, startBothRoles, TimeService } from '../../lab/stock/index.js';
 import type { ChronyCrowd, Chronyd, ChronyMeasurement, HostKind } from '../../lab/stock/index.js';
 
-export const KINDS: readonly HostKind[] = [
-  'plain',
-  'xleave',
-  'NTS',
-  'key',
-  'F323',
-  'router',
-  'router NTS',
-  'via router',
-];
+export const KINDS: readonly HostKind[] = ['plain', 'xleave', 'NTS', 'key', 'router', 'via router'];
 /** Of each kind, clients that only measure, and clients that follow the server. */
 export const CROWD_SIZE = 12;
 export const FOLLOWERS = 3;
 export const SECONDS = 16;
 /** An estimate needs some exchanges on the idle link first. */
-const IDLE_MS = 1000;
+const IDLE_MS = 5000;
 
-/** What the router does about the saturated direction. */
+/** What the router does, in both directions. */
 export interface Setup {
   readonly label: string;
-  /** The operator's queueing, or ntptc's own shaper. */
-  readonly shaper?: Queueing | 'queue.rate';
+  /** The operator's queueing, or ntptc's own shapers with the estimate. */
+  readonly shaper?: Queueing | 'queue';
   readonly ntptc?: boolean;
-  readonly estimate?: boolean;
 }
 
 export interface KindResult {
@@ -41,11 +39,11 @@ export interface KindResult {
 export interface SetupResult {
   readonly setup: Setup;
   readonly kinds: readonly KindResult[];
-  readonly tcp: TcpRate;
+  readonly tcp: Partial<Record<Direction, TcpRate>>;
   readonly checksumErrors: number;
 }
 
-/** A router behind the modem, with every kind of host polling all the time. */
+/** A router on the lab's line, with every kind of host polling all the time. */
 export class UplinkRig {
   private constructor(
     private readonly topology: Topology<Host>,
@@ -54,7 +52,7 @@ export class UplinkRig {
   ) {}
 
   static async start(lab: Lab): Promise<UplinkRig> {
-    const topology = behindModem(lab);
+    const topology = await acrossLine(lab);
     const service = await TimeService.start(topology);
     // A crowd has started when it has had responses, so those who ask the router need this.
     const lanServer = await service.follower('router', { config: ['allow'] });
@@ -66,42 +64,37 @@ export class UplinkRig {
   }
 
   /** Sets the router up, measures all kinds at once under load, and leaves it as it was. */
-  async measure(direction: Direction, setup: Setup): Promise<SetupResult> {
-    const restore = await this.apply(direction, setup);
+  async measure(name: LoadName, setup: Setup, seconds: number): Promise<SetupResult> {
+    const restore = await this.apply(setup);
     const errorsBefore = this.checksumErrors();
-    const load = await TcpLoad.start(this.topology, direction);
+    const load = await LOADS[name](this.topology, seconds + 60);
     const meter = load.meter();
-    const kinds = await this.measureKinds();
+    const kinds = await this.measureKinds(seconds);
     const tcp = meter();
     load.close();
     await restore();
     return { setup, kinds, tcp, checksumErrors: this.checksumErrors() - errorsBefore };
   }
 
-  private async apply(
-    direction: Direction,
-    { shaper, ntptc, estimate }: Setup,
-  ): Promise<() => Promise<void>> {
+  private async apply({ shaper, ntptc }: Setup): Promise<() => Promise<void>> {
     const { router } = this.topology;
-    const own = shaper === 'queue.rate';
-    const unshape = shaper && !own ? addOperatorShaper(router.wan, direction, shaper) : undefined;
+    const own = shaper === 'queue';
+    const unshape = (['up', 'down'] as const).flatMap((it) =>
+      shaper && !own ? [addOperatorShaper(router.wan, it, shaper)] : [],
+    );
     const daemon = ntptc
-      ? await startBothRoles(
-          router,
-          own ? UPLINK_QUEUE : undefined,
-          estimate ? UPLINK_RATES : undefined,
-        )
+      ? await startBothRoles(router, own ? LINE_QUEUE : undefined, own)
       : undefined;
-    if (estimate) await sleep(IDLE_MS);
+    if (own) await sleep(IDLE_MS);
     return async () => {
       await daemon?.stop();
       daemon?.detach();
-      unshape?.();
+      unshape.forEach((undo) => undo());
     };
   }
 
   /** All who follow a source start under load. They would otherwise go by the idle path's samples. */
-  private async measureKinds(): Promise<KindResult[]> {
+  private async measureKinds(seconds: number): Promise<KindResult[]> {
     const follow = async (kind: HostKind): Promise<Chronyd[]> =>
       Promise.all(Array.from({ length: FOLLOWERS }, () => this.service.follower(kind)));
     const [lanServer, hosts] = await Promise.all([
@@ -109,7 +102,7 @@ export class UplinkRig {
       Promise.all(this.crowds.map(async (it) => ({ ...it, followers: await follow(it.kind) }))),
     ]);
     const watched = await Promise.all(
-      hosts.map(async (it) => ({ ...it, samples: await it.crowd.watch(SECONDS) })),
+      hosts.map(async (it) => ({ ...it, samples: await it.crowd.watch(seconds) })),
     );
     const results = watched.map(({ kind, samples, followers }) => {
       // A client that has selected no source has not moved its clock, and would look perfect.

@@ -2,7 +2,9 @@
 import { readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { FRAMINGS } from '../../control/framing.js';
 import { addShapers } from '../../control/kernel/execute/shapers.js';
+import { htbRateFor } from '../../control/kernel/parts/queue.js';
 import { formatTable } from '../../host/format.js';
 import { Daemon, routed, withLab, type Router, type Topology } from '../../lab/index.js';
 import type { Terminal } from '../../lab/report/terminal.js';
@@ -34,7 +36,11 @@ function onRoot(label: string, { ns, wan }: Router, add: () => unknown): Occupan
 
 function sameShaper(router: Router, daemon: Daemon, bitsPerSecond: number): Occupant {
   const { name, ifindex: portIfindex } = router.wan;
-  const device = { name, portIfindex, mtu: 1500, rate: BigInt(bitsPerSecond / 8) };
+  const { rateBytesPerSecond: rate, ...framing } = htbRateFor(
+    BigInt(bitsPerSecond),
+    FRAMINGS.ethernet,
+  );
+  const device = { name, portIfindex, mtu: 1500, rate, isIngress: false, ...framing };
   return onRoot('the same shaper as root', router, () => addShapers([device]));
 }
 

@@ -211,8 +211,9 @@ __noinline int plan_shifts(struct __sk_buff *skb, const struct pkt_info *pkt,
         return RESULT_OVER_ROUND_TRIP;
 
     /* The estimate is a part of the round trip beyond the port, so it fits too. */
-    __s64 up = add_residence(0, request->estimate_ns > 0 ? request->estimate_ns : 0);
-    __s64 down = add_residence(0, request->estimate_ns < 0 ? -request->estimate_ns : 0);
+    __s64 estimate_ns = request->flags & REQUEST_ESTIMATED ? request->asymmetry_ns : 0;
+    __s64 up = add_residence(0, estimate_ns > 0 ? estimate_ns : 0);
+    __s64 down = add_residence(0, estimate_ns < 0 ? -estimate_ns : 0);
 
     if (within_limit(port, origin + up) && within_limit(port, delay + down)) {
         origin += up;

@@ -22,19 +22,6 @@ static __always_inline bool is_untouched(enum result result)
            result == RESULT_OTHER_VERSION;
 }
 
-static __always_inline enum client_kind client_kind_of(const struct pkt_info *pkt, __u8 first_octet)
-{
-    if (NTP_VERSION(first_octet) == 5)
-        return KIND_NTPV5;
-    if (pkt->authenticated)
-        return NTP_VERSION(first_octet) == 4 && pkt->fields_end == pkt->end ? KIND_NTS : KIND_KEY;
-    if (pkt->correction)
-        return KIND_FIELD;
-    if (NTP_MODE(first_octet) == NTP_MODE_PASSIVE)
-        return KIND_PEER;
-    return is_bare_header(pkt) ? KIND_PLAIN : KIND_OTHER_FIELD;
-}
-
 /*
  * Whether a held response is for an interleaving client that asks so often that the hold cannot be
  * exact. If chrony's pause between two exchanges is under ten round trips, it combines the later
@@ -89,6 +76,8 @@ static __always_inline void fill_errors(const struct __sk_buff *skb, const struc
     } else {
         report->is_timed = false;
     }
+    if (departure->result != RESULT_CORRECTED || !(meta->request.flags & REQUEST_ESTIMATED))
+        report->left_ns += meta->request.asymmetry_ns >> 1;
 }
 
 static __always_inline void report_response(const struct __sk_buff *skb, const struct pkt_info *pkt,

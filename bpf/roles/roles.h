@@ -28,6 +28,7 @@
 #include "roles/action.h"
 #include "roles/clients.h"
 #include "roles/destination.h"
+#include "roles/kind.h"
 #include "roles/servers.h"
 
 enum ntp_kind {
@@ -38,11 +39,6 @@ enum ntp_kind {
     NTP_ACTIVE,        /* a symmetric peer's request; Windows clients send these too */
     NTP_PASSIVE,       /* the answer to NTP_ACTIVE */
 };
-
-static __always_inline bool is_bare_header(const struct pkt_info *pkt)
-{
-    return pkt->end == pkt->payload + sizeof(struct ntp_header);
-}
 
 /* Which part of a well-formed exchange between a client and a server the message is. */
 static __always_inline enum ntp_kind kind_of(const struct __sk_buff *skb,

@@ -77,6 +77,7 @@ static __always_inline void servers_ingress(struct __sk_buff *skb, const struct 
                                             __u32 port_flags, struct skb_meta *meta)
 {
     if (likely(pair_response(skb, pkt, meta))) {
+        meta->flags |= META_PAIRED;
         if (meta->request.flags & (REQUEST_IMMUTABLE | REQUEST_LOCAL))
             meta->flags |= META_BYPASS;
         if (!(meta->request.flags & REQUEST_LOCAL))

@@ -25,6 +25,7 @@ enum request_flag {
     REQUEST_NO_TIMESTAMP = 1 << 7,   /* its transmit timestamp is zero */
     REQUEST_VERSION_3 = 1 << 8,
     REQUEST_NOT_YET_FOUND = 1 << 9, /* in a response's metadata: see pair_at_egress() */
+    REQUEST_ESTIMATED = 1 << 10,    /* `asymmetry_ns` is to be taken out */
 };
 
 /* What the roles remember of a request until its response leaves. Corrections are ns × 65536. */
@@ -35,7 +36,7 @@ struct request {
     __s64 previous_delay; /* interleaved mode: the correction of the previous response */
     __u16 flags;          /* enum request_flag */
     __u16 path_id;
-    __s32 estimate_ns; /* guessed wait beyond the port: > 0 the request's, < 0 the response's */
+    __s32 asymmetry_ns; /* of the waits beyond the port, or 0 if unknown. See roles/excess.h */
 };
 
 /* When and where a request left by a `servers` port. */

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
 /*
- * The fields of an skb that ntptc borrows, and only on timing packets.
+ * The fields of an skb that ntptc borrows, and but for the last only on timing packets.
  *
  *   field     carries                from                         until
  *   --------  ---------------------  ---------------------------  ----------------------------
@@ -9,6 +9,7 @@
  *   hash      the port's ifindex     start_hold()                 tc_hold() clears it
  *   priority  a class of the shaper  borrow_priority()            reclaim() restores it
  *   priority  a delay line           borrow_priority(), each lap  tc_hold() restores it
+ *   tc_index  that it has been queued  send_to_ingress_queue()    take_back_from_queue() clears it
  *
  * The kernel computes a cleared hash again when it needs one. A port's TC egress ends with all of
  * them given back, except that the cookie stays on for a port below, if there is one. Packets that

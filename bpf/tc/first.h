@@ -14,6 +14,8 @@
 /* Timing packets may use 1/20 of the rate to go first, in bursts of 20 ms at the full rate. */
 #define FIRST_SHARE 20
 #define FIRST_BURST_NS (FIRST_SHARE * 20000000ULL)
+/* Added to an ifindex, this names the share of the port's `queue.ingressRate`. */
+#define INGRESS_SHARE (1U << 31)
 /* The rate of a `queue.device` is not known, and is taken for 20 Mbit/s. */
 #define ASSUMED_PS_PER_OCTET 400000
 /*
@@ -89,39 +91,32 @@ static __always_inline __u32 user_of(const struct __sk_buff *skb, const struct p
     return meta->source_hash ?: address_hash(skb, pkt, SOURCE);
 }
 
-static __always_inline __u64 *share_of(__u32 ifindex)
+static __always_inline __u64 *share_of(__u32 key)
 {
-    __u64 *booked_ns = bpf_map_lookup_elem(&first_shares, &ifindex);
+    __u64 *booked_ns = bpf_map_lookup_elem(&first_shares, &key);
 
     if (likely(booked_ns))
         return booked_ns;
-    bpf_map_update_elem(&first_shares, &ifindex, &(__u64){0}, BPF_NOEXIST);
-    return bpf_map_lookup_elem(&first_shares, &ifindex);
+    bpf_map_update_elem(&first_shares, &key, &(__u64){0}, BPF_NOEXIST);
+    return bpf_map_lookup_elem(&first_shares, &key);
 }
 
 /*
- * Books a message against the port's share. Returns false if it must wait with other traffic.
+ * Books a message against a share. Returns false if it must wait with other traffic.
  *
  * The sender is then "demoted": its next messages wait with other traffic too, or they would
  * overtake this one. Each of them prolongs the demotion by its cost, so it ends only once the
  * sender uses less than the port's whole share. Only at that point can a few messages be reordered.
  */
-__noinline int may_go_first(struct __sk_buff *skb, const struct pkt_info *pkt,
-                            const struct port *port, const struct skb_meta *meta)
+__noinline int book_share(__u32 share_key, __u32 user, bool is_ptp, __u64 cost_ns)
 {
-    if (!pkt || !port || !meta)
-        return false;
-
-    __u32 resource = 2 * skb->ifindex + (pkt->protocol == PROTOCOL_PTP);
-    struct usage *usage = usage_of(user_of(skb, pkt, port, meta), resource);
-    __u64 *share = share_of(skb->ifindex);
+    struct usage *usage = usage_of(user, share_key ^ (__u32)is_ptp << 30);
+    __u64 *share = share_of(share_key);
 
     if (!usage || !share)
         return false;
 
     __u64 now_ns = bpf_ktime_get_ns();
-    __u64 cost_ns =
-        (__u64)skb->len * FIRST_SHARE * (port->shaper_ps_per_octet ?: ASSUMED_PS_PER_OCTET) / 1000;
     bool is_heavy = is_heavy_user(usage, now_ns);
     __u64 burst_ns = is_heavy ? FIRST_BURST_NS / 2 : FIRST_BURST_NS;
     __u64 demotion_ns = is_heavy ? HEAVY_DEMOTION_NS : DEMOTION_NS;
@@ -134,4 +129,20 @@ __noinline int may_go_first(struct __sk_buff *skb, const struct pkt_info *pkt,
         return true;
     usage->demoted_until_ns = now_ns + demotion_ns;
     return false;
+}
+
+static __always_inline __u64 share_cost_ns(const struct __sk_buff *skb, const struct port *port,
+                                           __u32 ps_per_octet)
+{
+    return ((__u64)skb->len + port->framing_octets) * FIRST_SHARE *
+           (ps_per_octet ?: ASSUMED_PS_PER_OCTET) / 1000;
+}
+
+/* For a message that leaves by the port. */
+__noinline int may_go_first(struct __sk_buff *skb, const struct pkt_info *pkt,
+                            const struct port *port, const struct skb_meta *meta)
+{
+    return pkt && port && meta &&
+           book_share(skb->ifindex, user_of(skb, pkt, port, meta), pkt->protocol == PROTOCOL_PTP,
+                      share_cost_ns(skb, port, port->shaper_ps_per_octet));
 }

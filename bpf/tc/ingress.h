@@ -7,8 +7,6 @@
  */
 #pragma once
 
-#include <linux/pkt_cls.h>
-
 #include "compat/hookless_ingress.h"
 #include "fairness.h"
 #include "ports.h"
@@ -109,17 +107,25 @@ static __always_inline bool serve_upper_role(struct __sk_buff *skb, const struct
     return kind_of(skb, pkt, result) != NTP_OTHER;
 }
 
-__noinline int tc_ingress(struct __sk_buff *skb, enum link_layer link)
+enum arrival {
+    ARRIVAL_OTHER,
+    /* A response that was asked for. The upload limits those, so they need no share to go first. */
+    ARRIVAL_ANSWER,
+    ARRIVAL_ENDS_INGRESS, /* it is to skip the operator's filters, and so their download shaper */
+};
+
+/* For a packet that the prefilter has not ruled out. Returns an enum arrival. */
+__noinline int arrive(struct __sk_buff *skb, enum link_layer link)
 {
     struct pkt_info pkt = {};
 
     if (!parse_timing_skb(skb, link, &pkt))
-        return TC_ACT_UNSPEC;
+        return ARRIVAL_OTHER;
 
     const struct port *port = find_port(skb->ifindex);
 
     if (!port || is_ignored(port, &pkt))
-        return TC_ACT_UNSPEC;
+        return ARRIVAL_OTHER;
 
     __u64 received_ns = receive_time(skb);
     enum result result = classify_skb(skb, port, &pkt);
@@ -146,10 +152,10 @@ __noinline int tc_ingress(struct __sk_buff *skb, enum link_layer link)
         meta.source_hash = address_hash(skb, &pkt, SOURCE);
         attach_meta(skb, &pkt, &meta, received_ns);
     }
-    if (likely(!(meta.flags & META_BYPASS)))
-        return TC_ACT_UNSPEC;
-    if (port->flags & PORT_ENDS_INGRESS)
-        return TC_ACT_OK;
-    mark_for_bypass(skb);
-    return TC_ACT_UNSPEC;
+    if (unlikely(meta.flags & META_BYPASS)) {
+        if (port->flags & PORT_ENDS_INGRESS)
+            return ARRIVAL_ENDS_INGRESS;
+        mark_for_bypass(skb);
+    }
+    return meta.flags & (META_PAIRED | META_BYPASS) ? ARRIVAL_ANSWER : ARRIVAL_OTHER;
 }

@@ -17,14 +17,15 @@
 
 #include "tc/borrowed.h"
 #include "tc/first.h"
+#include "tc/ingress_queue.h"
 #include "tc/pass.h"
 
 /* A quick test, so that other traffic on a port with no queue needs no look-up of the port. */
 static __always_inline bool may_have_queue(const struct __sk_buff *skb)
 {
-    const __u64 *bits = only_entry(&queued_ports);
+    const struct queued_ports *queued = only_entry(&queued_ports);
 
-    return bits && *bits >> skb->ifindex % 64 & 1;
+    return queued && queued->egress >> skb->ifindex % 64 & 1;
 }
 
 /*
@@ -86,6 +87,9 @@ struct tagged_ethhdr {
 /*
  * The kernel normally keeps the outer VLAN tag in the skb's metadata, but writes it into the frame
  * on the way through a macvlan. Popping and pushing the tag moves it back.
+ *
+ * A received packet may have the card's sum of its octets. The pop takes the tag out of that sum,
+ * though the kernel has not put it in, so it is added first.
  */
 static __always_inline void offload_vlan_tag(struct __sk_buff *skb,
                                              const struct tagged_ethhdr *header)
@@ -94,8 +98,10 @@ static __always_inline void offload_vlan_tag(struct __sk_buff *skb,
     __u16 tci = bpf_ntohs(header->tag.tci);
 
     /* A raw socket can name another protocol than its frame has. The kernel then pops nothing. */
-    if (unlikely(is_vlan(protocol)) && skb->protocol == protocol && !skb->vlan_present &&
-        !bpf_skb_vlan_pop(skb))
+    if (likely(!is_vlan(protocol)) || skb->protocol != protocol || skb->vlan_present)
+        return;
+    bpf_csum_update(skb, (__u32)protocol + bpf_htons(tci));
+    if (!bpf_skb_vlan_pop(skb))
         bpf_skb_vlan_push(skb, protocol, tci);
 }
 
@@ -114,5 +120,7 @@ static __always_inline int tc_relay(struct __sk_buff *skb)
             return TC_ACT_SHOT;
         offload_vlan_tag(skb, header);
     }
+    if (relay->serves_ingress)
+        return return_to_ingress(skb, relay->port_ifindex);
     return return_to_port(skb, relay->port_ifindex, PASS_AFTER_QUEUE);
 }

@@ -2,6 +2,7 @@ import type { PortView } from '../../api/port-views.js';
 import { meaningOf } from '../../api/results.js';
 import type { PortReport } from '../../api/stats.js';
 import type { Verdict } from '../../api/verdict.js';
+import type { ShaperState } from '../../control/clock.js';
 import { DEFAULTS } from '../../control/config/schema.js';
 import { own } from '../../control/config/shape.js';
 import { formatDuration, formatTable } from '../../host/format.js';
@@ -55,6 +56,7 @@ export function formatStatus({ ports, stats, verdict }: Status): string {
       formatDuration(report?.imbalance?.p99Ns ?? NaN),
       formatDuration(report?.excess?.p99Ns ?? NaN),
     ]);
+    notes.push(...(state.shapers ?? []).map((it) => `${name}: ${describeShaper(it)}`));
     if (state.problem) notes.push(`${name}: not attached: ${state.problem}`);
     for (const [result, count] of Object.entries(others))
       notes.push(`${name}: ${count} ${result}: ${meaningOf(result)}`);
@@ -64,6 +66,14 @@ export function formatStatus({ ports, stats, verdict }: Status): string {
   return [verdict?.text, formatTable(rows, TEXT_COLUMNS), notes.join('\n')]
     .filter(Boolean)
     .join('\n\n');
+}
+
+function describeShaper(shaper: ShaperState): string {
+  const { direction, bitsPerSecond: rate, usedBitsPerSecond = 0, peakBitsPerSecond = 0 } = shaper;
+  const share = (bits: number): string => `${Math.round((100 * bits) / rate)}%`;
+  const key = direction === 'egress' ? 'queue.rate' : 'queue.ingressRate';
+  const text = rate < 1e6 ? `${rate / 1e3} kbit/s` : `${rate / 1e6} Mbit/s`;
+  return `${key} is ${text}: ${share(usedBitsPerSecond)} used now, and at most ${share(peakBitsPerSecond)} in the last hour`;
 }
 
 function countByResult(report: PortReport | undefined): Record<string, number> {

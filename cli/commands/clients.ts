@@ -13,11 +13,12 @@ const HEADINGS = [
   'EXCHANGES',
   'TAKEN OUT',
   'LARGEST',
+  'LEFT',
 ];
 
 export function registerClients(program: Command): void {
   withDaemonAddress(program.command('clients'))
-    .description('list recent clients, and the error that was taken out for each')
+    .description('list recent clients, and the error that was taken out and left for each')
     .option('--json', 'print /v1/clients')
     .action(async (options: DaemonAddress & { json?: boolean }) => {
       const json = await (await daemonReader(options))('/v1/clients');
@@ -40,6 +41,7 @@ function formatClients({ enabled, clients }: ClientList): string {
     String(client.exchanges),
     formatDuration(Math.abs(client.removedNs ?? NaN)),
     formatDuration(Math.abs(client.largestRemovedNs ?? NaN)),
+    formatDuration(Math.abs(client.leftNs ?? NaN)),
   ]);
   const reasons = new Set(
     clients.flatMap(({ result, reason }) => (reason ? `${result}: ${reason}` : [])),

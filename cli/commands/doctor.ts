@@ -1,14 +1,15 @@
 import { existsSync } from 'node:fs';
 import { Option, type Command } from 'commander';
 import type { DoctorOptions, Finding } from '../../control/doctor/index.js';
+import { withDaemonAddress, type DaemonAddress } from '../client/daemon-client.js';
+import { daemonFindings } from '../client/daemon-findings.js';
 import { INSTALLED_CONFIG, pinDirOption } from '../options.js';
 import { print } from '../output.js';
 
 const STATUS_WIDTH = 'warning  '.length;
 
 export function registerDoctor(program: Command): void {
-  program
-    .command('doctor')
+  withDaemonAddress(program.command('doctor'))
     .description('check whether ntptc can run here and what limits its accuracy; changes nothing')
     .option('--config <file>', `the ports to check (default: ${INSTALLED_CONFIG}, if it exists)`)
     .addOption(
@@ -17,18 +18,23 @@ export function registerDoctor(program: Command): void {
     .addOption(pinDirOption())
     .option('--json', 'print the findings as JSON')
     .option('--verifier-log', "print the verifier's full log for a program that it refuses")
-    .action(async (options: DoctorOptions & { json?: boolean; verifierLog?: boolean }) => {
-      const { diagnose } = await import('../../control/doctor/index.js');
-      const installed = !options.port && existsSync(INSTALLED_CONFIG);
-      const config = options.config ?? (installed ? INSTALLED_CONFIG : undefined);
-      const findings = (await diagnose({ ...options, config })).map((finding) =>
-        options.verifierLog ? finding : { ...finding, verifierLog: undefined },
-      );
-      const canRun = findings.every(({ status }) => status !== 'error');
-      if (options.json) process.stdout.write(`${JSON.stringify({ canRun, findings })}\n`);
-      else print([...findings.flatMap(linesOf(findings)), '', conclusion(findings)].join('\n'));
-      if (!canRun) process.exitCode = 1;
-    });
+    .action(
+      async (
+        options: DoctorOptions & DaemonAddress & { json?: boolean; verifierLog?: boolean },
+      ) => {
+        const { diagnose } = await import('../../control/doctor/index.js');
+        const installed = !options.port && existsSync(INSTALLED_CONFIG);
+        const config = options.config ?? (installed ? INSTALLED_CONFIG : undefined);
+        const findings = (await diagnose({ ...options, config })).map((finding) =>
+          options.verifierLog ? finding : { ...finding, verifierLog: undefined },
+        );
+        findings.push(...(await daemonFindings(options)));
+        const canRun = findings.every(({ status }) => status !== 'error');
+        if (options.json) process.stdout.write(`${JSON.stringify({ canRun, findings })}\n`);
+        else print([...findings.flatMap(linesOf(findings)), '', conclusion(findings)].join('\n'));
+        if (!canRun) process.exitCode = 1;
+      },
+    );
 }
 
 function linesOf(findings: readonly Finding[]): (finding: Finding) => string[] {

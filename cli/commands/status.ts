@@ -12,7 +12,8 @@ export function registerStatus(program: Command): void {
   withDaemonAddress(program.command('status'))
     .description('say whether ntptc works, and show its ports, counters and warnings')
     .option('--json', 'print /v1/ports, /v1/stats and /v1/verdict as one JSON object')
-    .action(async (options: DaemonAddress & { json?: boolean }) => {
+    .option('--check', 'exit with status 1 unless the verdict is "working"')
+    .action(async (options: DaemonAddress & { json?: boolean; check?: boolean }) => {
       const read = await daemonReader(options);
       const [ports, stats, verdict] = await Promise.all([
         read('/v1/ports'),
@@ -30,5 +31,7 @@ export function registerStatus(program: Command): void {
         const { formatStatus } = await import('../client/status-table.js');
         print(formatStatus(JSON.parse(json) as Status));
       }
+      const judged = JSON.parse(verdict) as Status['verdict'];
+      if (options.check && judged?.state !== 'working') process.exitCode = 1;
     });
 }

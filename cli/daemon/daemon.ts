@@ -2,7 +2,7 @@ import { buildApp } from '../../api/app.js';
 import type { Access } from '../../api/auth.js';
 import { listen, type Address, type Listener } from '../../api/server.js';
 import { finishOverwrite } from '../../control/config/atomic-file.js';
-import { doubtsAbout } from '../../control/config/doubts.js';
+import { doubtsAboutNames } from '../../control/config/doubts.js';
 import { ConfigFile } from '../../control/config/file.js';
 import { resolveConfig, type Resolved } from '../../control/config/resolve.js';
 import { ConfigStore } from '../../control/config/store.js';
@@ -35,7 +35,7 @@ export async function runDaemon(options: DaemonOptions, signals: Signals): Promi
   if (options.config !== undefined) await finishOverwrite(options.config);
   const file = options.config === undefined ? undefined : await ConfigFile.read(options.config);
   const initial = file?.resolve() ?? resolvePorts(options.port);
-  doubtsAbout(initial.settings).forEach(log.warn);
+  doubtsAboutNames(initial.settings).forEach(log.warn);
   const cleanups: (() => Promise<void>)[] = [];
   const certificate = await loadCertificate(options);
   const listener = await listen(options.listen, certificate);

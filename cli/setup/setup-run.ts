@@ -9,13 +9,14 @@ import { ConfigFile } from '../../control/config/file.js';
 import { resolveConfig, type Resolved } from '../../control/config/resolve.js';
 import { parseSyntax } from '../../control/config/syntax.js';
 import { messageOf, OperatorError } from '../../control/errors.js';
-import { type Answer, Proposal, SHAPED_PERCENT } from '../../control/setup/proposal.js';
-import { surveyRouter, type Uplink } from '../../control/setup/survey.js';
+import { Proposal, type QueueConfig } from '../../control/setup/proposal.js';
+import { surveyRouter } from '../../control/setup/survey.js';
 import { reloadLocally } from '../daemon/reload-socket.js';
 import { DEFAULT_PIN_DIR } from '../options.js';
 import { print } from '../output.js';
 import { formatPlan } from '../plan-text.js';
 import { Questions } from './questions.js';
+import { askAbout } from './uplink-questions.js';
 
 export interface SetupOptions {
   readonly config: string;
@@ -30,7 +31,7 @@ export async function runSetup(options: SetupOptions): Promise<void> {
   if (options.print) return void process.stdout.write(checked(proposal.text()));
   const questions = options.yes ? undefined : new Questions();
   try {
-    const answers = new Map<string, Answer>();
+    const answers = new Map<string, QueueConfig>();
     for (const uplink of survey.uplinks) {
       const answer = questions && (await askAbout(uplink, proposal, questions));
       if (answer) answers.set(uplink.name, answer);
@@ -79,30 +80,6 @@ async function planFor(text: string): Promise<string> {
   } catch (error) {
     return `There is no plan for this: ${messageOf(error)}`;
   }
-}
-
-async function askAbout(
-  uplink: Uplink,
-  proposal: Proposal,
-  questions: Questions,
-): Promise<Answer | undefined> {
-  const needs = proposal.needsOf(uplink);
-  if (!needs.rates) return undefined;
-  print(`${uplink.name} is an uplink. When it is full, packets wait in the modem, where ntptc`);
-  print("cannot measure it. With the link's rates, as a speed test gives them, it can help.");
-  const upBitsPerSecond = await questions.rate('Upload rate');
-  const downBitsPerSecond = upBitsPerSecond && (await questions.rate('Download rate'));
-  const shape =
-    !!downBitsPerSecond &&
-    needs.queue &&
-    (await questions.confirm(
-      `Shape all uploads to ${SHAPED_PERCENT}% of that rate? NTS clients gain only then.`,
-      true,
-    ));
-  print('');
-  return upBitsPerSecond && downBitsPerSecond
-    ? { upBitsPerSecond, downBitsPerSecond, shape }
-    : undefined;
 }
 
 async function write(path: string, text: string): Promise<void> {

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { KernelStats } from '../clock.js';
 import { packageRoot } from '../package-root.js';
@@ -41,6 +42,16 @@ export type ProgramName = keyof typeof PROGRAMS;
  */
 const UNPINNED_MAP = 'xdp_ports';
 
+const kernelLacksIpsec = (): boolean =>
+  existsSync('/proc/sys/net/core') && !existsSync('/proc/sys/net/core/xfrm_acq_expires');
+
+/** Opens the data path's object, and leaves out of it what this kernel would refuse. */
+export function openObject(path = OBJECT_PATH): BpfObject {
+  const object = BpfObject.open(path);
+  if (kernelLacksIpsec()) object.clearConstants('.rodata.ipsec');
+  return object;
+}
+
 /** The loaded programs and their maps. It attaches nothing. */
 export class Datapath {
   readonly devices: DeviceTable;
@@ -80,7 +91,7 @@ export class Datapath {
    * ones for the rest. Programs that are running keep their own until `commit`.
    */
   static open({ pinDir, objectPath }: { pinDir?: string; objectPath?: string } = {}): Datapath {
-    const object = BpfObject.open(objectPath ?? (process.env.NTPTC_BPF_OBJECT || OBJECT_PATH));
+    const object = openObject(objectPath ?? (process.env.NTPTC_BPF_OBJECT || OBJECT_PATH));
     try {
       const pinned = object.mapNames().filter((name) => name !== UNPINNED_MAP);
       const pins =

@@ -6,7 +6,11 @@ export interface DeviceEntry {
   readonly ifindex: number;
   readonly isIfb: boolean;
   /** Set if the device is the relay of a port's queue. */
-  readonly relay?: { readonly portIfindex: number; readonly macvlanAddress: string };
+  readonly relay?: {
+    readonly portIfindex: number;
+    readonly servesIngress: boolean;
+    readonly macvlanAddress: string;
+  };
 }
 
 /** Tells the data path which devices exist, and which of them are IFBs or relays. */
@@ -27,17 +31,20 @@ export class DeviceTable {
     for (const { ifindex, isIfb, relay } of listed) {
       const value = layout.encode({
         is_ifb: Number(isIfb),
+        serves_ingress: Number(!!relay?.servesIngress),
         port_ifindex: relay?.portIfindex ?? 0,
         macvlan_address: Buffer.from(relay?.macvlanAddress.replaceAll(':', '') ?? '', 'hex'),
       });
       // The kernel reuses a replaced element at once, even while a program is reading it.
       if (!map.get(words(ifindex))?.equals(value)) map.set(words(ifindex), value);
     }
-    const bits = listed.reduce(
-      (sum, { relay }) => (relay ? sum | (1n << BigInt(relay.portIfindex % 64)) : sum),
-      0n,
-    );
-    this.object.map('queued_ports').set(words(0), new Uint8Array(BigUint64Array.of(bits).buffer));
+    const bits = { egress: 0n, ingress: 0n };
+    for (const { relay } of listed)
+      if (relay)
+        bits[relay.servesIngress ? 'ingress' : 'egress'] |= 1n << BigInt(relay.portIfindex % 64);
+    this.object
+      .map('queued_ports')
+      .set(words(0), this.object.btf.struct('queued_ports').encode(bits));
     this.written = devices;
   }
 }

@@ -12,6 +12,7 @@ import { pinnedShape } from './pinned.js';
 const IMPLIED_TYPES: Readonly<Record<string, readonly string[]>> = {
   ports: ['port_layout', 'shared_enums'],
   reports: ['shared_enums'],
+  round_trips: ['shared_enums'],
   stats: ['shared_enums'],
 };
 

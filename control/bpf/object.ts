@@ -42,6 +42,9 @@ const programFd = checked<[Pointer]>('int bpf_program__fd(void *program)');
 const setPinPath = checked<[Pointer, string]>(
   'int bpf_map__set_pin_path(void *map, const char *path)',
 );
+const setInitialValue = checked<[Pointer, Buffer, number]>(
+  'int bpf_map__set_initial_value(void *map, void *value, size_t size)',
+);
 const reuseFd = checked<[Pointer, number]>('int bpf_map__reuse_fd(void *map, int fd)');
 const nextMap = native<[Pointer, Pointer | null], Pointer | null>(
   'void *bpf_object__next_map(void *object, void *previous)',
@@ -88,6 +91,12 @@ export class BpfObject {
       }
       reuseFd(findMap(this.object, name), owner.map(name).fd);
     }
+  }
+
+  /** Before loading: sets all constants in a section to zero. The verifier skips code that they guard. */
+  clearConstants(section: string): void {
+    const zeros = Buffer.alloc(this.shapeOf(section).valueSize);
+    setInitialValue(findMap(this.object, section), zeros, zeros.length);
   }
 
   /** Before loading: prepares a program for another hook than its section names. */

@@ -14,6 +14,8 @@ export interface DatapathQueue {
   readonly ifbIfindex?: number | undefined;
   /** The rate of ntptc's own shaper, if that has a class for timing packets. */
   readonly bytesPerSecond?: bigint | undefined;
+  /** What that shaper charges for a frame beyond its length. */
+  readonly framingOctets?: number | undefined;
   /** Packets that have a socket, such as the router's own, skip the queue. */
   readonly sparesSockets: boolean;
 }
@@ -25,6 +27,7 @@ export interface DatapathPort {
   readonly id: number;
   readonly mac?: string | undefined;
   readonly queue?: DatapathQueue | undefined;
+  readonly ingressQueue?: DatapathQueue | undefined;
   /** The ends of the hold device: the one with our program, and the one with the delay lines. */
   readonly hold?: { readonly ifindex: number; readonly sleepIfindex: number } | undefined;
   /**
@@ -74,7 +77,7 @@ export function portEncoder(
     if (!configured) throw new Error(`${port.name} is not a configured port`);
     const own = port.isUnderlay ? { ...configured, ...UNDERLAY } : configured;
     const { ntpv4, ntpv5, ptp, udpLite } = settings.protocols;
-    const { queue } = port;
+    const { queue, ingressQueue } = port;
     return layout.encode({
       stats_key: statsKey(port.name),
       max_correction: own.maxCorrectionNs * CORRECTION_UNITS_PER_NS,
@@ -83,7 +86,11 @@ export function portEncoder(
       queue_ifindex: queue?.macvlanIfindex ?? 0,
       relay_ifindex: queue?.relayIfindex ?? 0,
       ifb_ifindex: queue?.ifbIfindex ?? 0,
-      shaper_ps_per_octet: queue?.bytesPerSecond ? PS_PER_SECOND / queue.bytesPerSecond : 0n,
+      shaper_ps_per_octet: psPerOctet(queue),
+      ingress_queue_ifindex: ingressQueue?.macvlanIfindex ?? 0,
+      ingress_relay_ifindex: ingressQueue?.relayIfindex ?? 0,
+      ingress_ps_per_octet: psPerOctet(ingressQueue),
+      framing_octets: Math.max(queue?.framingOctets ?? ingressQueue?.framingOctets ?? 0, 0),
       hold_ifindex: port.hold?.ifindex ?? 0,
       sleep_ifindex: port.hold?.sleepIfindex ?? 0,
       id: port.id,
@@ -117,6 +124,9 @@ export function portEncoder(
     });
   };
 }
+
+const psPerOctet = (queue: DatapathQueue | undefined): bigint =>
+  queue?.bytesPerSecond ? PS_PER_SECOND / queue.bytesPerSecond : 0n;
 
 function mask(bits: ReadonlyMap<string, number>, wanted: Record<string, boolean>): number {
   return Object.entries(wanted).reduce((sum, [name, on]) => {

@@ -1,15 +1,10 @@
-import {
-  facesServers,
-  isPattern,
-  type PortSettings,
-  type QueueSettings,
-  type Settings,
-} from '../settings.js';
+import { facesServers, isPattern, type PortSettings, type Settings } from '../settings.js';
 import { invalid, quote, type Key } from './errors.js';
 import { resolvePrefix } from './prefix.js';
-import { DEFAULTS, DURATION_FORM, RATE_FORM, type Config, type PortConfig } from './schema.js';
+import { resolveQueue, resolveRate } from './queue.js';
+import { DEFAULTS, DURATION_FORM, type Config, type PortConfig } from './schema.js';
 import { checkShape } from './shape.js';
-import { parseDurationNs, parseRateBitsPerSecond } from './units.js';
+import { parseDurationNs } from './units.js';
 
 const SECOND_NS = 1_000_000_000n;
 const MAX_NAME_BYTES = 15;
@@ -62,6 +57,8 @@ function resolveFieldType(type: number): number {
 function resolvePort(name: string, port: PortConfig, globalLimitNs: bigint): PortSettings {
   const key = ['ports', name];
   checkInterfaceName(name, key, isPattern(name) ? MAX_PATTERN_BYTES : MAX_NAME_BYTES);
+  const device = port.queue?.device;
+  if (device !== undefined) checkInterfaceName(device, [...key, 'queue', 'device']);
   return {
     ...(port.id !== undefined && { id: Number(port.id) }),
     role: port.role ?? DEFAULTS.role,
@@ -73,13 +70,8 @@ function resolvePort(name: string, port: PortConfig, globalLimitNs: bigint): Por
         : resolveLimit(port.maxCorrection, [...key, 'maxCorrection']),
     ingressLatencyNs: resolveLatency(port.ingressLatency, [...key, 'ingressLatency']),
     egressLatencyNs: resolveLatency(port.egressLatency, [...key, 'egressLatency']),
-    ...(port.queue && { queue: resolveQueue(port.queue, [...key, 'queue']) }),
-    ...(port.estimate && {
-      estimate: {
-        upBitsPerSecond: resolveRate(port.estimate.up, [...key, 'estimate', 'up']),
-        downBitsPerSecond: resolveRate(port.estimate.down, [...key, 'estimate', 'down']),
-      },
-    }),
+    ...(port.queue && resolveQueue(port.queue, [...key, 'queue'])),
+    ...resolveEstimate(port.estimate, [...key, 'estimate']),
   };
 }
 
@@ -101,27 +93,13 @@ function resolveLatency(text: string = DEFAULTS.latency, key: Key): bigint {
   throw invalid(key, `must be from -1s to 1s, not ${quote(text)}`);
 }
 
-function resolveQueue({ rate, device }: PortConfig['queue'] & {}, key: Key): QueueSettings {
-  if (device !== undefined) {
-    checkInterfaceName(device, [...key, 'device']);
-    return { device };
-  }
-  return { rateBitsPerSecond: resolveRate(rate, [...key, 'rate']) };
-}
-
-function resolveRate(text = '', key: Key): bigint {
-  const bits = parseRateBitsPerSecond(text);
-  if (bits !== undefined && bits >= 8_000n && bits <= 10n ** 12n) return bits;
-  const [, number, prefix] = /^\s*([\d.]+)\s*([kmgt]?)(?:bps|b\/s)\s*$/i.exec(text) ?? [];
-  if (number !== undefined) {
-    const reason = 'which tc reads as bytes a second and most people as bits';
-    throw invalid(
-      key,
-      `is ${quote(text)}, ${reason}; for bits, write ${number}${prefix?.toLowerCase()}bit`,
-    );
-  }
-  const form = bits === undefined ? RATE_FORM : 'from 8kbit to 1tbit';
-  throw invalid(key, `must be ${form}, not ${quote(text)}`);
+function resolveEstimate(
+  estimate: PortConfig['estimate'],
+  key: Key,
+): Pick<PortSettings, 'estimate'> {
+  if (typeof estimate !== 'object') return estimate ? { estimate } : {};
+  const rateOf = (way: 'up' | 'down'): bigint => resolveRate(estimate[way] ?? '', [...key, way]);
+  return { estimate: { upBitsPerSecond: rateOf('up'), downBitsPerSecond: rateOf('down') } };
 }
 
 /** The rules of the kernel's dev_valid_name(), and no control characters. */

@@ -1,5 +1,6 @@
 import { Type } from '@sinclair/typebox';
 import type { Static, TLiteral, TOptionalWithFlag, TSchema, TUnion } from '@sinclair/typebox';
+import { FRAMING_KEYWORDS } from '../framing.js';
 import { MAX_AWARE_SERVERS, MAX_PORTS } from '../settings.js';
 
 /** The schema keyword that completes the error message "KEY must be …". */
@@ -8,6 +9,8 @@ export const EXPECTED = 'x-expected';
 export const DURATION_FORM =
   'a duration in whole nanoseconds with a unit (ns, us, µs, ms or s), such as 200ms';
 export const RATE_FORM = 'a rate with a unit (bit, kbit, mbit, gbit or tbit), such as 95mbit';
+export const OVERHEAD_RANGE = { minimum: -64, maximum: 256 };
+export const OVERHEAD_FORM = `a number of octets from -64 to 256, or a keyword of cake's (${FRAMING_KEYWORDS.join(', ')})`;
 
 export const DEFAULTS = {
   maxCorrection: '1s',
@@ -65,11 +68,31 @@ const QueueSchema = Type.Object(
       Type.String({ [EXPECTED]: 'an interface name (in quotes if it looks like a number)' }),
       'Your own IFB device, which holds your qdisc.',
     ),
+    ingressRate: setting(rate, 'ntptc shapes all that arrives by the port to this rate.'),
+    overhead: setting(
+      Type.Union([Type.Integer(OVERHEAD_RANGE), Type.String()], { [EXPECTED]: OVERHEAD_FORM }),
+      'What the line adds to each IP packet.',
+      'ethernet',
+    ),
+    mpu: setting(
+      Type.Integer({ minimum: 0, maximum: 256, [EXPECTED]: 'a number of octets from 0 to 256' }),
+      'The least that the line charges for a packet.',
+    ),
+    atm: setting(
+      Type.Union([Type.Boolean(), ...choice('atm', 'ptm', 'noatm').anyOf], {
+        [EXPECTED]: 'true, false, atm, ptm or noatm',
+      }),
+      'Whether the line cuts packets into ATM cells.',
+    ),
   },
-  { ...closed, minProperties: 1, maxProperties: 1, [EXPECTED]: 'either {rate: …} or {device: …}' },
+  {
+    ...closed,
+    minProperties: 1,
+    [EXPECTED]: 'a mapping with rate, device or ingressRate, such as { rate: 19mbit }',
+  },
 );
 
-const EstimateSchema = Type.Object(
+const LinkRatesSchema = Type.Object(
   {
     up: setting(rate, "The link's real upload rate."),
     down: setting(rate, "The link's real download rate."),
@@ -93,10 +116,12 @@ export const PortSchema = Type.Object(
     maxCorrection: setting(duration, 'The limit for packets that leave by this port.'),
     ingressLatency: setting(duration, 'Added for packets that arrive here.', DEFAULTS.latency),
     egressLatency: setting(duration, 'Added for packets that leave here.', DEFAULTS.latency),
-    queue: setting(QueueSchema, 'The egress queue whose delay is counted.'),
+    queue: setting(QueueSchema, 'The shapers whose delay is counted.'),
     estimate: setting(
-      EstimateSchema,
-      'Takes the queue beyond the port out for plain clients, by a guess.',
+      Type.Union([Type.Boolean(), LinkRatesSchema], {
+        [EXPECTED]: "true, false, or the link's two rates, such as { up: 20mbit, down: 100mbit }",
+      }),
+      'Takes the queue beyond the port out for plain clients. It needs no rates.',
     ),
   },
   closed,

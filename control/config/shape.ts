@@ -39,6 +39,12 @@ export function fillEmptySections(input: unknown): unknown {
 }
 
 function explain(error: ValueError): OperatorError {
+  // Of a union's choices, a mapping was meant for the one that is a mapping, whose error says more.
+  const meant = ((error.schema.anyOf ?? []) as Mapping[]).findIndex(
+    ({ type }) => type === 'object',
+  );
+  const inner = isMapping(error.value) && error.errors[meant]?.First();
+  if (inner) return explain(inner);
   const key = error.path
     .split('/')
     .slice(1)

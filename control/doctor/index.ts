@@ -1,5 +1,5 @@
 import { release } from 'node:os';
-import { doubtsAbout } from '../config/doubts.js';
+import { doubtsAboutNames } from '../config/doubts.js';
 import { ConfigFile } from '../config/file.js';
 import { resolveConfig } from '../config/resolve.js';
 import { messageOf } from '../errors.js';
@@ -58,7 +58,7 @@ export async function diagnose(options: DoctorOptions): Promise<Finding[]> {
     subject = { source: 'names', settings: settingsFor(port) };
   }
 
-  const doubts = subject ? doubtsAbout(subject.settings) : [];
+  const doubts = subject ? doubtsAboutNames(subject.settings) : [];
   if (subject?.settings.ports.size === 0) doubts.push('no ports are configured; run "ntptc setup"');
   findings.push(...doubts.map((doubt) => ({ check: 'config', ...verdictOf('warning', doubt) })));
 

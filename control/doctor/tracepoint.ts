@@ -1,5 +1,4 @@
-import { OBJECT_PATH } from '../bpf/datapath.js';
-import { BpfObject } from '../bpf/object.js';
+import { openObject } from '../bpf/datapath.js';
 import { TX_TRACK, kernelHasBtf, Tracepoint } from '../bpf/tracepoints.js';
 import type { Owner } from '../kernel/parts/owner.js';
 import { ok, type Verdict } from './finding.js';
@@ -11,7 +10,7 @@ export function checkTracepoint({ mapsDir }: Owner): Verdict {
     const fix = 'boot a kernel built with CONFIG_DEBUG_INFO_BTF';
     return { status: 'warning', message: `the kernel has no BTF, so ${lost}`, fix };
   }
-  const datapath = BpfObject.open(OBJECT_PATH);
+  const datapath = openObject();
   const tracepoint = new Tracepoint(TX_TRACK, datapath, mapsDir);
   try {
     datapath.load();

@@ -1,28 +1,32 @@
 // The daemon's part in the queue beyond a port. bpf/roles/excess.h has the data path's.
 import type { Histogram } from '../clock.js';
 import { HistogramBuilder } from '../histogram.js';
-import type { ExcessKernel, RoundTrip } from './kernel.js';
-import { Link, type LinkSettings, type PerDirection } from './link.js';
+import type { Shaping } from '../warnings/beyond.js';
+import { warning, type Warning } from '../warnings/index.js';
+import type { ClockReading, ExcessKernel, RoundTrip } from './kernel.js';
+import { type Direction, DIRECTIONS, HINDSIGHT_NS, Link, type PerDirection } from './link.js';
+import { RawClock } from './raw-clock.js';
 import type { ServerPath } from './server-path.js';
 import { ServerTable } from './server-table.js';
-import { describeQueue, findQueue, type Finding, LARGE_EXCESS_NS, steadied } from './warning.js';
-import type { Warning } from '../warnings/index.js';
+import { type Finding, HISTORY_NS, LARGE_EXCESS_NS, MIN_WAITS } from './wait-history.js';
+import { WaitHistory } from './wait-history.js';
 
-/** How often `tick` is to be called. An estimate has to follow a load that lasts for seconds. */
-const INTERVAL_MS = { estimating: 50, showing: 1000 };
-/** The data path stops estimating if the daemon has not looked at the link for this long. */
-const LOAD_LIFETIME_NS = 250e6;
+/** How often `tick` is to be called. An estimate is wrong by what a new slew adds up to meanwhile. */
+const INTERVAL_MS = { estimating: 250, showing: 1000 };
+/** The data path stops estimating once the daemon has missed this many ticks. */
+const CLOCK_LIFETIME_TICKS = 4;
 const REVIEW_INTERVAL_NS = 1e9;
 
 /** A port that faces servers. */
-export interface Uplink extends LinkSettings {
+export interface Uplink extends Shaping {
   readonly name: string;
   readonly ifindex: number;
 }
 
 interface Watched {
-  readonly name: string;
+  uplink: Uplink;
   readonly link: Link;
+  history: WaitHistory;
   finding?: Finding | undefined;
 }
 
@@ -31,23 +35,24 @@ export class ExcessTracker {
   /** By name, so that a histogram carries on when its interface is re-created. */
   private readonly histograms = new Map<string, HistogramBuilder>();
   private readonly servers: ServerTable;
+  private readonly rawClock = new RawClock();
   /** The servers whose baseline the data path has. */
   private readonly published = new Set<string>();
-  /** A load that had only just begun shows at the next tick, so these wait for that. */
-  private readonly seemedIdle: { roundTrip: RoundTrip; path: ServerPath }[] = [];
+  /** A load that had only just begun shows in later readings, so these wait for those. */
+  private readonly seemedIdle: { roundTrip: RoundTrip; path: ServerPath; seenAtNs: number }[] = [];
   private reviewAtNs = 0;
 
   constructor(
     private readonly kernel: ExcessKernel,
-    /** Gets each exchange's excess, or 0 if the estimate has taken it out. */
-    private readonly onExcessLeft?: (ns: number) => void,
+    /** Gets for each exchange the asymmetry that its report lacks, or else the most that it can be. */
+    private readonly onUnreported?: (ns: number) => void,
   ) {
     this.servers = new ServerTable((server) => this.withdraw(server));
     kernel.clear();
   }
 
   get intervalMs(): number {
-    const estimates = [...this.ports.values()].some(({ link }) => link.settings.rates);
+    const estimates = [...this.ports.values()].some(({ uplink }) => uplink.estimates);
     return estimates ? INTERVAL_MS.estimating : INTERVAL_MS.showing;
   }
 
@@ -59,44 +64,56 @@ export class ExcessTracker {
   setPorts(uplinks: readonly Uplink[], names: ReadonlySet<string>): void {
     const before = this.ports;
     this.ports = new Map(
-      uplinks.map(({ name, ifindex, ...settings }) => {
-        const known = before.get(ifindex);
-        if (known?.name !== name) return [ifindex, { name, link: new Link(settings) }];
-        known.link.settings = settings;
-        return [ifindex, known];
+      uplinks.map((uplink) => {
+        const known = before.get(uplink.ifindex);
+        if (known?.uplink.name !== uplink.name)
+          return [uplink.ifindex, { uplink, link: new Link(), history: new WaitHistory() }];
+        if (DIRECTIONS.some((it) => known.uplink[it] !== uplink[it]))
+          this.forgetWaits(uplink.ifindex);
+        return [uplink.ifindex, Object.assign(known, { uplink })];
       }),
     );
-    for (const ifindex of before.keys())
-      if (!this.ports.has(ifindex)) this.kernel.forgetLoad(ifindex);
     for (const name of this.histograms.keys()) if (!names.has(name)) this.histograms.delete(name);
   }
 
   /** The links are read first, so that a round trip is judged by the traffic before and after it. */
-  tick(bytesOf: (ifindex: number) => PerDirection | undefined, nowNs: number): void {
+  tick(bytesOf: (ifindex: number) => PerDirection | undefined, clocks: ClockReading): void {
+    const { rawClock } = this;
+    const nowNs = clocks.atNs;
+    rawClock.record(clocks);
+    const lifetimeNs = CLOCK_LIFETIME_TICKS * this.intervalMs * 1e6;
+    this.kernel.setRawClock(clocks, rawClock.rate, rawClock.isSteady ? nowNs + lifetimeNs : 0);
+    const changed = new Map<string, ServerPath>();
     for (const [ifindex, { link }] of this.ports) {
-      const bytes = bytesOf(ifindex);
-      if (!bytes) continue;
-      link.record(bytes, nowNs);
-      if (link.settings.rates) this.kernel.setLoad(ifindex, link.load, nowNs + LOAD_LIFETIME_NS);
+      const [bytes, wasIdle] = [bytesOf(ifindex), link.isIdle];
+      if (bytes) link.record(bytes, nowNs);
+      if (link.isIdle === wasIdle) continue;
+      for (const [server, path] of this.servers.entries())
+        if (path.ifindex === ifindex) changed.set(server, path);
     }
-    for (const { roundTrip, path } of this.seemedIdle.splice(0)) {
-      const link = this.ports.get(roundTrip.ifindex)?.link;
-      if (!link?.isIdle || !this.servers.has(roundTrip.server)) continue;
-      path.recordIdle(roundTrip.ns, nowNs);
-      if (link.settings.rates) this.publish(roundTrip.server, path, nowNs);
+    for (let it; (it = this.seemedIdle[0]) && nowNs - it.seenAtNs >= HINDSIGHT_NS;) {
+      const { roundTrip, path, seenAtNs } = it;
+      this.seemedIdle.shift();
+      if ((this.ports.get(roundTrip.ifindex)?.link.idleSinceNs ?? Infinity) > seenAtNs) continue;
+      path.recordIdle(roundTrip.ns);
+      changed.set(roundTrip.server, path);
     }
-    for (const roundTrip of this.kernel.takeRoundTrips()) this.record(roundTrip, nowNs);
+    for (const taken of this.kernel.takeRoundTrips()) {
+      // Those round trips are longer by the server's own time, so they have a path of their own.
+      const roundTrip = taken.isInterleaved
+        ? { ...taken, server: `${taken.server} interleaved` }
+        : taken;
+      const port = this.ports.get(roundTrip.ifindex);
+      if (port) changed.set(roundTrip.server, this.record(port, roundTrip, nowNs));
+    }
+    for (const [server, path] of changed) this.publish(server, path);
     if (nowNs >= this.reviewAtNs) this.review(nowNs);
   }
 
-  /** Waits under other settings say nothing about the new ones, which may be the cure. */
+  /** Waits under other settings or shapers say nothing about the new ones, which may be the cure. */
   forgetWaits(ifindex: number | undefined): void {
     const port = this.ports.get(ifindex ?? 0);
-    if (!port) return;
-    port.finding = undefined;
-    for (const [, path] of this.servers.entries()) {
-      if (path.ifindex === ifindex) path.recent.length = 0;
-    }
+    if (port) [port.history, port.finding] = [new WaitHistory(), undefined];
   }
 
   histogram(name: string, upperBoundsNs: readonly number[]): Histogram {
@@ -104,29 +121,40 @@ export class ExcessTracker {
   }
 
   warning(ifindex: number | undefined): Warning | undefined {
-    const port = this.ports.get(ifindex ?? 0);
-    return port?.finding && describeQueue(port.name, port.finding, port.link.settings);
+    const { finding, uplink } = this.ports.get(ifindex ?? 0) ?? {};
+    return finding && uplink && warning('queue_beyond', uplink.name, finding, uplink);
   }
 
-  private record(roundTrip: RoundTrip, nowNs: number): void {
-    const { server, ifindex, ns, wasEstimated } = roundTrip;
-    const port = this.ports.get(ifindex);
-    if (!port) return;
-    const { name, link } = port;
-    const path = this.servers.pathOf(server, ifindex);
-    const excessNs = path.record(ns, nowNs);
-    const histogram = this.histograms.get(name) ?? new HistogramBuilder();
-    this.histograms.set(name, histogram.add(excessNs));
-    this.onExcessLeft?.(wasEstimated ? 0 : excessNs);
-    const isLarge = excessNs > Math.max(LARGE_EXCESS_NS, 2 * path.jitterNs);
-    const isWait = isLarge && link.isLoaded && !wasEstimated;
-    path.noteWait(isWait ? { excessNs, direction: link.busier } : undefined);
-    if (link.isIdle) this.seemedIdle.push({ roundTrip, path });
-    if (link.settings.rates && !this.published.has(server)) this.publish(server, path, nowNs);
+  private record({ uplink, link, history }: Watched, trip: RoundTrip, nowNs: number): ServerPath {
+    const path = this.servers.pathOf(trip.server, trip.ifindex);
+    const excessNs = path.record(trip.ns, nowNs);
+    const leadNs = Math.round(this.rawClock.leadAt(trip.atNs));
+    const asymmetryNs =
+      this.rawClock.isSteady && !trip.isInterleaved
+        ? path.fitClock(excessNs, trip.atNs + leadNs, trip.offsetNs - BigInt(leadNs), link.isLoaded)
+        : undefined;
+    if (link.isIdle) this.seemedIdle.push({ roundTrip: trip, path, seenAtNs: nowNs });
+
+    const histogram = this.histograms.get(uplink.name) ?? new HistogramBuilder();
+    this.histograms.set(uplink.name, histogram.add(excessNs));
+    const isReported = trip.hasAsymmetry && trip.kind !== 'local';
+    this.onUnreported?.(isReported ? 0 : Math.min(Math.abs(asymmetryNs ?? excessNs), excessNs));
+
+    const hasWaited = excessNs > Math.max(LARGE_EXCESS_NS, path.harmlessExcessNs) && link.isLoaded;
+    if (hasWaited) path.waitedAtNs = nowNs;
+    const isKept = hasWaited && !trip.wasEstimated;
+    const directions = directionsOf(excessNs, asymmetryNs, link);
+    history.record(
+      trip.isInterleaved && trip.kind === 'plain' ? 'xleave' : trip.kind,
+      isKept ? { excessNs, directions } : undefined,
+      nowNs,
+    );
+    return path;
   }
 
-  private publish(server: string, path: ServerPath, nowNs: number): void {
-    const baseline = path.baseline(nowNs);
+  private publish(server: string, path: ServerPath): void {
+    const link = this.ports.get(path.ifindex)?.link;
+    const baseline = link && this.servers.has(server) && path.baseline(link.isIdle);
     if (!baseline) return this.withdraw(server);
     this.kernel.setBaseline(server, baseline);
     this.published.add(server);
@@ -136,17 +164,28 @@ export class ExcessTracker {
     if (this.published.delete(server)) this.kernel.setBaseline(server, undefined);
   }
 
+  /**
+   * A queue on the link delays the exchanges of every server, and a jittery path only its own. So
+   * there is a finding only if more than half of the servers in use have had a wait.
+   */
   private review(nowNs: number): void {
     this.reviewAtNs = nowNs + REVIEW_INTERVAL_NS;
     this.servers.sweep(nowNs, (ifindex) => this.ports.has(ifindex));
-    const pathsByPort = new Map(
-      [...this.ports.keys()].map((ifindex) => [ifindex, [] as ServerPath[]]),
-    );
-    for (const [server, path] of this.servers.entries()) {
-      pathsByPort.get(path.ifindex)?.push(path);
-      if (this.published.has(server) && !path.baseline(nowNs)) this.withdraw(server);
+    const votes = new Map<number, number>();
+    for (const [, { ifindex, exchanges, seenAtNs, waitedAtNs }] of this.servers.entries()) {
+      if (exchanges < MIN_WAITS || nowNs - seenAtNs > HISTORY_NS) continue;
+      votes.set(ifindex, (votes.get(ifindex) ?? 0) + (nowNs - waitedAtNs <= HISTORY_NS ? 1 : -1));
     }
-    for (const [ifindex, port] of this.ports)
-      port.finding = steadied(findQueue(pathsByPort.get(ifindex) ?? [], nowNs), port.finding);
+    for (const [ifindex, port] of this.ports) {
+      const finding = port.history.review(nowNs);
+      port.finding = (votes.get(ifindex) ?? 0) > 0 ? finding : undefined;
+    }
   }
+}
+
+/** Where an exchange has waited. Without its asymmetry, the link's traffic is the only clue. */
+function directionsOf(excessNs: number, asymmetryNs: number | undefined, link: Link): Direction[] {
+  if (asymmetryNs === undefined) return link.busier ? [link.busier] : [];
+  const waitsNs = { up: (excessNs + asymmetryNs) / 2, down: (excessNs - asymmetryNs) / 2 };
+  return DIRECTIONS.filter((it) => waitsNs[it] >= Math.min(LARGE_EXCESS_NS, excessNs / 2));
 }

@@ -23,6 +23,7 @@ export class ClientTable {
       exchanges: (before?.exchanges ?? 0) + 1,
       result,
       removedNs,
+      leftNs: errors?.leftNs ?? null,
       largestRemovedNs:
         Math.abs(removedNs ?? 0) > Math.abs(largestNs ?? 0) ? removedNs : (largestNs ?? removedNs),
     });

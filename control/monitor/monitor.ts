@@ -1,5 +1,6 @@
 import type { Datapath } from '../bpf/datapath.js';
 import type { Client, ErrorHistory, PortState, PortStats, RecentFigures } from '../clock.js';
+import { readClocks } from '../excess/raw-clock.js';
 import { ExcessTracker, type Uplink } from '../excess/tracker.js';
 import { readByteCounters } from '../kernel/sys/byte-counters.js';
 import type { Settings } from '../settings.js';
@@ -84,7 +85,14 @@ export class Monitor {
         const { unseen = 0n, warnings: judged = [] } = this.monitors.get(name) ?? {};
         const beyond = this.excess.warning(state.ifindex);
         const warnings = portWarnings(state.warningDetails.concat(judged, beyond ?? []));
-        return [name, { ...state, unseen: Number(unseen), queuesBeyond: !!beyond, ...warnings }];
+        const shapers = state.shapers?.map((it) => ({
+          ...it,
+          ...this.monitors.get(name)?.meters[it.direction].use,
+        }));
+        return [
+          name,
+          { ...state, shapers, unseen: Number(unseen), queuesBeyond: !!beyond, ...warnings },
+        ];
       }),
     );
   }
@@ -122,6 +130,10 @@ export class Monitor {
     for (const [name, monitor] of this.monitors) {
       const stats = this.stats(name);
       monitor.sample(stats, nowMs);
+      for (const { direction, ifindex } of this.ports.states.get(name)?.shapers ?? []) {
+        const counters = readByteCounters(ifindex);
+        if (counters) monitor.sampleShaper(direction, counters.sent, nowMs);
+      }
       const { sumNs, count } = monitor.takeUncounted(stats);
       this.errors.recordWaits('uncounted', sumNs, count, Date.now());
     }
@@ -142,7 +154,7 @@ export class Monitor {
   private sampleLinks(): void {
     this.excess.tick((ifindex) => {
       const bytes = readByteCounters(ifindex);
-      return bytes && { up: bytes.sent, down: bytes.received };
-    }, Number(process.hrtime.bigint()));
+      return bytes && { up: bytes.sent.bytes, down: bytes.received.bytes };
+    }, readClocks());
   }
 }

@@ -1,8 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { KernelStats, PortStats } from '../clock.js';
+import type { KernelStats, PortStats, ShaperState } from '../clock.js';
+import type { Traffic } from '../kernel/sys/byte-counters.js';
 import { countOf } from '../histogram.js';
 import type { PortSettings } from '../settings.js';
 import { LastHour } from './last-hour.js';
+import { RateMeter } from './rate-meter.js';
 import { Recent } from './recent.js';
 import { RULES, type Subject, unseenSoFar } from './rules.js';
 import type { Warning } from '../warnings/index.js';
@@ -15,6 +17,7 @@ export class PortMonitor {
   unseen: bigint;
   warnings: Warning[] = [];
   readonly lastHour = new LastHour();
+  meters = { egress: new RateMeter(), ingress: new RateMeter() };
   private uncounted = { sumNs: 0n, count: 0n };
   private readonly tracked: { atMs: number; count: bigint }[] = [];
   private recents: Recent[] = [];
@@ -38,6 +41,7 @@ export class PortMonitor {
   restart(settings: PortSettings, stats: KernelStats): void {
     this.settings = settings;
     this.warnings = [];
+    this.meters = { egress: new RateMeter(), ingress: new RateMeter() };
     this.recents = Object.values(RULES).map((rule) => new Recent(rule.read(this.subject(stats))));
   }
 
@@ -60,6 +64,11 @@ export class PortMonitor {
       recent?.record(rule.read(subject), nowMs);
       return rule.judge(recent?.counts() ?? [], subject) ?? [];
     });
+  }
+
+  sampleShaper(direction: ShaperState['direction'], sent: Traffic, nowMs: number): void {
+    const { framing } = this.settings;
+    if (framing) this.meters[direction].record(sent, framing, nowMs);
   }
 
   private subject(stats: KernelStats): Subject {

@@ -7,18 +7,13 @@ import { own } from '../config/shape.js';
 import { OperatorError } from '../errors.js';
 import { expandPatterns } from '../kernel/plan/patterns.js';
 import type { PortRole } from '../settings.js';
+import { SHAPED_PERCENT } from './rates.js';
 import type { Survey, Uplink } from './survey.js';
 
-/** The shaper's rate in percent of the link's. The margin is for framing that the modem adds. */
-export const SHAPED_PERCENT = 95n;
 const WIDTH = 80;
+const EXAMPLE_RATES = { rate: '19mbit', ingressRate: '90mbit' };
 
-/** What the operator has said of an uplink. */
-export interface Answer {
-  readonly upBitsPerSecond: bigint;
-  readonly downBitsPerSecond: bigint;
-  readonly shape: boolean;
-}
+export type QueueConfig = NonNullable<PortConfig['queue']>;
 
 interface Entry {
   readonly settings: PortConfig;
@@ -26,9 +21,6 @@ interface Entry {
   /** Keys that would help, shown as comments. */
   readonly examples?: PortConfig;
 }
-
-const rateText = (bits: bigint): string =>
-  bits % 1_000_000n === 0n ? `${bits / 1_000_000n}mbit` : `${bits / 1000n}kbit`;
 
 export class Proposal {
   private readonly patterns: ReadonlyMap<string, string>;
@@ -46,18 +38,19 @@ export class Proposal {
     this.patterns = expandPatterns(earlier.settings, survey.devices).patterns;
   }
 
-  /** Which of the uplink's directions have a queue that ntptc can neither measure nor estimate. */
-  needsOf({ name, isCertain, uploadShaper, downloadShaper }: Uplink): {
-    queue: boolean;
-    rates: boolean;
-  } {
-    const { queue, estimate, role } = this.withRole(name, 'servers');
-    if (!isCertain || role === 'transit') return { queue: false, rates: false };
-    const isShaped = !!(queue ?? uploadShaper);
-    return { queue: !isShaped, rates: !estimate && !(isShaped && downloadShaper) };
+  /** The shapers that the uplink can have: one for each direction that the operator does not shape. */
+  shapersFor(uplink: Uplink): (keyof typeof EXAMPLE_RATES)[] {
+    const { queue, role } = this.withRole(uplink.name, 'servers');
+    if (!uplink.isCertain || role === 'transit') return [];
+    const mayShape = {
+      rate: !queue?.device && !uplink.uploadShaper,
+      ingressRate: uplink.canShapeDownload && !uplink.downloadShaper,
+    };
+    return (['rate', 'ingressRate'] as const).filter((key) => mayShape[key] || queue?.[key]);
   }
 
-  text(answers: ReadonlyMap<string, Answer> = new Map()): string {
+  /** `answers` has the `queue` of each uplink that the operator was asked about. */
+  text(answers: ReadonlyMap<string, QueueConfig> = new Map()): string {
     const { uplinks, lans, leftOut } = this.survey;
     const { ports: earlierPorts = {}, ...globals } = this.earlier.config;
     const entries = new Map<string, Entry>();
@@ -96,7 +89,7 @@ export class Proposal {
     ].join('\n');
   }
 
-  private earlierSettings(name: string): PortConfig {
+  earlierSettings(name: string): PortConfig {
     return own(this.earlier.config.ports, this.patterns.get(name) ?? name) ?? {};
   }
 
@@ -115,9 +108,8 @@ export class Proposal {
     return earlier && earlier !== role ? [`Its role was "${earlier}".`] : [];
   }
 
-  private uplinkEntry(uplink: Uplink, answer: Answer | undefined): Entry {
+  private uplinkEntry(uplink: Uplink, answer: QueueConfig | undefined): Entry {
     const { name, families, uploadShaper, downloadShaper } = uplink;
-    const needs = this.needsOf(uplink);
     const [settings, examples]: [PortConfig, PortConfig] = [
       this.withRole(name, uplink.isCertain ? 'servers' : 'both'),
       {},
@@ -130,23 +122,20 @@ export class Proposal {
     if (uploadShaper)
       comments.push(`The upload is shaped by ${uploadShaper}, whose delay ntptc counts.`);
     if (downloadShaper) comments.push(`The download is shaped by ${downloadShaper}.`);
-    if (needs.queue && (!answer || answer.shape)) {
-      comments.push(
-        `A queue shapes ALL uploads to ${SHAPED_PERCENT}% of the link's rate, so that packets wait here, where ntptc can measure it, and not in the modem.`,
-      );
-      (answer ? settings : examples).queue = {
-        rate: rateText(((answer?.upBitsPerSecond ?? 20_000_000n) * SHAPED_PERCENT) / 100n),
-      };
+    const shapers = this.shapersFor(uplink);
+    if (shapers.length === 0) return { settings, comments };
+    if (answer) {
+      if (Object.keys(answer).length > 0) settings.queue = answer;
+      else delete settings.queue;
+      settings.estimate ??= true;
     }
-    if (needs.rates) {
-      comments.push(
-        "An estimate, given the link's real rates, takes the wait in the modem out for plain clients. It costs no bandwidth.",
-      );
-      (answer ? settings : examples).estimate = {
-        up: rateText(answer?.upBitsPerSecond ?? 20_000_000n),
-        down: rateText(answer?.downBitsPerSecond ?? 100_000_000n),
-      };
-    }
+    if (!settings.queue)
+      examples.queue = Object.fromEntries(shapers.map((it) => [it, EXAMPLE_RATES[it]]));
+    if (settings.estimate === undefined) examples.estimate = true;
+    comments.push(
+      `A queue shapes ALL uploads to its rate (${SHAPED_PERCENT.rate}% of the line's), and ALL downloads to its ingressRate (${SHAPED_PERCENT.ingressRate}%), so that packets wait here, where ntptc can measure it.`,
+      'The estimate takes any wait beyond the router out for plain clients. It costs no bandwidth.',
+    );
     return { settings, comments, examples };
   }
 }

@@ -1,10 +1,10 @@
 // Reads what `ntptc setup` needs to know of the router. It changes nothing, and needs no privileges.
+import { faultOfIngressDevice } from '../kernel/plan/ingress-queue.js';
 import { couldBePort } from '../kernel/plan/patterns.js';
-import { shaperBitsPerSecond } from '../kernel/observe/uplinks.js';
 import { type Device, Devices, isTunnel, isUp, kindOf } from '../kernel/sys/devices.js';
 import { run } from '../kernel/sys/iproute2.js';
 import { readFilters } from '../kernel/sys/filters.js';
-import { readQdiscs, type Qdiscs } from '../kernel/sys/qdiscs.js';
+import { readHtbRates, readQdiscs, type Qdiscs } from '../kernel/sys/qdiscs.js';
 
 export interface Uplink {
   readonly name: string;
@@ -15,6 +15,8 @@ export interface Uplink {
   /** Such as `cake on wan0`. */
   readonly uploadShaper?: string | undefined;
   readonly downloadShaper?: string | undefined;
+  /** It is a kind of device that can have a `queue.ingressRate`. */
+  readonly canShapeDownload: boolean;
 }
 
 export interface Survey {
@@ -61,6 +63,7 @@ export async function surveyRouter(): Promise<Survey> {
     isCertain: main.has(device.ifname),
     uploadShaper: shaperOf(devices.withLowers(device), qdiscs),
     downloadShaper: shaperOf(ingressIfbsOf(device, devices), qdiscs),
+    canShapeDownload: !faultOfIngressDevice(device),
   }));
   const [lans, leftOut]: [Survey['lans'][number][], Survey['leftOut'][number][]] = [[], []];
   for (const device of candidates.filter((it) => !outward.includes(it))) {
@@ -120,10 +123,12 @@ function shaperOf(devices: readonly Device[], qdiscs: Qdiscs): string | undefine
   for (const device of devices) {
     const root = qdiscs.root.get(device.ifindex);
     const shaper =
-      root?.kind === 'hfsc' || shaperBitsPerSecond(qdiscs, device)
+      root?.kind === 'hfsc' ||
+      root?.rate?.rateBytesPerSecond ||
+      readHtbRates(device.ifindex).size > 0
         ? root
         : [...(qdiscs.children.get(device.ifindex)?.values() ?? [])].find(
-            (it) => it.rateBytesPerSecond,
+            (it) => it.rate?.rateBytesPerSecond,
           );
     if (shaper) return `${shaper.kind} on ${device.ifname}`;
   }

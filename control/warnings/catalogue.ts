@@ -1,5 +1,6 @@
 // Every warning that a port can have. A key is the warning's code, which never changes, and has a
 // section in docs/guide/troubleshooting.md. Its function words the cause and the cure.
+import { wordQueueBeyond } from './beyond.js';
 
 type Wording = readonly [cause: string, cure: string];
 
@@ -17,6 +18,10 @@ export const GIVEN_UP = {
   egress_program_ahead: (lost: string, program: string): Wording => [
     `${capitalised(lost)}, because ${program} runs before ntptc at egress, and would meet packets twice`,
     'move it later',
+  ],
+  ingress_program_ahead: (port: string, program: string): Wording => [
+    `The download shaper of ${port} is off, because ${program} runs before ntptc at ingress, and would meet packets twice`,
+    'move it later, or remove queue.ingressRate',
   ],
   crypto_offload: (lost: string, card: string, encryption: string): Wording => [
     `${capitalised(lost)}, because ${card} encrypts for ${encryption}, and a packet could lose the state that tells it to`,
@@ -63,6 +68,10 @@ export const SET_UP = {
   queue_without_htb: (macvlan: string): Wording => [
     `${macvlan} has no htb, so timing packets do not go first and may wait in the modem, where the delay is not counted`,
     'install the sch_htb module and restart ntptc',
+  ],
+  ingress_without_rps: (port: string): Wording => [
+    `Several CPUs receive for ${port}, so its download shaper puts a few packets in a thousand out of order`,
+    `write a mask of CPUs, such as 3, to /sys/class/net/${port}/queues/rx-0/rps_cpus`,
   ],
   bridged_frames: (bridge: string): Wording => [
     `Frames bridged between the members of ${bridge} never cross it, so only routed packets are corrected`,
@@ -140,7 +149,7 @@ export const SET_UP = {
   ],
 };
 
-/** Found in the traffic, and so known to cost accuracy. */
+/** Known to do harm, since the traffic shows it or the settings leave no doubt. */
 export const MEASURED = {
   arrival_without_role: (port: string): Wording => [
     `Requests that leave by ${port} are not corrected, since they arrive by an interface without the role "clients"`,
@@ -170,23 +179,9 @@ export const MEASURED = {
     `Packets with a Correction Field leave ${port} uncorrected, since it has no egress hook`,
     'unless a download shaper needs its "ingress" qdisc, replace that with a "clsact"',
   ],
-  queue_beyond: (
-    port: string,
-    found: { wait: string; error: string; direction: 'up' | 'down' | undefined },
-    hasEstimate: boolean,
-  ): Wording => {
-    const up = `give ${port} a queue with a rate just under that of the upload`;
-    const down = 'shape the download to 90% of its rate, as SQM does';
-    const [when, effect, cure] = {
-      up: [' while the upload is full', `${found.error} ahead`, up],
-      down: [' while the download is full', `${found.error} behind`, down],
-      unknown: ['', `up to ${found.error} wrong`, `${up}, and ${down}`],
-    }[found.direction ?? 'unknown'];
-    return [
-      `Timing packets wait about ${found.wait} beyond ${port}${when}, where ntptc cannot measure it, so clients may be ${effect}`,
-      hasEstimate
-        ? `${cure}. The estimate helps only plain clients, and only if it has the real rates`
-        : `${cure}, or give ${port} an estimate with the link's rates`,
-    ];
-  },
+  queue_beyond: wordQueueBeyond,
+  rate_too_low: (port: string, key: string, rate: string): Wording => [
+    `The queue.${key} of ${port} slows all traffic to ${rate}, which is unlikely to be meant`,
+    'check its unit. If the line is that slow, say so with "estimate: { up: …, down: … }"',
+  ],
 };

@@ -156,7 +156,7 @@ export function buildDashboard(): dashboard.Dashboard {
     ),
     graph(
       'Estimates by outcome',
-      "Plain clients' responses on ports with an estimate. Those under up and down had the excess taken out.",
+      "Plain clients' responses on ports with an estimate. Those under up and down were corrected.",
       'pps',
     ).withTarget(query(`sum by (outcome) (${rate('ntptc_estimates_total')})`, '{{outcome}}')),
     graph(

@@ -103,7 +103,7 @@ groups:
           summary: Most packets leave by {{ $labels.port }} uncorrected for lack of a role; ntptc status says which.
 
       - alert: NtptcGaveWay
-        expr: ntptc_warning{code=~"egress_program_ahead|crypto_offload|no_high_resolution_timers|stack_too_deep|ingress_qdisc|own_packets_unqueued|ifb_before_queue"}
+        expr: ntptc_warning{code=~"egress_program_ahead|ingress_program_ahead|crypto_offload|no_high_resolution_timers|stack_too_deep|ingress_qdisc|own_packets_unqueued|ifb_before_queue"}
         for: 15m
         labels: { severity: warning }
         annotations:

@@ -15,7 +15,7 @@ export async function runDemo(seconds: number, terminal = new Terminal()): Promi
   requirePrograms();
   terminal.print('Client and server share one clock here, so any offset they measure is error.\n');
   await withLab(async (lab) => {
-    const stage = new Stage(lab, terminal, seconds);
+    const stage = await Stage.build(lab, terminal, seconds);
     const chrony = await startChrony(stage);
     if (chrony) await showChrony(stage, chrony, seconds);
 

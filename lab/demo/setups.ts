@@ -1,7 +1,7 @@
 import type { Daemon } from '../ntptc/daemon.js';
 import { addIfb } from '../network/link.js';
 import { addOperatorShaper } from '../network/operator-shaper.js';
-import { startBothRoles, UPLINK_QUEUE, UPLINK_RATES } from '../stock/index.js';
+import { startBothRoles, LINE_QUEUE } from '../stock/index.js';
 import type { Router } from '../network/topology.js';
 
 export type Undo = () => void | Promise<void>;
@@ -26,11 +26,11 @@ export const NTP_FIRST: Setup = {
   apply: ({ wan }) => addOperatorShaper(wan, 'up', 'ntp-first'),
 };
 
-/** With the configuration that `ntptc setup` proposes for this line. */
+/** With the keys that `ntptc setup` proposes. */
 export const NTPTC: Setup = {
   label: 'ntptc',
-  description: `through ntptc with "queue: { rate: ${UPLINK_QUEUE.rate} }" and an estimate`,
-  apply: async (router) => remover(await startBothRoles(router, UPLINK_QUEUE, UPLINK_RATES)),
+  description: `through ntptc with "queue: { rate: ${LINE_QUEUE.rate}, ingressRate: ${LINE_QUEUE.ingressRate} }"`,
+  apply: async (router) => remover(await startBothRoles(router, LINE_QUEUE, true)),
 };
 
 /** Time packets wait with all the others here, so the Correction Field has a long wait to show. */

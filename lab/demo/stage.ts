@@ -1,4 +1,5 @@
 import type { Lab } from '../lab.js';
+import { acrossLine, FAR_PATH, hasFarPath } from '../network/far-path.js';
 import { behindModem, MODEM_BITS_PER_SECOND } from '../network/modem.js';
 import type { Terminal } from '../report/terminal.js';
 import { TcpLoad } from '../load/tcp-load.js';
@@ -7,22 +8,27 @@ import type { Setup, Undo } from './setups.js';
 
 /** How much longer than a measurement the load may last. */
 const SPARE_SECONDS = 30;
+/** How long the network may stand beyond its four measurements, which is mostly to fetch chrony. */
+const FETCH_SECONDS = 1800;
 
 /** The demo's network. It announces each change as a numbered step. */
 export class Stage {
-  readonly topology: Topology<Host>;
   private steps = 0;
   private load: TcpLoad | undefined;
   private undo: Undo | undefined;
 
-  constructor(
-    lab: Lab,
+  private constructor(
+    readonly topology: Topology<Host>,
     readonly terminal: Terminal,
     private readonly seconds: number,
-  ) {
-    const megabits = MODEM_BITS_PER_SECOND.up / 1e6;
-    this.step(`Building namespaces: client ── router ── modem ──(${megabits} Mbit/s)── server`);
-    this.topology = buildNetwork(lab);
+  ) {}
+
+  static async build(lab: Lab, terminal: Terminal, seconds: number): Promise<Stage> {
+    const isFar = hasFarPath();
+    const stage = new Stage(await buildNetwork(lab, isFar, seconds), terminal, seconds);
+    const line = `${MODEM_BITS_PER_SECOND.up / 1e6} Mbit/s${isFar ? `, ${FAR_PATH.delayUs / 1000} ms` : ''}`;
+    stage.step(`Built namespaces: client ── router ── modem ──(${line})── server`);
+    return stage;
   }
 
   step(text: string): void {
@@ -39,9 +45,9 @@ export class Stage {
   }
 }
 
-function buildNetwork(lab: Lab): Topology<Host> {
+async function buildNetwork(lab: Lab, isFar: boolean, seconds: number): Promise<Topology<Host>> {
   try {
-    return behindModem(lab);
+    return isFar ? await acrossLine(lab, FAR_PATH, FETCH_SECONDS + 4 * seconds) : behindModem(lab);
   } catch (cause) {
     const needs =
       'iproute2, veth, bridge, htb, CAP_NET_ADMIN and CAP_SYS_ADMIN (in a container: --privileged)';

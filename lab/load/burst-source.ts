@@ -11,10 +11,13 @@ const endpoint = new Endpoint({ address: anyAddressLike(plan.to.address) });
 // Behind a bridge, queued packets still count against their socket.
 endpoint.setOption(SO_SNDBUFFORCE, 4 << 20);
 
-const deadline = performance.now() + plan.durationMs;
+const startMs = performance.now();
 console.log('sending');
-while (performance.now() < deadline) {
-  for (let n = 0; n < plan.packetsPerBurst; n++) endpoint.send(payload, plan.to);
+for (let sent = 0, ms = 0; ms < plan.durationMs; ms = performance.now() - startMs) {
+  const due = plan.isSteady
+    ? (plan.packetsPerBurst * ms) / plan.drainMs
+    : sent + plan.packetsPerBurst;
+  for (; sent < due; sent++) endpoint.send(payload, plan.to);
   // The pause varies, so that a periodic probe meets every depth of the queue.
-  await sleep(plan.drainMs * (1.05 + 0.3 * Math.random()));
+  await sleep(plan.isSteady ? 1 : plan.drainMs * (1.05 + 0.3 * Math.random()));
 }

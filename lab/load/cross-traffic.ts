@@ -12,6 +12,8 @@ export interface BurstPlan {
   readonly payloadBytes: number;
   readonly packetsPerBurst: number;
   readonly drainMs: number;
+  /** Each burst is spread evenly over `drainMs`, with no pause after it. */
+  readonly isSteady?: boolean;
   readonly durationMs: number;
 }
 

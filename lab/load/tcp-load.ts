@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { keepCpusAwake } from '../awake.js';
-import { FRAME_BYTES, type Direction } from '../network/modem.js';
+import { FRAME_BYTES, MODEM_FRAMING, type Direction } from '../network/modem.js';
 import { TcpConnection } from './tcp-connection.js';
 import type { Topology } from '../network/topology.js';
 
@@ -16,7 +16,7 @@ const PAYLOAD_BYTES = FRAME_BYTES - 14 - 20 - 32;
 export interface TcpRate {
   /** Payload delivered to the receiver. */
   readonly goodputBitsPerSecond: number;
-  /** The same with its headers, which is what a shaper counts. */
+  /** The same with its headers and framing, which is what a shaper counts. */
   readonly frameBitsPerSecond: number;
 }
 
@@ -26,24 +26,35 @@ export class TcpLoad {
   private readonly timers: NodeJS.Timeout[] = [];
   private receivedBytes = 0;
 
-  private constructor(private readonly letCpusSleep: () => void) {}
+  private letCpusSleep: (() => void) | undefined;
 
   /** Resolves when the queue has filled. The load ends by itself after `limitSeconds`. */
   static async start(
-    { client, server }: Topology,
+    topology: Topology,
     direction: Direction,
     limitSeconds = 60,
   ): Promise<TcpLoad> {
+    const load = TcpLoad.open(topology, direction, FLOWS, limitSeconds);
+    load.letCpusSleep = keepCpusAwake(topology.client.ns.lab, limitSeconds);
+    await sleep(RAMP_MS);
+    return load;
+  }
+
+  /** Returns once the flows are connected, and leaves the CPUs to the caller. */
+  static open(
+    { client, server }: Topology,
+    direction: Direction,
+    flows: number,
+    limitSeconds = 60,
+  ): TcpLoad {
     const [from, to] = direction === 'up' ? [client, server] : [server, client];
-    const { lab } = client.ns;
-    const load = lab.own(new TcpLoad(keepCpusAwake(lab, limitSeconds)));
+    const load = client.ns.lab.own(new TcpLoad());
     const options = { congestionControl: 'cubic', bufferBytes: BUFFER_BYTES } as const;
-    for (let n = 0; n < FLOWS; n++) load.connections.push(new TcpConnection(from, to, options));
+    for (let n = 0; n < flows; n++) load.connections.push(new TcpConnection(from, to, options));
     load.timers.push(
       setInterval(() => load.refill(), REFILL_MS),
       setTimeout(() => load.close(), limitSeconds * 1000),
     );
-    await sleep(RAMP_MS);
     return load;
   }
 
@@ -56,7 +67,7 @@ export class TcpLoad {
       const goodput = (8000 * (this.receivedBytes - startBytes)) / (performance.now() - startMs);
       return {
         goodputBitsPerSecond: goodput,
-        frameBitsPerSecond: (goodput * FRAME_BYTES) / PAYLOAD_BYTES,
+        frameBitsPerSecond: (goodput * (FRAME_BYTES + MODEM_FRAMING.octets)) / PAYLOAD_BYTES,
       };
     };
   }
@@ -64,7 +75,7 @@ export class TcpLoad {
   close(): void {
     for (const timer of this.timers.splice(0)) clearTimeout(timer);
     for (const connection of this.connections.splice(0)) connection.close();
-    this.letCpusSleep();
+    this.letCpusSleep?.();
   }
 
   private refill(): void {

@@ -29,6 +29,8 @@ export interface ChronySourceOptions {
 }
 
 export interface ChronyMeasurement extends StockMeasurement {
+  /** To the second, in the time of `Date.now()`. */
+  readonly atMs: number;
   readonly stratum: number;
   readonly interleaved: boolean;
   /** Tests 1 to 3, 5 to 7 and A to D, with 1 for a pass: `111 111 1111`. */
@@ -134,6 +136,7 @@ export class Chronyd extends StockDaemon {
    */
   measurements(): ChronyMeasurement[] {
     return this.readLog('measurements.log').map((row) => ({
+      atMs: Date.parse(`${row[0]}T${row[1]}Z`),
       address: row[MEASUREMENT.address] ?? '',
       offsetNs: nsFromSeconds(row[MEASUREMENT.offset]),
       delayNs: nsFromSeconds(row[MEASUREMENT.delay]),

@@ -1,4 +1,4 @@
-export { startBothRoles, UPLINK_QUEUE, UPLINK_RATES } from './both-roles.js';
+export { startBothRoles, UPLINK_QUEUE, LINE_QUEUE } from './both-roles.js';
 export { ChronyCrowd } from './chrony-crowd.js';
 export { Chronyd, type ChronyMeasurement } from './chronyd.js';
 export { TimeService, type HostKind } from './time-service.js';

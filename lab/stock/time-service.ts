@@ -1,3 +1,6 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Resources } from '../resources.js';
 import type { Namespace } from '../namespace.js';
 import type { Host, Topology } from '../network/topology.js';
 import { ChronyCrowd } from './chrony-crowd.js';
@@ -27,6 +30,12 @@ const KINDS = {
 /** A way in which chrony is used as a client. */
 export type HostKind = keyof typeof KINDS;
 
+function driftFile({ dir }: Resources, ppm: number): string {
+  const path = join(dir, 'server.drift');
+  writeFileSync(path, `${ppm} 0.01\n`);
+  return path;
+}
+
 /** chronyd on a topology's server, which answers every kind of host, and starts such hosts. */
 export class TimeService {
   private constructor(
@@ -35,12 +44,14 @@ export class TimeService {
     readonly server: Chronyd,
   ) {}
 
-  static async start(topology: Topology<Host>): Promise<TimeService> {
+  /** The server's clock runs `driftPpm` slow. It is one that only chronyd keeps. */
+  static async start(topology: Topology<Host>, driftPpm = 0): Promise<TimeService> {
     const credentials = makeCredentials(topology.server);
     const server = await Chronyd.server(topology.server.ns, [
       `ntsservercert ${credentials.certificate}`,
       `ntsserverkey ${credentials.privateKey}`,
       'ntsprocesses 0',
+      ...(driftPpm ? [`driftfile ${driftFile(topology.server.ns.lab, driftPpm)}`] : []),
       `keyfile ${credentials.keyFile}`,
     ]);
     return new TimeService(topology, credentials, server);

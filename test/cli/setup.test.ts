@@ -90,19 +90,30 @@ it('says what to do without a default route', () => {
   expect(router().print).toThrow(/no default route.*by hand/);
 });
 
-it('asks for the rates until it understands, and shapes to 95%', () => {
+it('asks until it understands, and says what a speed test means on the line', () => {
   const { setup, written } = router(...IPV4_UPLINK);
-  expect(setup('fast\\n20\\n100 Mbps\\n\\ny\\n')).toContain('Give a number');
+  expect(setup('fast\\n20M\\n1.000\\n100 Mbps\\nmodem\\n\\n\\n\\ny\\n')).toMatch(
+    /Give a number[^]*may be 1000 or 1[^]*Give one of the numbers[^]*20mbit is 21.2mbit on the line[^]*costs 10% of the download/,
+  );
   expect(written().ports.eth0).toEqual({
     ...SERVERS,
-    queue: { rate: '19mbit' },
-    estimate: { up: '20mbit', down: '100mbit' },
+    queue: { rate: '20.1mbit', ingressRate: '95.4mbit' },
+    estimate: true,
   });
+});
+
+it('takes one rate without the other, and changes them when it is run again', () => {
+  const { setup, written } = router(...IPV4_UPLINK);
+  setup('20\\n\\ncable\\ny\\ny\\n');
+  expect(written().ports.eth0.queue).toEqual({ rate: '20mbit', overhead: 'docsis' });
+
+  expect(setup('none\\n50\\n\\ny\\ny\\n')).toMatch(/Enter keeps 20mbit[^]*Kind of line \[docsis\]/);
+  expect(written().ports.eth0.queue).toEqual({ ingressRate: '47.2mbit', overhead: 'docsis' });
 });
 
 it('changes nothing on a no, or with no answer', () => {
   const { setup, path } = router(...IPV4_UPLINK);
-  expect(setup('\\n\\n')).toMatch(
+  expect(setup('\\n\\n\\n')).toMatch(
     /eth0: attach the TC ingress[^]*Write this[^]*Nothing has changed/,
   );
   expect(() => setup('')).toThrow(/nothing has changed; --yes/);

@@ -83,9 +83,20 @@ export function mayTallyDiffer(
   // With no daemon to give way to it, a program ahead of ntptc's meets a packet again after the
   // queue, and again after a hold.
   const port = setting.config.ports[feature.device];
-  if (isAheadUnnoticed(feature, setting) && port) {
-    const passes = 1 + Number(!!port.queue) + Number(mayBeHeld(stream, setting));
-    return isWithin(without, withNtptc) && total(withNtptc) <= passes * total(without);
-  }
-  return false;
+  const { rate, device, ingressRate } = port?.queue ?? {};
+  const isRepeated = (extra: number) =>
+    isWithin(without, withNtptc) && total(withNtptc) <= (1 + extra) * total(without);
+  if (
+    isAheadUnnoticed(feature, setting) &&
+    port &&
+    isRepeated(Number(!!(rate ?? device)) + Number(mayBeHeld(stream, setting)))
+  )
+    return true;
+  // What arrives through `queue.ingressRate` is received twice. Taps come before ntptc both times,
+  // and so does such a program.
+  if (!ingressRate || !isRepeated(1)) return false;
+  const hasSameOutgoing = [...withNtptc].every(
+    ([it, count]) => it.startsWith('in') || count === without.get(it),
+  );
+  return feature.kind === 'tap' ? hasSameOutgoing : isAheadUnnoticed(feature, setting, 'ingress');
 }

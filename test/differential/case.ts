@@ -31,7 +31,11 @@ export interface Feature {
 
 export interface Port {
   readonly role?: string;
-  readonly queue?: { readonly rate?: string; readonly device?: string };
+  readonly queue?: {
+    readonly rate?: string;
+    readonly device?: string;
+    readonly ingressRate?: string;
+  };
   readonly [key: string]: unknown;
 }
 

@@ -66,19 +66,27 @@ const anyPort = (usualRole: string) =>
   fc.record({
     role: inTen(8, oneOf(...Array<string>(6).fill(usualRole), 'both', 'clients', 'servers')),
     queue: inTen(6, oneOf('20mbit', 'device', '5mbit', '1gbit')),
+    ingressRate: inTen(4, oneOf('20mbit', '5mbit', '1gbit')),
     mode: inTen(2, oneOf('xdp')),
     ingressLatency: inTen(usualRole === 'clients' ? 6 : 1, oneOf('3ms', '200us', '10us')),
     estimate: flag(2),
   });
 
-function possiblePort(name: string, shape: Shape, { queue, mode, estimate, ...port }): Port {
+function possiblePort(
+  name: string,
+  shape: Shape,
+  { queue, ingressRate, mode, estimate, ...port },
+): Port {
   const isVeth = SIDES.some((side) => name === `${side}0` && !shape[side]?.tun);
   const facesServers = port.role === 'servers' || port.role === 'both';
   return {
     ...port,
-    queue: queue && (queue === 'device' ? { device: `queue-${name}` } : { rate: queue }),
+    queue: (queue ?? ingressRate) && {
+      ...(queue === 'device' ? { device: `queue-${name}` } : { rate: queue }),
+      ingressRate,
+    },
     mode: isVeth ? mode : undefined,
-    estimate: estimate && facesServers ? { up: '20mbit', down: '100mbit' } : undefined,
+    estimate: facesServers ? estimate : undefined,
   };
 }
 

@@ -148,3 +148,33 @@ it.each(
 )("the router's own packets are unharmed by %s", async (_, setting) => {
   expect(await compare(setting as Case)).toMatchObject({ differences: [], isVoid: false });
 });
+
+it.each(['tcx', 'classic'].filter(kernelHas))(
+  'behind a download shaper with %s attachment, all rules and programs meet a packet once',
+  async (flavour) => {
+    const on = (device: string, feature) => ({
+      when: 'running',
+      device,
+      streams: 'all',
+      ...feature,
+    });
+    const { differences, isVoid } = await compare({
+      shape: { lan: { tun: true } },
+      config: {
+        ports: {
+          lan0: { queue: { ingressRate: '5mbit' } },
+          wan0: { queue: { ingressRate: '5mbit' } },
+        },
+      },
+      classic: flavour === 'classic',
+      features: [
+        on('wan0', { kind: 'nftables', hook: 'netdev ingress', action: 'count' }),
+        on('lan0', { kind: 'nftables', hook: 'netdev egress', action: 'count' }),
+        on('wan0', { kind: 'program', hook: 'ingress', as: 'classic', action: 'set_mark' }),
+        on('lan0', { kind: 'program', hook: 'ingress', as: 'classic', action: 'count' }),
+        on('wan0', { kind: 'tap' }),
+      ],
+    });
+    expect({ differences, isVoid }).toEqual({ differences: [], isVoid: false });
+  },
+);

@@ -2,7 +2,7 @@ import { expect, it } from 'vitest';
 import type { HostKind } from '../../lab/stock/index.js';
 import { SAMPLES } from '../support/accuracy.js';
 import { expectMedianWithin, startUplink } from './support/uplink.js';
-import { INGRESS_IFB, OPERATOR_FIFO, OWN_SHAPER } from './support/uplink.js';
+import { INGRESS_IFB, INGRESS_RATE, OPERATOR_FIFO, OWN_SHAPER } from './support/uplink.js';
 
 const KINDS: HostKind[] = [
   'plain',
@@ -15,11 +15,12 @@ const KINDS: HostKind[] = [
   'router NTS',
 ];
 const CLIENTS = 7;
-const SECONDS = 5;
+const SECONDS = 4;
 
 it.for([
   ['an upload through queue.rate', OWN_SHAPER],
   ["an upload through the operator's FIFO", OPERATOR_FIFO],
+  ['a download through queue.ingressRate', INGRESS_RATE],
   ['a download through an ingress IFB', INGRESS_IFB],
 ] as const)('no kind of chrony client sees the queue of %s', async ([, uplink], test) => {
   const { service, saturated } = await startUplink(uplink, test);

@@ -1,7 +1,7 @@
-// The queue in the modem, with real TCP and a real chrony, and no shaper unless said.
+// The queue in the modem, with real TCP and a real chrony, on the lab's line.
 import { expect, it, onTestFinished } from 'vitest';
-import { behindModem, Daemon, Lab, TcpLoad, waitFor } from '../../lab/index.js';
-import { startBothRoles, TimeService, UPLINK_QUEUE, UPLINK_RATES } from '../../lab/stock/index.js';
+import { acrossLine, Daemon, Lab, LOADS, NTPTC, TcpLoad, waitFor } from '../../lab/index.js';
+import { startBothRoles, TimeService } from '../../lab/stock/index.js';
 import { expectMedianWithin } from './support/uplink.js';
 
 /** The queue puts a client 45 ms wrong. A busy machine leaves a few hundred microseconds. */
@@ -10,40 +10,60 @@ const BOUND_NS = 2e6;
 async function start(kind: 'plain' | 'NTS', ...settings) {
   const lab = new Lab();
   onTestFinished(() => lab.close());
-  const topology = behindModem(lab);
+  const topology = await acrossLine(lab);
   const [service, daemon]: [TimeService, Daemon] = await Promise.all([
     TimeService.start(topology),
     startBothRoles(topology.router, ...settings),
   ]);
-  return { topology, daemon, crowd: await service.crowd(kind, 8) };
+  return { topology, daemon, service, crowd: await service.crowd(kind, 8) };
 }
 
-it('is shown, and warned of, with only NTS clients and no key set', async () => {
-  const { topology, daemon } = await start('NTS');
+it('behind a rate that is too high gets one judgement everywhere, which outlasts the load', async () => {
+  const { topology, daemon, service, crowd } = await start('NTS', { rate: '190mbit' });
+  await service.crowd('xleave', 4);
   const wan = async () => (await daemon.get('/v1/ports/wan0')).json().state;
-  expect((await wan()).warnings).toEqual([]);
+  const ntptc = async (...args) => {
+    const run = topology.router.ns.spawn(process.execPath, NTPTC, ...args);
+    return { status: await run.exited, output: run.output };
+  };
+  expect(await ntptc('status', '--check')).toMatchObject({
+    status: 0,
+    output: expect.stringMatching(/^Working/),
+  });
 
-  await TcpLoad.start(topology, 'up');
-  await waitFor('the warning', async () => (await wan()).queuesBeyond, 30_000);
+  const load = await TcpLoad.start(topology, 'up');
+  await crowd.watch(2);
+  const { clients } = (await daemon.get('/v1/clients')).json();
+  load.close();
+  await waitFor('the warning', async () => /xleave/.test((await wan()).warnings));
 
-  expect((await wan()).warnings.join()).toMatch(/upload is full.* ms ahead; give wan0 a queue/);
+  const verdict =
+    /Not working well: in the last hour, .* NTS clients and clients with xleave .* upload.* lower queue.rate of wan0/;
+  const [status, doctor] = await Promise.all([
+    ntptc('status', '--check'),
+    ntptc('doctor', '--config', daemon.configFile, '--pin-dir', daemon.pinDir),
+  ]);
+  expect(status).toMatchObject({ status: 1, output: expect.stringMatching(verdict) });
+  expect(status.output).toMatch(/queue.rate is 190 Mbit\/s: \d+% used now, and at most \d\d?% in/);
+  expect(doctor.output).toMatch(new RegExp(`^warning +verdict +${verdict.source}`, 'm'));
+  expect((await daemon.get('/v1/overview')).json().verdict.text).toMatch(verdict);
+  expect(clients.find(({ kind }) => kind === 'nts').leftNs).toBeGreaterThan(5e6);
   expect((await daemon.get('/v1/stats')).json().ports.wan0.excess.p99Ns).toBeGreaterThan(20e6);
   expect(await daemon.metric('ntptc_excess_seconds_sum', { port: 'wan0' })).toBeGreaterThan(0.1);
   expect(await daemon.metric('ntptc_port_queue_beyond', { port: 'wan0' })).toBe(1);
+  expect(await daemon.metric('ntptc_shaper_rate_bytes_per_second', { port: 'wan0' })).toBe(
+    190e6 / 8,
+  );
 });
 
-it.each([
-  ['upload', 'up', undefined],
-  ['download, beside a shaped upload', 'down', UPLINK_QUEUE],
-] as const)('is taken out of a full %s', async (_, direction, queue) => {
-  const { topology, daemon, crowd } = await start('plain', queue, UPLINK_RATES);
-  await crowd.watch(1);
+it('is taken out while both directions are full, with no rates given', async () => {
+  const { topology, daemon, crowd } = await start('plain', undefined, true);
+  await crowd.watch(3);
 
-  await TcpLoad.start(topology, direction);
+  await LOADS['TCP both ways'](topology, 30);
   const samples = await crowd.watch(3);
 
   expectMedianWithin(BOUND_NS, samples, 'plain chrony');
-  expect(await daemon.metric('ntptc_estimates_total', { outcome: direction })).toBeGreaterThan(
-    samples.length / 2,
-  );
+  const outcomes = (await daemon.get('/v1/stats')).json().ports.wan0.estimates;
+  expect(outcomes.up + outcomes.down).toBeGreaterThan(samples.length / 2);
 });

@@ -1,7 +1,7 @@
 // A PPPoE uplink, with a real pppd at each end.
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { beforeAll, describe, it } from 'vitest';
+import { beforeAll, describe, expect, it } from 'vitest';
 import { runCommand } from '../../lab/command.js';
 import { routed, waitFor, type Host, type LabProcess } from '../../lab/index.js';
 import { stockCommand, unpacked } from '../../lab/stock/packages.js';
@@ -9,6 +9,7 @@ import { expectExchangesAccurate, Hosts } from '../network/support/exchange.js';
 import { IDS, likeWires, useRig } from '../network/support/rig.js';
 import { EVERY_SERVER, ROUTES } from '../network/support/role-routes.js';
 import { Sqm } from '../network/support/sqm.js';
+import { Station } from '../network/support/station.js';
 import { expectRoute } from './support/checks.js';
 
 const rig = useRig((lab) => {
@@ -84,6 +85,18 @@ describe.each([[['ppp0']], [['wan0']], [['ppp0', 'wan0']]])('with the port on %s
       while (exchanges.length < 7) exchanges.push(await hosts.queuedExchange(slow));
       expectExchangesAccurate(exchanges);
     }
+  });
+
+  it('corrects beside a download shaper of its own, which passes all else on', async () => {
+    const ports = portsOf(names);
+    const queue = { ingressRate: '10mbit' };
+    await rig.clock.configure({ ...ports, [names[0]]: { ...ports[names[0]], queue } });
+    await expectRoute(rig, ROUTES[0], 'lan0', names[0]);
+
+    const [from, to] = [rig.server, rig.client].map(({ ns, ipv4 }) => new Station(ns, ipv4));
+    const payload = Buffer.alloc(1400, 1);
+    expect((await from.carry(to, payload)).data).toEqual(payload);
+    expect(rig.router.ns.tc('qdisc show')).toContain('dev ntptc-d');
   });
 
   it('goes on after a reconnect', async () => {

@@ -35,7 +35,7 @@ const SUITES = {
     machine: oldestKernel,
     include: [
       ...UDP_LITE,
-      'test/vm/!(cards|pppoe|flowtable|sqm).test.ts',
+      'test/vm/!(cards|pppoe|flowtable|sqm|ingress-rate).test.ts',
       'test/bpf/tc.test.ts',
       'test/control/kernel/lifecycle.test.ts',
       'test/faults/stopped-queues.test.ts',
@@ -53,7 +53,11 @@ const SUITES = {
   uplinks: {
     machine: oldestKernel,
     include: ['test/vm/{cards,pppoe,flowtable,sqm}.test.ts'],
-    testNamePattern: allBut(/ and offloads off /, /^with the port on \W*ppp0\W+wan0/),
+    testNamePattern: allBut(
+      / and offloads off /,
+      /^with the port on \W*ppp0\W+wan0/,
+      /download shaper of its own/,
+    ),
   },
   differential: {
     machine: oldestKernel,

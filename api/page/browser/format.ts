@@ -12,6 +12,11 @@ export function duration(ns: number | null | undefined): string {
   return `${rounded.format(value)} s`;
 }
 
+export function rate(bitsPerSecond: number): string {
+  const [size, unit] = bitsPerSecond < 1e6 ? [1e3, 'kbit/s'] : [1e6, 'Mbit/s'];
+  return `${rounded.format(bitsPerSecond / size)} ${unit}`;
+}
+
 export function age(seconds: number): string {
   if (seconds < 120) return `${seconds} s ago`;
   return seconds < 7200

@@ -9,7 +9,7 @@ const HEIGHT_PX = 250;
 const FLOOR_NS = 1000;
 const DECADES_NS = Array.from({ length: 12 }, (_, power) => 10 ** power);
 const LINES = [
-  { name: 'without', label: 'Without ntptc' },
+  { name: 'without', label: 'Before correction' },
   { name: 'left', label: 'Left' },
 ];
 

@@ -1,5 +1,5 @@
 import { byId, fill, setText } from './dom.js';
-import { age, count, duration } from './format.js';
+import { age, count, duration, rate } from './format.js';
 import { Plot } from './plot.js';
 import type { Clients, History, Overview, PortOverview } from './wire.js';
 
@@ -47,6 +47,7 @@ export class View {
     byId('no-exchanges').hidden = history.steps.length > 0;
     this.drawNotices();
     this.drawClients(clients);
+    this.drawShapers();
     this.drawPorts();
     this.drawOthers(overview.meanings);
   }
@@ -76,6 +77,7 @@ export class View {
       kind: KINDS[client.kind] ?? client.kind,
       seen: age(client.ageSeconds),
       removed: duration(client.removedNs),
+      left: duration(client.leftNs),
       largest: duration(client.largestRemovedNs),
       reason: client.reason ?? '',
     }));
@@ -86,6 +88,23 @@ export class View {
       ? 'No such client has been seen.'
       : 'The table is switched off by clientTable.';
     setText(byId('no-clients'), rows.length > 0 ? rest : absence);
+  }
+
+  private drawShapers(): void {
+    const rows = this.ports.flatMap(({ name, shapers }) =>
+      shapers.map(({ direction, bitsPerSecond, usedBitsPerSecond = 0, peakBitsPerSecond = 0 }) => {
+        const share = (bits: number): string => `${Math.round((100 * bits) / bitsPerSecond)}%`;
+        return {
+          name,
+          key: direction === 'egress' ? 'leaves (queue.rate)' : 'arrives (queue.ingressRate)',
+          rate: rate(bitsPerSecond),
+          used: share(usedBitsPerSecond),
+          peak: share(peakBitsPerSecond),
+        };
+      }),
+    );
+    fill(byId('shapers'), rows);
+    byId('rates').hidden = rows.length === 0;
   }
 
   private drawPorts(): void {

@@ -15,6 +15,12 @@ export interface PortOverview {
   readonly attached: boolean;
   readonly problem?: string;
   readonly queue?: { readonly device: string; readonly qdisc: string };
+  readonly shapers: readonly {
+    readonly direction: string;
+    readonly bitsPerSecond: number;
+    readonly usedBitsPerSecond?: number;
+    readonly peakBitsPerSecond?: number;
+  }[];
   readonly warnings: readonly string[];
   readonly results: Readonly<Record<string, number>>;
   readonly residence: readonly number[];
@@ -36,6 +42,7 @@ export interface Clients {
     readonly kind: string;
     readonly ageSeconds: number;
     readonly removedNs: number | null;
+    readonly leftNs: number | null;
     readonly largestRemovedNs: number | null;
     readonly reason?: string;
   }[];

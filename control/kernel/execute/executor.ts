@@ -3,6 +3,7 @@ import { unlinkSync } from 'node:fs';
 import { removeLink } from '../../bpf/links.js';
 import * as qdiscs from '../compat/hook-qdiscs.js';
 import { Observation } from '../observe/observation.js';
+import { ingressQueueOf } from '../parts/queue.js';
 import { mapContents } from '../plan/datapath-ports.js';
 import { Desired } from '../plan/desired.js';
 import type { Goal } from '../plan/goal.js';
@@ -91,6 +92,7 @@ export class Executor {
       'go-round': each(({ queues, hold }) =>
         this.daemon.datapath.patch(({ ifindex }) => ({
           ...(queues.includes(ifindex) && { queue: undefined }),
+          ...(queues.includes(ingressQueueOf(ifindex)) && { ingressQueue: undefined }),
           ...(hold && { hold: undefined }),
         })),
       ),

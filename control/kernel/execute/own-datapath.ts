@@ -96,14 +96,17 @@ export class OwnDatapath {
   write(contents: MapContents): void {
     const { datapath } = this;
     const { configured, settings, ports, devices } = contents;
-    const named = ports.flatMap(({ queue, hold }) => [
+    const named = ports.flatMap(({ queue, ingressQueue, hold }) => [
       queue?.macvlanIfindex,
+      ingressQueue?.macvlanIfindex,
       queue?.ifbIfindex,
       hold?.ifindex,
       hold?.sleepIfindex,
     ]);
     const targets = [...new Set(named)].filter((ifindex) => ifindex !== undefined);
-    const relays = ports.flatMap(({ queue }) => queue?.relayIfindex ?? []);
+    const relays = ports.flatMap(({ queue, ingressQueue }) =>
+      [queue, ingressQueue].flatMap((it) => it?.relayIfindex ?? []),
+    );
     this.written = undefined;
     datapath.devices.replace(devices);
     // A device is entered before a port names it, so that `dev_down` can tell when it stops.

@@ -7,7 +7,7 @@ import { messageOf } from '../../errors.js';
 import type { Observation } from '../observe/observation.js';
 import { HOLD_KEY } from '../parts/hold.js';
 import type { Owner } from '../parts/owner.js';
-import { portOf } from '../parts/queue.js';
+import { portOfQueue, queueOf } from '../parts/queue.js';
 import type { Place, Step } from '../plan/step.js';
 import type { Device } from '../sys/devices.js';
 import { deleteFilter } from '../sys/filters.js';
@@ -38,7 +38,11 @@ function refusalOf({ placement }: Place, device: Device, fd: number, error: unkn
   if (placement === 'xdp')
     return new RefusedChange(explainXdpRefusal(device, fd, error), device.ifindex, 'mode');
   if (placement === 'relay')
-    return new RefusedChange(cannot('the program of its queue'), portOf(device), 'queue');
+    return new RefusedChange(
+      cannot('the program of its queue'),
+      portOfQueue(queueOf(device)),
+      'queue',
+    );
   if (placement === 'hold') return new RefusedChange(cannot('the hold program'), HOLD_KEY);
   return new RefusedChange(cannot(`at TC ${placement}`), device.ifindex);
 }

@@ -3,7 +3,16 @@ import { existsSync } from 'node:fs';
 import { messageOf, OperatorError } from '../../errors.js';
 import type { Observation } from '../observe/observation.js';
 import type { Owner } from '../parts/owner.js';
-import { ifbOf, macvlanNameFor, MAX_QUEUE_MTU, relayNameFor, TRIAL_PORT } from '../parts/queue.js';
+import {
+  ifbOf,
+  isIngressQueue,
+  portOfQueue,
+  type QueueId,
+  macvlanNameFor,
+  MAX_QUEUE_MTU,
+  relayNameFor,
+  TRIAL_PORT,
+} from '../parts/queue.js';
 import type { Operands, Step } from '../plan/step.js';
 import { Devices } from '../sys/devices.js';
 import { batch, type Command, RefusedChange } from '../sys/iproute2.js';
@@ -16,15 +25,16 @@ import { addShapers, retuneCommands } from './shapers.js';
 
 type PortQueue = Operands['retune-queue'];
 
-function shaped({ ifindex: portIfindex, queue }: PortQueue): ShapedDevice[] {
+function shaped({ id, queue }: PortQueue): ShapedDevice[] {
   if ('ifbIfindex' in queue) return [];
-  const { mtu, rateBytesPerSecond: rate } = queue;
-  return [{ name: macvlanNameFor(portIfindex), portIfindex, mtu, rate }];
+  const { rateBytesPerSecond: rate, ...rest } = queue;
+  const [portIfindex, isIngress] = [portOfQueue(id), isIngressQueue(id)];
+  return [{ name: macvlanNameFor(id), portIfindex, isIngress, rate, ...rest }];
 }
 
 /** With no ARP or link-local address, the kernel sends only an MLD report, which the relay drops. */
-function linkCommands(owner: Owner, port: number, mtu: number): Command[] {
-  const [relay, macvlan] = [relayNameFor(port), macvlanNameFor(port)];
+function linkCommands(owner: Owner, id: QueueId, mtu: number): Command[] {
+  const [relay, macvlan] = [relayNameFor(id), macvlanNameFor(id)];
   const steps = [
     'arp off multicast off',
     ...(existsSync('/proc/sys/net/ipv6') ? ['addrgenmode none'] : []),
@@ -34,11 +44,11 @@ function linkCommands(owner: Owner, port: number, mtu: number): Command[] {
     `link add name ${relay} address ${owner.relayAddress} mtu ${MAX_QUEUE_MTU} type ifb`,
     `link add name ${macvlan} address ${owner.macvlanAddress} mtu ${mtu} link ${relay} type macvlan`,
     ...[relay, macvlan].flatMap((name) => steps.map((step) => `link set dev ${name} ${step}`)),
-  ].map((line) => ({ ifindex: port, words: [line] }));
+  ].map((line) => ({ ifindex: portOfQueue(id), words: [line] }));
 }
 
-function qdiscCommands(devices: Devices, { ifindex: port, queue }: PortQueue): Command[] {
-  const [relay, macvlan] = [relayNameFor(port), macvlanNameFor(port)];
+function qdiscCommands(devices: Devices, { id, queue }: PortQueue): Command[] {
+  const [relay, macvlan] = [relayNameFor(id), macvlanNameFor(id)];
   const ifb = ifbOf(queue);
   return [
     // If the program is removed, this keeps the IFB from sending packets out where they came in.
@@ -52,7 +62,7 @@ function qdiscCommands(devices: Devices, { ifindex: port, queue }: PortQueue): C
           `filter add dev ${macvlan} egress protocol all ${MATCH_ALL} ` +
             `action mirred egress redirect dev ${devices.word(ifb)}`,
         ]),
-  ].map((line) => ({ ifindex: port, words: [line] }));
+  ].map((line) => ({ ifindex: portOfQueue(id), words: [line] }));
 }
 
 /** The program comes last, since it shows that the rest is there. */
@@ -61,15 +71,16 @@ export async function addQueues(
   { owner }: Observation,
   datapath: OwnDatapath,
 ): Promise<void> {
-  const links = steps.flatMap(({ ifindex, queue }) => linkCommands(owner, ifindex, queue.mtu));
+  const links = steps.flatMap(({ id, queue }) => linkCommands(owner, id, queue.mtu));
   await batch('ip', links, 'queue');
   const devices = await Devices.read();
   const qdiscs = steps.flatMap((it) => qdiscCommands(devices, it));
   await batch('tc', qdiscs, 'queue');
   if (!(await addShapers(steps.flatMap(shaped)))) datapath.lacksHtb = true;
-  for (const { ifindex: port, programId } of steps) {
-    const relay = devices.named(relayNameFor(port));
-    if (!relay) throw new RefusedChange('its queue was deleted while it was made', port, 'queue');
+  for (const { id, programId } of steps) {
+    const relay = devices.named(relayNameFor(id));
+    if (!relay)
+      throw new RefusedChange('its queue was deleted while it was made', portOfQueue(id), 'queue');
     const place = { ifindex: relay.ifindex, placement: 'relay', preference: 1 } as const;
     putProgram(owner, relay, place, datapath.pinProgram(programId));
   }
@@ -81,13 +92,13 @@ export async function retuneQueues(
   { shaperTrees }: Observation,
 ): Promise<void> {
   const qdiscs = steps.flatMap((it) => {
-    const tree = shaperTrees.get(it.ifindex);
+    const tree = shaperTrees.get(it.id);
     return tree ? shaped(it).flatMap((device) => retuneCommands(device, tree)) : [];
   });
   await batch('tc', qdiscs, 'queue');
-  const links = steps.map(({ ifindex, queue }) => ({
-    ifindex,
-    words: ['link set dev', macvlanNameFor(ifindex), 'mtu', queue.mtu],
+  const links = steps.map(({ id, queue }) => ({
+    ifindex: portOfQueue(id),
+    words: ['link set dev', macvlanNameFor(id), 'mtu', queue.mtu],
   }));
   await batch('ip', links, 'queue');
 }
@@ -98,13 +109,14 @@ export async function removeQueues(
   { queueDevices, layout, devices }: Observation,
 ): Promise<void> {
   const shapers = steps.flatMap(
-    ({ ifindex }) =>
-      ifbOf(layout.queues.get(ifindex)) ?? queueDevices.get(ifindex)?.macvlan?.ifindex ?? [],
+    ({ id }) => ifbOf(layout.queues.get(id)) ?? queueDevices.get(id)?.macvlan?.ifindex ?? [],
   );
   await drain(shapers, steps);
-  const commands = steps.flatMap(({ ifindex }) => {
-    const relay = queueDevices.get(ifindex)?.relay;
-    return relay ? { ifindex, words: ['link del dev', devices.word(relay.ifindex)] } : [];
+  const commands = steps.flatMap(({ id }) => {
+    const relay = queueDevices.get(id)?.relay;
+    return relay
+      ? { ifindex: portOfQueue(id), words: ['link del dev', devices.word(relay.ifindex)] }
+      : [];
   });
   await batch('ip', commands);
 }

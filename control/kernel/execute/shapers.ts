@@ -24,7 +24,8 @@ export async function addShapers(devices: readonly tc.ShapedDevice[]): Promise<b
   await batch('tc', [...devices.map(tc.pacerClass), ...devices.flatMap(tc.scheduler)], 'queue');
   if (!(await tryQdiscs(devices.map(tc.bulkCake)))) {
     await batch('tc', devices.map(tc.bulkTbf), 'queue');
-    await tryQdiscs(devices.map(tc.bulkFqCodel));
+    if (!(await tryQdiscs(devices.map(tc.bulkFqCodel))))
+      await batch('tc', devices.flatMap(tc.acknowledgements), 'queue');
   }
   await batch('tc', devices.map(tc.timingFifo), 'queue');
   return true;
@@ -36,6 +37,9 @@ export function retuneCommands(device: tc.ShapedDevice, { paced, bulk }: ShaperT
   return [
     bulk === 'cake' ? tc.bulkCake(device) : tc.bulkTbf(device),
     ...(bulk === 'fq_codel' ? [tc.bulkFqCodel(device)] : []),
+    ...(bulk === 'bfifo'
+      ? [tc.schedulerClass(device, 'bulk'), tc.schedulerClass(device, 'acks'), tc.acksFifo(device)]
+      : []),
     tc.timingFifo(device),
     tc.pacerClass(device),
   ];

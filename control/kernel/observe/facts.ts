@@ -4,6 +4,7 @@ import { kernelHasTcx, prefersTcx, readLink, tcxPrograms } from '../../bpf/links
 import { kernelHasBtf, TRACEPOINTS, type TracepointName } from '../../bpf/tracepoints.js';
 import { DIRECTIONS, hookKey } from '../parts/layout.js';
 import { entriesOf, type Owner, type PinnedLink, type QdiscMark } from '../parts/owner.js';
+import { ingressQueueOf, relayNameFor } from '../parts/queue.js';
 import { type Encryption, readCryptoOffloads } from '../sys/crypto-offload.js';
 import { Devices, kindOf } from '../sys/devices.js';
 import { type Filter, readFilters } from '../sys/filters.js';
@@ -11,8 +12,9 @@ import { type Flowtable, readFlowtables } from '../sys/flowtables.js';
 import { routerIdentity } from '../sys/identity.js';
 import { activeOffloads } from '../sys/offloads.js';
 import { isOnBpffs } from '../sys/preflight.js';
-import { type Qdiscs, readHtbRates, readQdiscs } from '../sys/qdiscs.js';
+import { type HtbRate, type Qdiscs, readHtbRates, readQdiscs } from '../sys/qdiscs.js';
 import { routesByMark } from '../sys/routing-rules.js';
+import { spreadsWithoutRps } from '../sys/rps.js';
 import { hasHighResolutionTimers } from '../sys/timers.js';
 import { xdpAbilities, type XdpAbility } from '../sys/xdp.js';
 import { programsOfOtherInstances } from './instances.js';
@@ -45,7 +47,7 @@ export interface Facts {
   readonly devices: Devices;
   readonly qdiscs: Qdiscs;
   /** By ifindex, for ntptc's own devices: the rate of each htb class. */
-  readonly htbRates: ReadonlyMap<number, ReadonlyMap<string, bigint>>;
+  readonly htbRates: ReadonlyMap<number, ReadonlyMap<string, HtbRate>>;
   /** By `hookKey`. */
   readonly filters: ReadonlyMap<string, readonly Filter[]>;
   /** By `hookKey`: the IDs of the tcx programs, in running order. */
@@ -58,6 +60,8 @@ export interface Facts {
   readonly offloads: ReadonlyMap<number, readonly string[] | undefined>;
   readonly cryptoOffloads: ReadonlyMap<string, Encryption>;
   readonly flowtables: readonly Flowtable[];
+  /** The ifindexes of the ports whose download shaper can hand a flow to several CPUs. */
+  readonly unsteered: ReadonlySet<number>;
 }
 
 export async function readFacts(owner: Owner): Promise<Facts> {
@@ -73,6 +77,9 @@ export async function readFacts(owner: Owner): Promise<Facts> {
     .flatMap(({ ifindex }) => tcx.get(hookKey(ifindex, 'ingress')) ?? [])
     .filter((id) => !pins.programIds.has(id) && !pins.links.some((it) => it.programId === id));
   const withHtb = devices.all.filter((it) => owner.ownsMacvlan(it) || owner.isHoldEnd(it, 'sleep'));
+  const shaped = devices.all.filter(({ ifindex }) =>
+    devices.named(relayNameFor(ingressQueueOf(ifindex))),
+  );
   const cards = devices.all.filter((it) => xdp.get(it.ifindex)?.redirects && kindOf(it) !== 'veth');
   return {
     owner,
@@ -94,6 +101,9 @@ export async function readFacts(owner: Owner): Promise<Facts> {
     offloads: new Map(cards.map(({ ifindex }) => [ifindex, activeOffloads(ifindex)])),
     cryptoOffloads,
     flowtables,
+    unsteered: new Set(
+      shaped.filter((it) => spreadsWithoutRps(it, devices.withLowers(it))).map((it) => it.ifindex),
+    ),
   };
 }
 

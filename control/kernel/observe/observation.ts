@@ -2,7 +2,7 @@ import type { Direction } from '../../bpf/links.js';
 import { type HoldEnds, holdStateOf } from '../parts/hold.js';
 import { DIRECTIONS, hookKey, type HookQdisc, Layout } from '../parts/layout.js';
 import type { Owner } from '../parts/owner.js';
-import { macvlanNameFor, portOf, type Queue } from '../parts/queue.js';
+import { macvlanNameFor, type Queue, type QueueId, queueOf } from '../parts/queue.js';
 import { type ShaperTree, shaperTreeOf } from '../parts/shaper-tree.js';
 import { type Device, type Devices, isUp, kindOf, nativeXdpProgramOf } from '../sys/devices.js';
 import { type Filter, isRule } from '../sys/filters.js';
@@ -22,10 +22,9 @@ export class Observation {
   readonly programIds = new Map<string, number>();
   /** Pins of links that are attached to nothing here. */
   readonly deadPins: string[] = [];
-  /** By the ifindex of their port, as is the next. */
-  readonly queueDevices = new Map<number, QueueDevices>();
+  readonly queueDevices = new Map<QueueId, QueueDevices>();
   /** The whole shapers of our queues. */
-  readonly shaperTrees = new Map<number, ShaperTree>();
+  readonly shaperTrees = new Map<QueueId, ShaperTree>();
   readonly holdEnds: HoldEnds;
   readonly owner: Owner;
   readonly devices: Devices;
@@ -155,16 +154,16 @@ export class Observation {
 
   private findQueues(): void {
     for (const relay of this.devices.all.filter((it) => this.owner.ownsRelay(it))) {
-      const port = portOf(relay);
-      const named = this.devices.named(macvlanNameFor(port));
+      const id = queueOf(relay);
+      const named = this.devices.named(macvlanNameFor(id));
       const macvlan = named && this.owner.ownsMacvlan(named) ? named : undefined;
-      this.queueDevices.set(port, { relay, macvlan });
-      this.layout.queues.set(port, (macvlan && this.readQueue(port, relay, macvlan)) ?? 'damaged');
+      this.queueDevices.set(id, { relay, macvlan });
+      this.layout.queues.set(id, (macvlan && this.readQueue(id, relay, macvlan)) ?? 'damaged');
     }
     for (const port of findOldQueues(this)) this.layout.oldQueues.add(port);
   }
 
-  private readQueue(port: number, relay: Device, macvlan: Device): Queue | undefined {
+  private readQueue(id: QueueId, relay: Device, macvlan: Device): Queue | undefined {
     // A program whose pin was lost has lost its maps too, and ours would not know its packets.
     const programId = this.programIds.get(hookKey(relay.ifindex, 'relay'));
     const hasProgram = programId !== undefined && this.pins.programIds.has(programId);
@@ -174,8 +173,8 @@ export class Observation {
     const [ifb] = this.ifbsFedBy(ifindex, 'egress');
     if (ifb) return { mtu, ifbIfindex: ifb.ifindex };
     const tree = shaperTreeOf(this.qdiscs, ifindex, this.facts.htbRates.get(ifindex));
-    if (tree) this.shaperTrees.set(port, tree);
-    return tree && { mtu, rateBytesPerSecond: tree.rateBytesPerSecond };
+    if (tree) this.shaperTrees.set(id, tree);
+    return tree && { mtu, ...tree.rate };
   }
 
   private findHold(): void {

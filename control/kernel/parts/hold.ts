@@ -2,7 +2,7 @@
 // runs our program at its ingress. The other has the delay lines, in which the packet sleeps.
 import { facesClients, facesServers, type Settings } from '../../settings.js';
 import { type Device, isUp, kindOf } from '../sys/devices.js';
-import type { Qdiscs } from '../sys/qdiscs.js';
+import type { HtbRate, Qdiscs } from '../sys/qdiscs.js';
 
 /** Stands for the hold device where refused changes are kept by the ifindex of their port. */
 export const HOLD_KEY = -1;
@@ -56,7 +56,7 @@ export function canHoldOn(device: Device): boolean {
 export function holdStateOf(
   ends: HoldEnds,
   qdiscs: Qdiscs,
-  rates: ReadonlyMap<string, bigint> | undefined,
+  rates: ReadonlyMap<string, HtbRate> | undefined,
   hasFilters: boolean,
 ): HoldState {
   const { program, sleep } = ends;
@@ -64,7 +64,7 @@ export function holdStateOf(
   const isReady = [program, sleep].every((it) => isUp(it) && it.mtu === HOLD_MTU && !it.master);
   const hasLines = DELAY_LINES.every(
     ({ classId, fifo, rateBytesPerSecond }) =>
-      rates?.get(classId) === rateBytesPerSecond &&
+      rates?.get(classId)?.rateBytesPerSecond === rateBytesPerSecond &&
       qdiscs.children.get(sleep.ifindex)?.get(classId)?.handle === fifo,
   );
   return isReady && hasLines && hasFilters ? 'whole' : 'damaged';

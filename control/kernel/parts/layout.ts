@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Direction, Hook } from '../../bpf/links.js';
 import type { HoldState } from './hold.js';
-import type { Queue } from './queue.js';
+import type { Queue, QueueId } from './queue.js';
 
 /** Where one of our programs can run: on a port's hook, or in one of our other filters. */
 export type Placement = Hook | 'relay' | 'hold' | 'bypass';
@@ -25,8 +25,7 @@ export interface Attachment {
 export class Layout {
   /** By `hookKey`. */
   readonly attachments = new Map<string, Attachment>();
-  /** By the ifindex of the port. */
-  readonly queues = new Map<number, Queue | 'damaged'>();
+  readonly queues = new Map<QueueId, Queue | 'damaged'>();
   /** The ifindexes of the ports that still have the queue of an earlier version. */
   readonly oldQueues = new Set<number>();
   /** From a port's ifindex to the preference of our filter before its download shaper. */

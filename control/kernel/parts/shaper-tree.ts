@@ -1,19 +1,20 @@
-// The qdiscs on the macvlan of a `queue.rate`:
+// The qdiscs on the macvlan of a `queue.rate` or `queue.ingressRate`:
 //
 //   7a:  htb           paces: a packet leaves once the one before it has had its time on the wire
 //    7a:1              the port's rate
 //     7b:  htb         has no limit, and only chooses which packet is next
 //      7b:10  bfifo    timing packets, which the data path sends here by skb->priority; first
 //      7b:20  cake     all else. Without cake, a tbf that segments, over fq_codel or its own FIFO
+//      7b:30  bfifo    only beside that FIFO: TCP's acknowledgements, which take turns with 7b:20
 //
 // One htb with two leaves that borrow from a parent would not do. However low a leaf's own rate,
 // htb forgives its debt after 60 s, and the leaf then sends a packet without asking the parent.
 // Every request of a client that polls each 64 s would skip the pacing and wait in the modem.
-import type { Qdiscs } from '../sys/qdiscs.js';
+import type { HtbRate, Qdiscs } from '../sys/qdiscs.js';
 
 export const PACER = { qdisc: '7a:', class: '7a:1' };
-export const SCHEDULER = { qdisc: '7b:', timing: '7b:10', bulk: '7b:20' };
-export const LEAF = { timing: '7c:', bulk: '7d:', belowTbf: '7d:1' };
+export const SCHEDULER = { qdisc: '7b:', timing: '7b:10', bulk: '7b:20', acks: '7b:30' };
+export const LEAF = { timing: '7c:', bulk: '7d:', belowTbf: '7d:1', acks: '7f:' };
 
 const MIN_BURST_BYTES = 75n;
 export const MAX_BURST_US = 250n;
@@ -37,7 +38,7 @@ export function burstBytes(bytesPerSecond: bigint): bigint {
 export interface ShaperTree {
   /** False for a lone cake or tbf, as made on a kernel without htb. */
   readonly paced: boolean;
-  readonly rateBytesPerSecond: bigint;
+  readonly rate: HtbRate;
   /** The qdisc in which traffic other than timing packets waits. */
   readonly bulk: string;
 }
@@ -46,11 +47,10 @@ export interface ShaperTree {
 export function shaperTreeOf(
   qdiscs: Qdiscs,
   ifindex: number,
-  htbRates: ReadonlyMap<string, bigint> | undefined,
+  htbRates: ReadonlyMap<string, HtbRate> | undefined,
 ): ShaperTree | undefined {
   const root = qdiscs.root.get(ifindex);
-  if (root?.rateBytesPerSecond !== undefined)
-    return { paced: false, rateBytesPerSecond: root.rateBytesPerSecond, bulk: root.kind };
+  if (root?.rate) return { paced: false, rate: root.rate, bulk: root.kind };
   const children = qdiscs.children.get(ifindex);
   const [timing, bulk] = [children?.get(SCHEDULER.timing), children?.get(SCHEDULER.bulk)];
   const isWhole =
@@ -58,8 +58,8 @@ export function shaperTreeOf(
     timing?.handle === LEAF.timing &&
     bulk?.handle === LEAF.bulk &&
     ['cake', 'tbf'].includes(bulk.kind);
-  const rateBytesPerSecond = isWhole ? htbRates?.get(PACER.class) : undefined;
-  if (rateBytesPerSecond === undefined) return undefined;
+  const rate = isWhole ? htbRates?.get(PACER.class) : undefined;
   const kind = bulk?.kind === 'cake' ? 'cake' : (children?.get(LEAF.belowTbf)?.kind ?? 'bfifo');
-  return { paced: true, rateBytesPerSecond, bulk: kind };
+  const lacksAcks = kind === 'bfifo' && children?.get(SCHEDULER.acks)?.handle !== LEAF.acks;
+  return rate && !lacksAcks ? { paced: true, rate, bulk: kind } : undefined;
 }

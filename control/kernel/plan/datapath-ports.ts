@@ -3,12 +3,22 @@ import type { DeviceEntry } from '../../bpf/device-table.js';
 import type { DatapathQueue } from '../../bpf/port-entry.js';
 import { type Device, framingOf, kindOf } from '../sys/devices.js';
 import type { Desired } from './desired.js';
-import { mayMatchSockets, type Obstacle, obstaclesToDetours, stopsQueue } from './detours.js';
+import { mayMatchSockets, obstaclesToDetours, stopsQueue } from './detours.js';
 import { canHoldOn } from '../parts/hold.js';
 import type { Layout } from '../parts/layout.js';
 import type { Observation } from '../observe/observation.js';
 import { derivePortId } from './port-id.js';
-import { canServeAs, ifbOf, portOf } from '../parts/queue.js';
+import {
+  canServeAs,
+  ifbOf,
+  ingressQueueOf,
+  isIngressQueue,
+  portOfQueue,
+  type Queue,
+  type QueueId,
+  queueOf,
+} from '../parts/queue.js';
+import { obstacleToIngressQueue } from './ingress-queue.js';
 import { NO_DETOURS } from './step.js';
 import { obstacleToForwarding } from './xdp-forwarding.js';
 import type { Settings } from '../../settings.js';
@@ -73,21 +83,23 @@ export function datapathPorts(
     shapedBelowRole: desired.shapedBelowRole.has(device.ifindex),
   });
 
-  function queueOf(device: Device, obstacles: Obstacle[]): DatapathQueue | undefined {
-    const { ifindex } = device;
-    const wanted = desired.layout.queues.get(ifindex);
-    if (typeof wanted !== 'object' || !canServeAs(layout.queues.get(ifindex), wanted))
-      return undefined;
-    if (without.queues.includes(ifindex) || obstacles.some((it) => stopsQueue(it, wanted)))
-      return undefined;
+  function usableQueue(
+    device: Device,
+    id: QueueId,
+    isStopped: (wanted: Queue) => boolean,
+  ): DatapathQueue | undefined {
+    const wanted = desired.layout.queues.get(id);
+    if (typeof wanted !== 'object' || !canServeAs(layout.queues.get(id), wanted)) return undefined;
+    if (without.queues.includes(id) || isStopped(wanted)) return undefined;
     const ifbIfindex = ifbOf(wanted);
-    const [found, tree] = [observed.queueDevices.get(ifindex), observed.shaperTrees.get(ifindex)];
+    const [found, tree] = [observed.queueDevices.get(id), observed.shaperTrees.get(id)];
     return {
       // `ntptc doctor` and `ntptc plan` ask about a queue that has yet to be made.
       macvlanIfindex: found?.macvlan?.ifindex ?? 0,
       relayIfindex: found?.relay.ifindex ?? 0,
       ifbIfindex,
-      bytesPerSecond: tree?.paced ? tree.rateBytesPerSecond : undefined,
+      bytesPerSecond: tree?.paced ? tree.rate.rateBytesPerSecond : undefined,
+      framingOctets: tree?.rate.overhead,
       // An IFB gets a clone with no socket.
       sparesSockets: !!ifbIfindex && mayMatchSockets(observed, desired.layout, device),
     };
@@ -120,7 +132,14 @@ export function datapathPorts(
       name,
       id: settings.id ?? derivePortId(router, name, device),
       mac: framingOf(device) === 'ethernet' ? device.address : undefined,
-      queue: queueOf(device, detourObstacles),
+      queue: usableQueue(device, ifindex, (wanted) =>
+        detourObstacles.some((it) => stopsQueue(it, wanted)),
+      ),
+      ingressQueue: usableQueue(
+        device,
+        ingressQueueOf(ifindex),
+        () => !!obstacleToIngressQueue(observed, desired.layout, device),
+      ),
       hold:
         stack.every(canHoldOn) && !detourObstacles.some((it) => it.stopsHolds) ? hold : undefined,
       hookless: isHookless(device),
@@ -150,7 +169,11 @@ function datapathDevices({ devices, owner }: Observation): DeviceEntry[] {
     ifindex: device.ifindex,
     isIfb: kindOf(device) === 'ifb',
     ...(owner.ownsRelay(device) && {
-      relay: { portIfindex: portOf(device), macvlanAddress: owner.macvlanAddress },
+      relay: {
+        portIfindex: portOfQueue(queueOf(device)),
+        servesIngress: isIngressQueue(queueOf(device)),
+        macvlanAddress: owner.macvlanAddress,
+      },
     }),
   }));
 }

@@ -16,12 +16,16 @@ import { planGivingWay } from '../compat/plan-qdiscs.js';
 import { Layout } from '../parts/layout.js';
 import type { Observation } from '../observe/observation.js';
 import { isHoldDevice, PROGRAM_PREFIX } from '../parts/owner.js';
+import { FRAMINGS } from '../../framing.js';
+import { refusalOfIngressQueue } from './ingress-queue.js';
 import { expandPatterns } from './patterns.js';
 import {
+  htbRateFor,
+  ingressQueueOf,
   isQueueMacvlan,
   macvlanNameFor,
-  MAX_QUEUE_MTU,
-  MIN_QUEUE_MTU,
+  type QueueId,
+  queueMtuFor,
   relayNameFor,
 } from '../parts/queue.js';
 import type { Step } from './step.js';
@@ -148,6 +152,8 @@ export class Desired {
     if (!isHookless) this.attach(device, 'egress');
     if (settings.mode !== 'tc' && refusal?.setting !== 'mode') this.addXdp(port);
     if (settings.queue && refusal?.setting !== 'queue') this.addQueue(port, settings.queue);
+    if (settings.ingressBitsPerSecond && refusal?.setting !== 'queue')
+      this.addIngressQueue(port, settings.ingressBitsPerSecond);
     if (facesServers(settings.role)) this.addBypass(device);
   }
 
@@ -241,19 +247,35 @@ export class Desired {
     }
   }
 
-  private addQueue({ name, device }: Port, queue: QueueSettings): void {
+  /** Refuses the port if a device of somebody else's has one of the queue's names. */
+  private claimNames(name: string, id: QueueId): boolean {
     const { devices, layout } = this.observed;
+    const taken = [macvlanNameFor(id), relayNameFor(id)].find((it) => devices.named(it));
+    if (!taken || layout.queues.has(id) || layout.oldQueues.has(id)) return true;
+    this.refuse(name, `its queue needs the name ${taken}; rename that device`, 'queue');
+    return false;
+  }
+
+  private addShaper({ device, settings }: Port, id: QueueId, bitsPerSecond: bigint): void {
+    const rate = htbRateFor(bitsPerSecond, settings.framing ?? FRAMINGS.ethernet);
+    this.layout.queues.set(id, { mtu: queueMtuFor(id, device), ...rate });
+  }
+
+  private addIngressQueue(port: Port, bitsPerSecond: bigint): void {
+    const id = ingressQueueOf(port.device.ifindex);
+    const obstacle = refusalOfIngressQueue(this.observed, port.device);
+    if (obstacle) this.refuse(port.name, obstacle, 'queue', 'ingressRate');
+    else if (this.claimNames(port.name, id)) this.addShaper(port, id, bitsPerSecond);
+  }
+
+  private addQueue(port: Port, queue: QueueSettings): void {
+    const { name, device } = port;
+    const { devices } = this.observed;
     const { ifindex } = device;
     if (!this.layout.attachment(ifindex, 'egress')) return void this.queuesGivenUp.add(ifindex);
-    const isOurs = layout.queues.has(ifindex) || layout.oldQueues.has(ifindex);
-    const taken = [macvlanNameFor(ifindex), relayNameFor(ifindex)].find((it) => devices.named(it));
-    if (taken && !isOurs)
-      return this.refuse(name, `its queue needs the name ${taken}; rename that device`, 'queue');
-    const mtu = Math.min(Math.max(device.mtu, MIN_QUEUE_MTU), MAX_QUEUE_MTU);
-    if ('rateBitsPerSecond' in queue) {
-      this.layout.queues.set(ifindex, { mtu, rateBytesPerSecond: queue.rateBitsPerSecond / 8n });
-      return;
-    }
+    if (!this.claimNames(name, ifindex)) return;
+    if ('rateBitsPerSecond' in queue) return this.addShaper(port, ifindex, queue.rateBitsPerSecond);
+    const mtu = queueMtuFor(ifindex, device);
     const ifb = devices.named(queue.device);
     const fault = this.faultOfIfb(ifb);
     const reason = `queue device ${queue.device} ${fault}`;

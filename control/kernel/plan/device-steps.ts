@@ -2,7 +2,15 @@
 // made again from the start.
 import { isDeepStrictEqual } from 'node:util';
 import type { Observation } from '../observe/observation.js';
-import { canServeAs, macvlanNameFor, type Queue, TRIAL_PORT } from '../parts/queue.js';
+import {
+  canServeAs,
+  isIngressQueue,
+  macvlanNameFor,
+  portOfQueue,
+  type Queue,
+  type QueueId,
+  TRIAL_PORT,
+} from '../parts/queue.js';
 import { oldQueueDevices } from '../upgrade/old-queues.js';
 import type { Goal } from './goal.js';
 import { step, type Step, UNWANTED } from './step.js';
@@ -30,12 +38,12 @@ export function planHoldDevice(
 }
 
 /** Why the port's queue has to be made again, if it has. */
-function whyOutdated(observed: Observation, goal: Goal, port: number, wanted: Queue): string {
-  const found = observed.layout.queues.get(port);
-  if (observed.layout.oldQueues.has(port)) return 'an earlier version made it';
+function whyOutdated(observed: Observation, goal: Goal, id: QueueId, wanted: Queue): string {
+  const found = observed.layout.queues.get(id);
+  if (observed.layout.oldQueues.has(id)) return 'an earlier version made it';
   if (found === 'damaged') return 'it is damaged';
   if (found && !canServeAs(found, wanted)) return 'the settings ask for another kind';
-  const mayGetHtb = observed.shaperTrees.get(port)?.paced === false && !goal.loaded.lacksHtb;
+  const mayGetHtb = observed.shaperTrees.get(id)?.paced === false && !goal.loaded.lacksHtb;
   return mayGetHtb ? 'it lacks htb, which the kernel may have by now' : '';
 }
 
@@ -43,55 +51,61 @@ function whyOutdated(observed: Observation, goal: Goal, port: number, wanted: Qu
 export function planQueues(
   observed: Observation,
   goal: Goal,
-): Record<'add' | 'rebuild' | 'remove', Step[]> & Record<'outdated' | 'doomed', number[]> {
+): Record<'add' | 'rebuild' | 'remove', Step[]> & Record<'outdated' | 'doomed', QueueId[]> {
   const { queues, oldQueues } = observed.layout;
+  const portName = (id: QueueId): string => observed.nameOf(portOfQueue(id));
   const shapeOf = (queue: Queue): string =>
     'ifbIfindex' in queue
       ? `through ${observed.nameOf(queue.ifbIfindex)}`
       : `at ${Number(queue.rateBytesPerSecond * 8n) / 1e6} Mbit/s`;
-  const add = (ifindex: number, queue: Queue): Step => {
-    const action = `add the queue device ${macvlanNameFor(ifindex)}, ${shapeOf(queue)}`;
-    const operands = { ifindex, queue, programId: goal.loaded.programId('relay') };
-    return step('add-queue', operands, action, `${observed.nameOf(ifindex)} is to have a queue`);
+  const add = (id: QueueId, queue: Queue): Step => {
+    const action = `add the queue device ${macvlanNameFor(id)}, ${shapeOf(queue)}`;
+    const operands = { id, queue, programId: goal.loaded.programId('relay') };
+    return step(
+      'add-queue',
+      operands,
+      action,
+      `${portName(id)} is to have ${isIngressQueue(id) ? 'a download shaper' : 'a queue'}`,
+    );
   };
-  const remove = (ifindex: number, drainMs: number, reason: string, isOld: boolean): Step => {
-    const old = oldQueueDevices(observed, isOld ? [ifindex] : []).map(({ ifname }) => ifname);
-    const action = `remove the queue device ${old.join(' and ') || macvlanNameFor(ifindex)}`;
-    return step(isOld ? 'remove-old-queue' : 'remove-queue', { ifindex, drainMs }, action, reason);
+  const remove = (id: QueueId, drainMs: number, reason: string, isOld: boolean): Step => {
+    const old = oldQueueDevices(observed, isOld ? [id] : []).map(({ ifname }) => ifname);
+    const action = `remove the queue device ${old.join(' and ') || macvlanNameFor(id)}`;
+    return isOld
+      ? step('remove-old-queue', { ifindex: id, drainMs }, action, reason)
+      : step('remove-queue', { id, drainMs }, action, reason);
   };
 
-  const [outdated, steps, rebuild]: [number[], Step[], Step[]] = [[], [], []];
-  for (const [ifindex, queue] of goal.layout.queues) {
+  const [outdated, steps, rebuild]: [QueueId[], Step[], Step[]] = [[], [], []];
+  for (const [id, queue] of goal.layout.queues) {
     if (queue === 'damaged') continue;
-    const [found, why] = [queues.get(ifindex), whyOutdated(observed, goal, ifindex, queue)];
+    const [found, why] = [queues.get(id), whyOutdated(observed, goal, id, queue)];
     if (why) {
-      outdated.push(ifindex);
-      if (oldQueues.has(ifindex)) rebuild.push(remove(ifindex, REBUILD_DRAIN_MS, why, true));
-      if (found) rebuild.push(remove(ifindex, REBUILD_DRAIN_MS, why, false));
-      rebuild.push(add(ifindex, queue));
+      outdated.push(id);
+      if (oldQueues.has(id)) rebuild.push(remove(id, REBUILD_DRAIN_MS, why, true));
+      if (found) rebuild.push(remove(id, REBUILD_DRAIN_MS, why, false));
+      rebuild.push(add(id, queue));
     } else if (!found) {
-      steps.push(add(ifindex, queue));
+      steps.push(add(id, queue));
     } else if (!isDeepStrictEqual(found, queue)) {
-      const action = `run ${macvlanNameFor(ifindex)} ${shapeOf(queue)}, with MTU ${queue.mtu}`;
-      const reason = `the rate or the MTU of ${observed.nameOf(ifindex)} has changed`;
-      steps.push(step('retune-queue', { ifindex, queue }, action, reason));
+      const action = `run ${macvlanNameFor(id)} ${shapeOf(queue)}, with MTU ${queue.mtu}`;
+      const reason = `the rate, framing or MTU of ${portName(id)} has changed`;
+      steps.push(step('retune-queue', { id, queue }, action, reason));
     }
   }
   const hasMacvlan = [...observed.queueDevices.values()].some(({ macvlan }) => macvlan);
-  if (!hasMacvlan && outdated.some((port) => oldQueues.has(port))) {
+  if (!hasMacvlan && outdated.some((id) => oldQueues.has(id))) {
     const reason = "an earlier version's queue cannot be put back once it is removed";
     steps.unshift(step('try-macvlan', {}, 'check that the kernel has macvlan', reason));
   }
   // What a crash has left of an earlier trial would be in the way of the next.
   const isLeftOver = queues.has(TRIAL_PORT) && !goal.layout.queues.has(TRIAL_PORT);
   if (isLeftOver) steps.push(remove(TRIAL_PORT, 0, 'a trial has left it', false));
-  const surplus = (ports: Iterable<number>, isOld: boolean): Step[] =>
-    [...ports]
-      .filter((port) => isOld || port !== TRIAL_PORT)
-      .filter(
-        (port) => !goal.layout.queues.has(port) && !(isOld && goal.layout.oldQueues.has(port)),
-      )
-      .map((port) => remove(port, REMOVAL_DRAIN_MS, UNWANTED, isOld));
+  const surplus = (ids: Iterable<QueueId>, isOld: boolean): Step[] =>
+    [...ids]
+      .filter((id) => isOld || id !== TRIAL_PORT)
+      .filter((id) => !goal.layout.queues.has(id) && !(isOld && goal.layout.oldQueues.has(id)))
+      .map((id) => remove(id, REMOVAL_DRAIN_MS, UNWANTED, isOld));
   return {
     outdated,
     doomed: [...outdated, ...[...queues.keys()].filter((it) => !goal.layout.queues.has(it))],

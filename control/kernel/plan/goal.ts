@@ -2,7 +2,7 @@
 import type { TracepointName } from '../../bpf/tracepoints.js';
 import type { Observation } from '../observe/observation.js';
 import { Layout, type Placement } from '../parts/layout.js';
-import { ifbOf } from '../parts/queue.js';
+import { ifbOf, portOfQueue } from '../parts/queue.js';
 import type { Device } from '../sys/devices.js';
 import type { Extras, MapContents } from './datapath-ports.js';
 import type { Desired } from './desired.js';
@@ -44,8 +44,8 @@ export interface Goal {
 
 /** The earlier layout, but for the queues whose port or IFB has gone since. */
 export function rollbackLayout(earlier: Observation, now: Observation): Layout {
-  const queues = [...earlier.layout.queues].filter(([port, queue]) =>
-    [port, ifbOf(queue) ?? port].every((it) => now.devices.at(it)),
+  const queues = [...earlier.layout.queues].filter(([id, queue]) =>
+    [portOfQueue(id), ifbOf(queue) ?? portOfQueue(id)].every((it) => now.devices.at(it)),
   );
   return Object.assign(new Layout(), earlier.layout, { queues: new Map(queues) });
 }

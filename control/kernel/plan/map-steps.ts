@@ -2,7 +2,13 @@ import { isDeepStrictEqual } from 'node:util';
 import { describeChanges } from '../../config/changes.js';
 import type { Settings } from '../../settings.js';
 import type { Observation } from '../observe/observation.js';
-import { ifbOf } from '../parts/queue.js';
+import {
+  ifbOf,
+  ingressQueueOf,
+  isIngressQueue,
+  portOfQueue,
+  type QueueId,
+} from '../parts/queue.js';
 import { isUp } from '../sys/devices.js';
 import { mapContents } from './datapath-ports.js';
 import type { Goal } from './goal.js';
@@ -19,15 +25,23 @@ export const writeMaps = (reason: string, without = NO_DETOURS): Step =>
  */
 export function goRound(observed: Observation, { loaded, desired }: Goal, doomed: Detours): Step[] {
   const leaving = desired ? NO_DETOURS : doomed;
-  const canUse = (port: number): boolean => {
-    const queue = observed.layout.queues.get(port);
+  const canUse = (id: QueueId): boolean => {
+    const queue = observed.layout.queues.get(id);
     const ifb = observed.devices.at(ifbOf(queue) ?? 0);
-    return typeof queue === 'object' && (!ifb || isUp(ifb)) && !leaving.queues.includes(port);
+    return typeof queue === 'object' && (!ifb || isUp(ifb)) && !leaving.queues.includes(id);
   };
   const ports = loaded.written?.ports ?? [];
-  const queues = ports.filter((it) => it.queue && !canUse(it.ifindex)).map((it) => it.ifindex);
+  const queues = ports
+    .flatMap(({ ifindex, queue, ingressQueue }) => [
+      ...(queue ? [ifindex] : []),
+      ...(ingressQueue ? [ingressQueueOf(ifindex)] : []),
+    ])
+    .filter((id) => !canUse(id));
   const hold = (observed.layout.hold !== 'whole' || leaving.hold) && ports.some((it) => it.hold);
-  const parts = queues.map((port) => `the queue of ${observed.nameOf(port)}`);
+  const parts = queues.map(
+    (id) =>
+      `the ${isIngressQueue(id) ? 'download shaper' : 'queue'} of ${observed.nameOf(portOfQueue(id))}`,
+  );
   const action = `send traffic round ${[...parts, ...(hold ? ['the hold device'] : [])].join(', ')}`;
   return queues.length > 0 || hold
     ? [step('go-round', { queues, hold }, action, 'it cannot take packets')]

@@ -4,7 +4,7 @@ import { datapathPorts, expectedExtras, type PortEntry } from './datapath-ports.
 import type { Desired, Port } from './desired.js';
 import { unfedIfbs } from '../compat/clsact-policy.js';
 import type { Observation } from '../observe/observation.js';
-import { canServeAs, macvlanNameFor } from '../parts/queue.js';
+import { canServeAs, ingressQueueOf, macvlanNameFor } from '../parts/queue.js';
 import { warningsFor } from './warnings.js';
 import { portWarnings } from '../../warnings/index.js';
 
@@ -22,10 +22,13 @@ function missingPart(
   if (desired.layout.hold === 'whole' && observed.layout.hold !== 'whole') {
     return 'the hold device is damaged or gone';
   }
-  const queue = desired.layout.queues.get(ifindex);
-  if (typeof queue !== 'object' || canServeAs(observed.layout.queues.get(ifindex), queue))
-    return undefined;
-  return `its queue device ${macvlanNameFor(ifindex)} is damaged, down or gone`;
+  const damaged = [ifindex, ingressQueueOf(ifindex)].find((id) => {
+    const queue = desired.layout.queues.get(id);
+    return typeof queue === 'object' && !canServeAs(observed.layout.queues.get(id), queue);
+  });
+  return damaged
+    ? `its queue device ${macvlanNameFor(damaged)} is damaged, down or gone`
+    : undefined;
 }
 
 function missingTracepoint(entry: PortEntry | undefined): string | undefined {
@@ -40,6 +43,24 @@ function queueStateOf(observed: Observation, { ifindex, queue }: PortEntry): Por
   const tree = observed.shaperTrees.get(ifindex);
   const root = observed.qdiscs.root.get(device.ifindex)?.kind ?? 'none';
   return { device: device.ifname, qdisc: tree?.paced ? `htb+${tree.bulk}` : root };
+}
+
+/** The shapers of ntptc's own that the port's traffic goes through. */
+function shapersOf({ settings }: Port, { queue, ingressQueue }: PortEntry): PortState['shapers'] {
+  const rate =
+    settings.queue && 'rateBitsPerSecond' in settings.queue ? settings.queue.rateBitsPerSecond : 0n;
+  const all = [
+    { direction: 'egress', ifindex: queue?.macvlanIfindex, bits: rate },
+    {
+      direction: 'ingress',
+      ifindex: ingressQueue?.macvlanIfindex,
+      bits: settings.ingressBitsPerSecond,
+    },
+  ] as const;
+  const inForce = all.flatMap(({ direction, ifindex, bits }) =>
+    ifindex && bits ? [{ direction, ifindex, bitsPerSecond: Number(bits) }] : [],
+  );
+  return inForce.length > 0 ? inForce : undefined;
 }
 
 /** What the API and `ntptc doctor` report of each configured port. */
@@ -72,6 +93,7 @@ export function portStates(
       pattern: desired.patterns.get(name),
       id: entry?.id,
       queue: entry && queueStateOf(observed, entry),
+      shapers: port && entry && shapersOf(port, entry),
       ...portWarnings(subject ? warningsFor(subject) : []),
     });
   }

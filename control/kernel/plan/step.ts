@@ -1,7 +1,7 @@
 // The steps that a plan is made of. They are plain data; execute/ has a function for each kind.
 import type { TracepointName } from '../../bpf/tracepoints.js';
 import type { HookQdisc, Placement } from '../parts/layout.js';
-import type { Queue } from '../parts/queue.js';
+import type { Queue, QueueId } from '../parts/queue.js';
 
 /** Where a program runs: by a pinned link, or else in a classic filter at `preference`. */
 export interface Place {
@@ -10,9 +10,9 @@ export interface Place {
   readonly preference?: number | undefined;
 }
 
-/** Queues, by their ports' ifindexes, and whether the hold device is meant too. */
+/** Some queues, and whether the hold device is meant too. */
 export interface Detours {
-  readonly queues: readonly number[];
+  readonly queues: readonly QueueId[];
   readonly hold: boolean;
 }
 
@@ -38,10 +38,10 @@ export interface Operands {
   'write-maps': { without: Detours };
   'remove-pins': object;
 
-  'add-queue': OfPort & { queue: Queue; programId: number };
-  'retune-queue': OfPort & { queue: Queue };
+  'add-queue': { id: QueueId; queue: Queue; programId: number };
+  'retune-queue': { id: QueueId; queue: Queue };
   /** Both removals wait up to `drainMs` for the queue to empty. */
-  'remove-queue': OfPort & { drainMs: number };
+  'remove-queue': { id: QueueId; drainMs: number };
   'remove-old-queue': OfPort & { drainMs: number };
   'try-macvlan': object;
   'add-hold-device': { programId: number };

@@ -5,7 +5,9 @@ import { lostToIngressQdisc, shutOutShapers } from '../compat/warnings.js';
 import { obstaclesToDetours, othersOnHook, stopsQueue } from './detours.js';
 import { DIRECTIONS } from '../parts/layout.js';
 import { neighbourWarnings } from './neighbour-warnings.js';
-import { ifbOf, macvlanNameFor } from '../parts/queue.js';
+import { ifbOf, ingressQueueOf, macvlanNameFor } from '../parts/queue.js';
+import { doubtsAboutRates } from '../../config/doubts.js';
+import { obstacleToIngressQueue } from './ingress-queue.js';
 import type { Subject } from './subject.js';
 import { warning, type Warning } from '../../warnings/index.js';
 
@@ -15,6 +17,8 @@ export const DELAYING_QDISCS = ['tbf', 'htb', 'hfsc', 'cake', 'netem', 'cbs', 't
 export function warningsFor(subject: Subject): Warning[] {
   return [
     ...detourWarnings(subject),
+    ...ingressQueueWarnings(subject),
+    ...doubtsAboutRates(subject.port.name, subject.port.settings),
     ...lostToIngressQdisc(subject),
     ...unqueuedTraffic(subject),
     ...uncountedQueues(subject, subject.port.device),
@@ -47,6 +51,19 @@ function detourWarnings({ desired, port, entry, byIndex, observed }: Subject): W
     ].join(', and ');
     return lost ? [obstacle.explain(lost)] : [];
   });
+}
+
+function ingressQueueWarnings({
+  observed,
+  desired: { layout },
+  port: { device },
+}: Subject): Warning[] {
+  if (!layout.queues.has(ingressQueueOf(device.ifindex))) return [];
+  const obstacle = obstacleToIngressQueue(observed, layout, device);
+  if (obstacle) return [obstacle];
+  return observed.facts.unsteered.has(device.ifindex)
+    ? [warning('ingress_without_rps', device.ifname)]
+    : [];
 }
 
 function unqueuedTraffic({ observed, port, entry }: Subject): Warning[] {

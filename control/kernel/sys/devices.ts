@@ -22,6 +22,8 @@ export interface Device {
     readonly info_kind?: string;
     readonly info_data?: { readonly link?: string; readonly offload?: string };
   };
+  /** Set on the ports of a hardware switch. */
+  readonly phys_switch_id?: string;
   readonly parentbus?: string;
   readonly parentdev?: string;
   readonly xdp?: { readonly attached?: readonly { mode: number; prog?: { id: number } }[] };

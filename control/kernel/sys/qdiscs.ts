@@ -1,3 +1,4 @@
+import { ETHERNET_HEADER_OCTETS } from '../../framing.js';
 import { attributesOf, type Message, numberOf, textOf } from './netlink.js';
 import { dump, PARENT, TCA, TCMSG_BYTES } from './tc.js';
 
@@ -7,11 +8,21 @@ const RTM_NEWTCLASS = 40;
 const RTM_GETTCLASS = 42;
 const TCA_TBF = { parameters: 1, rate64: 4 };
 const TCA_HTB = { parameters: 1, rate64: 6 };
-const TCA_CAKE_BASE_RATE64 = 2;
+const TCA_CAKE = { baseRate64: 2, atm: 4, overhead: 6, mpu: 14 };
+const CAKE_ATM_ATM = 1;
+const TC_LINKLAYER_ATM = 2;
 /** Places in `struct tc_stats`. */
 const STATS = { packets: 8, qlen: 28 };
-/** The place of the rate in the `struct tc_ratespec` that tbf's and htb's parameters start with. */
-const RATE_OFFSET = 8;
+/** Places in the `struct tc_ratespec` that tbf's and htb's parameters start with. */
+const RATESPEC = { linklayer: 1, overhead: 2, mpu: 6, rate: 8 };
+
+/** A rate, and what is charged for a packet beyond its length with an Ethernet header. */
+export interface HtbRate {
+  readonly rateBytesPerSecond: bigint;
+  readonly overhead: number;
+  readonly mpu: number;
+  readonly isAtm: boolean;
+}
 
 export interface Qdisc {
   readonly kind: string;
@@ -23,7 +34,7 @@ export interface Qdisc {
   /** Wraps at 32 bits. */
   readonly sentPackets: number;
   /** Known for tbf and cake. */
-  readonly rateBytesPerSecond: bigint | undefined;
+  readonly rate: HtbRate | undefined;
 }
 
 /** All by ifindex. */
@@ -80,13 +91,13 @@ function qdiscOf(message: Buffer): Qdisc {
     isDefault: handle === 0,
     queuedPackets: numberOf(stats, STATS.qlen),
     sentPackets: numberOf(stats, STATS.packets),
-    rateBytesPerSecond: shapingRateOf(kind, attributesOf(attributes.get(TCA.options))),
+    rate: shapingRateOf(kind, attributesOf(attributes.get(TCA.options))),
   };
 }
 
-/** The rates of a device's htb classes in bytes a second, by class ID. */
-export function readHtbRates(ifindex: number): Map<string, bigint> {
-  const rates = new Map<string, bigint>();
+/** The rates of a device's htb classes, by class ID. */
+export function readHtbRates(ifindex: number): Map<string, HtbRate> {
+  const rates = new Map<string, HtbRate>();
   for (const message of dump(RTM_GETTCLASS, ifindex, 0)) {
     const attributes = attributesOf(message.subarray(TCMSG_BYTES));
     if (textOf(attributes.get(TCA.kind)) !== 'htb') continue;
@@ -103,14 +114,29 @@ export function hasQdisc(kind: string): boolean {
   );
 }
 
-function shapingRateOf(kind: string, options: Map<number, Buffer>): bigint | undefined {
-  if (kind === 'cake') return rate64Of(options.get(TCA_CAKE_BASE_RATE64));
-  return kind === 'tbf' ? rateOf(options, TCA_TBF) : undefined;
+function shapingRateOf(kind: string, options: Map<number, Buffer>): HtbRate | undefined {
+  if (kind === 'tbf') return rateOf(options, TCA_TBF);
+  const rateBytesPerSecond =
+    kind === 'cake' ? rate64Of(options.get(TCA_CAKE.baseRate64)) : undefined;
+  if (rateBytesPerSecond === undefined) return undefined;
+  const valueOf = (type: number): number => numberOf(options.get(type), 0);
+  return {
+    rateBytesPerSecond,
+    overhead: valueOf(TCA_CAKE.overhead) - ETHERNET_HEADER_OCTETS,
+    mpu: valueOf(TCA_CAKE.mpu),
+    isAtm: valueOf(TCA_CAKE.atm) === CAKE_ATM_ATM,
+  };
 }
 
-function rateOf(options: Map<number, Buffer>, types: typeof TCA_TBF): bigint {
-  const rate32 = numberOf(options.get(types.parameters), RATE_OFFSET);
-  return rate64Of(options.get(types.rate64)) ?? BigInt(rate32);
+function rateOf(options: Map<number, Buffer>, types: typeof TCA_TBF): HtbRate {
+  const spec = options.get(types.parameters);
+  return {
+    rateBytesPerSecond:
+      rate64Of(options.get(types.rate64)) ?? BigInt(numberOf(spec, RATESPEC.rate)),
+    overhead: numberOf(spec, RATESPEC.overhead, 2),
+    mpu: numberOf(spec, RATESPEC.mpu, 2),
+    isAtm: numberOf(spec, RATESPEC.linklayer, 1) === TC_LINKLAYER_ATM,
+  };
 }
 
 function rate64Of(value: Buffer | undefined): bigint | undefined {

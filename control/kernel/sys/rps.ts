@@ -22,20 +22,39 @@ export function usesRps(devices: readonly Device[]): boolean | undefined {
   return readRps('/sys', devices) ?? withPrivateSysfs((root) => readRps(root, devices));
 }
 
-/** Undefined if this sysfs lacks one of the devices, or has another device under its name. */
 export function readRps(sysfs: string, devices: readonly Device[]): boolean | undefined {
-  let found = false;
-  for (const device of devices) {
-    const folder = join(sysfs, 'class/net', device.ifname);
-    try {
-      if (!isSameDevice(folder, device)) return undefined;
-      found ||= hasSteeredQueue(join(folder, 'queues'));
-    } catch (error) {
-      if ((error as NodeJS.ErrnoException).syscall) return undefined;
-      throw error;
-    }
+  return readEach(sysfs, devices, (queues) => receiveQueuesIn(queues).some(isSteered))?.includes(
+    true,
+  );
+}
+
+/**
+ * Whether packets that software hands to `port` stay on the CPU that hands them over, while it or a
+ * device of its `stack` receives on several CPUs. Such packets count as those of the first queue.
+ */
+export function spreadsWithoutRps(port: Device, stack: readonly Device[]): boolean {
+  const readFrom = (sysfs: string): boolean | undefined => {
+    const counts = readEach(sysfs, stack, (queues) => receiveQueuesIn(queues).length);
+    const [hasRps] = readEach(sysfs, [port], (queues) => isSteered(join(queues, 'rx-0'))) ?? [];
+    return counts && counts.some((it) => it > 1) && !hasRps;
+  };
+  return readFrom('/sys') ?? withPrivateSysfs(readFrom) ?? false;
+}
+
+/** Undefined if this sysfs lacks one of the devices, or has another device under its name. */
+function readEach<T>(
+  sysfs: string,
+  devices: readonly Device[],
+  readQueues: (folder: string) => T,
+): T[] | undefined {
+  try {
+    const folderOf = ({ ifname }: Device): string => join(sysfs, 'class/net', ifname);
+    if (!devices.every((it) => isSameDevice(folderOf(it), it))) return undefined;
+    return devices.map((it) => readQueues(join(folderOf(it), 'queues')));
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).syscall) return undefined;
+    throw error;
   }
-  return found;
 }
 
 const read = (...path: string[]): string => readFileSync(join(...path), 'utf8').trim();
@@ -46,11 +65,15 @@ function isSameDevice(folder: string, { ifindex, link_type, address }: Device): 
   return link_type !== 'ether' || read(folder, 'address') === address;
 }
 
+const receiveQueuesIn = (queues: string): string[] =>
+  readdirSync(queues)
+    .filter((it) => it.startsWith('rx-'))
+    .map((it) => join(queues, it));
+
 /** A kernel without CONFIG_RPS has neither file. */
-function hasSteeredQueue(queues: string): boolean {
-  return readdirSync(queues)
-    .filter((queue) => queue.startsWith('rx-'))
-    .flatMap((queue) => ['rps_cpus', 'rps_flow_cnt'].map((file) => join(queues, queue, file)))
+function isSteered(queue: string): boolean {
+  return ['rps_cpus', 'rps_flow_cnt']
+    .map((file) => join(queue, file))
     .some((file) => existsSync(file) && /[1-9a-f]/.test(read(file)));
 }
 

@@ -2,7 +2,7 @@
 // by a last egress filter, or by a second tcx program and another IFB.
 import type { Facts } from '../observe/facts.js';
 import { hookKey } from '../parts/layout.js';
-import { portOf } from '../parts/queue.js';
+import { queueOf } from '../parts/queue.js';
 import { type Device, kindOf } from '../sys/devices.js';
 import type { Filter } from '../sys/filters.js';
 
@@ -15,7 +15,7 @@ export function oldQueueDevices({ facts }: Observed, ports?: readonly number[]):
   const addresses = ['6e:74', '6e:72'].map((prefix) => facts.owner.addressWith(prefix));
   return facts.devices.all
     .filter((it) => kindOf(it) === 'ifb' && addresses.includes(it.address ?? ''))
-    .filter((it) => ports?.includes(portOf(it)) ?? true);
+    .filter((it) => ports?.includes(queueOf(it)) ?? true);
 }
 
 export function oldRedirects({ facts }: Observed, port: number): Filter[] {
@@ -28,7 +28,7 @@ export function findOldQueues(observed: Observed): number[] {
   const { pins, qdiscs } = observed.facts;
   return [
     ...pins.oldLinks.map(({ port }) => port),
-    ...oldQueueDevices(observed).map(portOf),
+    ...oldQueueDevices(observed).map(queueOf),
     ...[...qdiscs.hooks.keys()].filter((it) => oldRedirects(observed, it).length > 0),
   ];
 }

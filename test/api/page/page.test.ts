@@ -99,7 +99,9 @@ it('shows what happened before it was opened, with every figure on a phone', asy
     'key',
     'plain',
   ]);
-  await eventually(() => page.innerText('.u-legend')).toMatch(/Without ntptc\s*[\d.]+ ms\s*Left/);
+  await eventually(() => page.innerText('.u-legend')).toMatch(
+    /Before correction\s*[\d.]+ ms\s*Left/,
+  );
   expect(await cell(page, 'lan0', 'held')).toBe(String(held));
   await eventually(() => cell(page, 'wan0', 'excess')).toMatch(/s$/);
   const edges = await page.$$eval('tbody td', (cells) =>

@@ -27,7 +27,14 @@ test('defaults are filled in and units converted', async () => {
     awareServers: [],
     ports: new Map<string, unknown>([
       ['lan0', { ...port, id: 7, ingressLatencyNs: -1500n }],
-      ['wan0', { ...port, queue: { rateBitsPerSecond: 95_000_000n } }],
+      [
+        'wan0',
+        {
+          ...port,
+          queue: { rateBitsPerSecond: 95_000_000n },
+          framing: { overhead: 38, mpu: 84, encoding: 'noatm' },
+        },
+      ],
       ['eth2', port],
     ]),
   });

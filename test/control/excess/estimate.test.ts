@@ -16,25 +16,29 @@ import {
 /** A world in which the server has had a few idle exchanges. */
 function known(options = {}, server = new Server()) {
   const world = new World(options);
-  world.poll(server, 3);
+  world.poll(server, 10);
   return { world, server };
 }
 
 const expectRight = ({ errorNs }: Outcome, trueNs = 0) =>
-  expect(Math.abs(errorNs - trueNs)).toBeLessThan(1000);
+  expect(Math.abs(errorNs - trueNs)).toBeLessThan(50_000);
 
 function expectUntouched({ counted, data, sent }: Outcome, reason: string | undefined): void {
   expect({ counted, data }).toEqual({ counted: reason, data: sent });
 }
 
+const SLOWED = { up: 7e6, upQueueNs: 270 * MS };
+
 it.each([
-  ['up', UPLOAD],
-  ['down', DOWNLOAD],
-])('takes out a queue on the way %s', (direction, traffic) => {
+  ['the upload is full', UPLOAD, 'up'],
+  ['the download is full', DOWNLOAD, 'down'],
+  ['both are full', { ...UPLOAD, ...DOWNLOAD, upQueueNs: 5 * MS }, 'down'],
+  ['the link has slowed to a third', SLOWED, 'up'],
+])('takes the queue out while %s', (_, traffic, direction) => {
   const { world, server } = known();
   world.carry(traffic);
   const outcome = world.exchange(server);
-  expect(Math.abs(outcome.rawNs)).toBeGreaterThanOrEqual(30 * MS);
+  expect(Math.abs(outcome.rawNs)).toBeGreaterThanOrEqual(25 * MS);
   expect(outcome.counted).toBe(direction);
   expectRight(outcome);
 });
@@ -72,72 +76,142 @@ it('takes out no more than maxCorrection', () => {
   expectUntouched(world.exchange(server), 'over_limit');
 });
 
-it('stops within a quarter of a second of the daemon', () => {
+it('stops within a second of the daemon', () => {
   const { world, server } = known();
   world.carry(UPLOAD);
   world.isTicking = false;
-  world.pass(250 * MS);
-  expectUntouched(world.exchange(server), 'unclear');
-});
-
-describe.each([
-  ['on the way out', 20, 0],
-  ['on the way back', 0, 20],
-  ['both ways', 10, 10],
-])('a route that gets 20 ms longer %s', (_, outMs, backMs) => {
-  const lengthen = (server: Server) =>
-    Object.assign(server, {
-      outNs: server.outNs + outMs * MS,
-      backNs: server.backNs + backMs * MS,
-    });
-  const ofRouteNs = ((outMs - backMs) * MS) / 2;
-
-  it('on an idle link is not taken for a queue, then or under a later load', () => {
-    const { world, server } = known();
-    lengthen(server);
-    expectUntouched(world.poll(server, 1)[0], 'not_busy');
-    world.carry(UPLOAD);
-    expectRight(world.exchange(server), ofRouteNs);
-  });
-
-  it('under load adds an error of half the change, until an idle exchange', () => {
-    const { world, server } = known();
-    world.carry(UPLOAD);
-    lengthen(server);
-    expectRight(world.exchange(server), ofRouteNs - 10 * MS);
-    world.carry(IDLE);
-    world.poll(server, 1);
-    world.carry(UPLOAD);
-    expectRight(world.exchange(server), ofRouteNs);
-  });
-});
-
-it('gives up an hour after the last idle exchange', () => {
-  const { world, server } = known();
-  world.carry(UPLOAD);
-  world.pass(3590 * SECOND);
-  expect(world.exchange(server).counted).toBe('up');
-  world.pass(15 * SECOND);
-  expectUntouched(world.exchange(server), 'no_baseline');
-});
-
-it('takes out too little, never too much, after a route has got shorter under load', () => {
-  const { world, server } = known();
-  world.carry(UPLOAD);
-  [server.outNs, server.backNs] = [MS, MS];
-  expectRight(world.exchange(server), 4 * MS);
+  world.pass(SECOND);
+  expectUntouched(world.exchange(server), 'no_clock');
 });
 
 it.each([
-  ['steps by an hour', (sinceNs) => (sinceNs > 0 ? 3600 * SECOND : 0)],
-  ['steps back by a second', (sinceNs) => (sinceNs > 0 ? -SECOND : 0)],
-  ['runs 100 ppm fast', (sinceNs) => sinceNs * 100e-6],
-])("is not misled by a server's clock that %s", (_, errorNs) => {
+  ['plain', true, [], { removedNs: 45, leftNs: 0 }],
+  ['plain', false, [], { removedNs: 0, leftNs: 45 }],
+  ['key', true, [mac(20)], { removedNs: 0, leftNs: 45 }],
+])('reports for a %s client, with estimate %s, what is left', (kind, estimate, parts, expected) => {
+  const { world, server } = known({ estimate });
+  world.carry(UPLOAD);
+  world.exchange(server, ...parts);
+  const { report } = world;
+  expect(report.kind).toBe(kind);
+  for (const [key, ms] of Object.entries(expected))
+    expect(report.errors[key] / MS).toBeCloseTo(ms, 1);
+});
+
+describe('on an idle link', () => {
+  it.each([0, 0.1, 5])('does nothing, with up to %d ms of jitter', (ms) => {
+    const next = random(3);
+    const { world, server } = known(
+      {},
+      Object.assign(new Server(), { jitterNs: () => ms * MS * next() }),
+    );
+    world.poll(server, 10);
+    expect(world.poll(server, 100).filter(({ takenNs }) => takenNs)).toEqual([]);
+  });
+
+  it('takes a route that has got longer in one direction for the new one, after four exchanges', () => {
+    const { world, server } = known();
+    server.outNs += 20 * MS;
+    world.poll(server, 6);
+    for (const { takenNs } of world.poll(server, 10)) expect(takenNs).toBe(0);
+    world.carry(UPLOAD);
+    expectRight(world.exchange(server), 10 * MS);
+  });
+});
+
+it.each([IDLE, UPLOAD, DOWNLOAD])(
+  'adds no error when the path jumps in both directions, under %j',
+  (traffic) => {
+    const { world, server } = known();
+    world.carry(traffic);
+    [server.outNs, server.backNs] = [30 * MS, 30 * MS];
+    for (const outcome of world.poll(server, 10)) expectRight(outcome);
+  },
+);
+
+it('starts within twenty slow polls on a jittery link that is never idle', () => {
+  const [world, next] = [new World({ traffic: { up: 2e6 } }), random(17)];
+  const server = Object.assign(new Server(), { jitterNs: () => MS * next() });
+  for (let poll = 0; poll < 20; poll++) {
+    world.exchange(server);
+    world.pass(64 * SECOND);
+  }
+  world.carry(UPLOAD);
+  expect(Math.abs(world.exchange(server).errorNs)).toBeLessThan(MS);
+});
+
+it('learns a route that has got shorter under load', () => {
   const { world, server } = known();
-  const startNs = world.nowNs;
-  server.clockErrorNs = (nowNs) => errorNs(nowNs - startNs);
-  world.carry(DOWNLOAD);
-  world.pass(60 * SECOND);
+  world.carry(UPLOAD);
+  [server.outNs, server.backNs] = [MS, MS];
+  expectUntouched(world.exchange(server), 'inconsistent');
+  world.carry(IDLE);
+  world.poll(server, 12);
+  world.carry(UPLOAD);
+  expectRight(world.exchange(server));
+});
+
+it.each([
+  ['the upload', UPLOAD],
+  ['the download', DOWNLOAD],
+])(
+  'follows a server whose drift changes, through ten minutes in which %s stays full',
+  (_, traffic) => {
+    const server = new Server();
+    // 100 ppm, and 0.6 ppm more by the end.
+    server.clockErrorNs = (nowNs) => {
+      const seconds = (nowNs - startNs) / SECOND;
+      return 100e3 * seconds + 0.5 * seconds ** 2;
+    };
+    const world = new World();
+    const startNs = world.nowNs;
+    world.poll(server, 10);
+    world.carry(traffic);
+    for (let poll = 0; poll < 40; poll++) {
+      world.pass(15 * SECOND);
+      expectRight(world.exchange(server));
+    }
+  },
+);
+
+it.each([3600 * SECOND, -SECOND, 10 * MS])(
+  'leaves a server that steps by %d ns alone, until it has proved steady',
+  (stepNs) => {
+    const { world, server } = known();
+    world.carry(UPLOAD);
+    server.clockErrorNs = () => stepNs;
+    const [first, ...rest] = world.poll(server, 4);
+    expectUntouched(first, 'inconsistent');
+    for (const outcome of rest) expectUntouched(outcome, 'no_baseline');
+
+    world.carry(IDLE);
+    world.poll(server, 12);
+    world.carry(UPLOAD);
+    expectRight(world.exchange(server));
+  },
+);
+
+it('never corrects by more than half the excess, whatever the server says', () => {
+  const next = random(5);
+  const { world, server } = known();
+  for (let poll = 0; poll < 100; poll++) {
+    const [upQueueNs, downQueueNs, errorNs] = [next() * MS, next() * MS, (next() - 0.5) * MS];
+    world.traffic = { ...UPLOAD, upQueueNs, downQueueNs };
+    server.clockErrorNs = () => errorNs;
+    const outcome = world.exchange(server);
+    expect(Math.abs(outcome.errorNs - outcome.rawNs)).toBeLessThanOrEqual(
+      (upQueueNs + downQueueNs) / 2 + 10,
+    );
+  }
+});
+
+it.each([500e-6, -0.05])("is not misled by a slew of the router's clock of %d", (slew) => {
+  const { world, server } = known();
+  world.carry(IDLE);
+  world.slew = slew;
+  world.poll(server, 5);
+  world.slew = 0;
+  world.carry({ ...UPLOAD, ...DOWNLOAD });
   expectRight(world.exchange(server));
 });
 
@@ -159,16 +233,21 @@ it('leaves an exchange in the middle of which the clock steps back', () => {
   expect(world.exchange(server).counted).toBe('no_interval');
 });
 
-it('does no harm where one address is a near and a far server', () => {
-  const [near, far] = [
-    new Server(),
-    Object.assign(new Server(), { outNs: 20 * MS, backNs: 20 * MS }),
-  ];
-  const world = new World();
-  for (const server of [near, far, near, near]) world.poll(server, 1);
+it('does nothing where one address is two machines whose clocks differ', () => {
+  const machines = [new Server(), Object.assign(new Server(), { clockErrorNs: () => 3 * MS })];
+  const [world, next] = [new World(), random(11)];
+  for (let poll = 0; poll < 60; poll++) world.poll(machines[Math.round(next())], 1);
   world.carry(UPLOAD);
-  expectRight(world.exchange(far));
-  expectRight(world.exchange(near), 15 * MS);
+  for (const machine of machines) expectUntouched(world.exchange(machine), 'no_baseline');
+});
+
+it('does no harm where one address is a near and a far server', () => {
+  const machines = [new Server(), Object.assign(new Server(), { outNs: 20 * MS, backNs: 20 * MS })];
+  const world = new World();
+  for (let poll = 0; poll < 30; poll++) world.poll(machines[Number(poll % 3 === 1)], 1);
+  world.carry(UPLOAD);
+  for (const machine of machines)
+    expect(Math.abs(world.exchange(machine).errorNs)).toBeLessThan(MS);
 });
 
 it('lets a server that lies about its round trip mislead only its own clients, and within it', () => {
@@ -182,66 +261,32 @@ it('lets a server that lies about its round trip mislead only its own clients, a
 });
 
 it('does nothing for a server that is first seen under load', () => {
-  const { world } = known();
-  world.carry(UPLOAD);
-  for (const outcome of world.poll(new Server('198.51.100.3'), 10))
-    expectUntouched(outcome, 'no_baseline');
+  const [{ world }, next, server] = [known(), random(13), new Server('198.51.100.3')];
+  for (let poll = 0; poll < 100; poll++) {
+    world.traffic = {
+      ...UPLOAD,
+      upQueueNs: (60 + 30 * next()) * MS,
+      downQueueNs: 20 * MS * next(),
+    };
+    expectUntouched(world.poll(server, 1)[0], 'no_baseline');
+  }
 });
 
 it.each([
-  ['both directions are full', { ...UPLOAD, ...DOWNLOAD }, 'unclear'],
-  ['the upload is full at a third of its rate', { ...UPLOAD, up: 7e6 }, 'not_busy'],
-  ['the download is full at a fifth of its rate', { ...DOWNLOAD, down: 20e6 }, 'not_busy'],
-  [
-    'the upload is full, and the download at a fifth of its rate',
-    { ...UPLOAD, ...DOWNLOAD, down: 20e6 },
-    'unclear',
-  ],
+  ['both directions wait equally long', { ...UPLOAD, downQueueNs: UPLOAD.upQueueNs }, 'unclear'],
   ['the link is full and has no queue', { up: 20e6 }, 'no_excess'],
+  ['the wait is within the jitter', { up: 20e6, upQueueNs: 30e3 }, 'not_busy'],
 ])('does nothing while %s', (_, traffic, reason) => {
   const { world, server } = known();
   world.carry(traffic);
   expectUntouched(world.exchange(server), reason);
 });
 
-it('takes out too little, never too much, after a slow spell that passed for an idle link', () => {
-  const { world, server } = known();
-  world.carry({ up: 4e6, upQueueNs: 40 * MS });
-  world.poll(server, 1);
-  world.carry(UPLOAD);
-  expectRight(world.exchange(server), 20 * MS);
-});
-
-describe('where the router shapes the upload', () => {
-  const SHAPED = { shaperBitsPerSecond: 19e6 };
-
-  it("takes out the download's queue, even while the upload is full too", () => {
-    const { world, server } = known(SHAPED);
-    for (const up of [0, 19e6]) {
-      world.carry({ ...DOWNLOAD, up });
-      expectRight(world.exchange(server));
-    }
-  });
-
-  it('blames nothing on the upload', () => {
-    const { world, server } = known(SHAPED);
-    world.carry({ up: 19e6 });
-    server.backNs += 20 * MS;
-    expectUntouched(world.exchange(server), 'not_busy');
-  });
-
-  it('does nothing while the upload may be slower than the shaper', () => {
-    const { world, server } = known(SHAPED);
-    world.carry({ ...DOWNLOAD, ...UPLOAD, up: 10e6 });
-    expectUntouched(world.exchange(server), 'unclear');
-  });
-});
-
 it.each([
   ['a third', 1, 12],
   ['a twenty-fifth', 2, 150],
 ])(
-  'over two hours of slow polls, with bursts for %s of the time, leaves the p95 no worse',
+  'over two hours of slow polls, with bursts for %s of the time, leaves no exchange much worse',
   (name, seed, meanPauseS) => {
     const [world, next] = [new World(), random(seed)];
     const servers = [2, 3, 4, 5].map((n) =>

@@ -1,25 +1,31 @@
 import { expect, it } from 'vitest';
 import { Link } from '../../../control/excess/link.js';
 
-it.each([
-  [100, 2.5, 100, 'down'],
-  [100, 19, 0.5, 'up'],
-  // The other direction carries more than acknowledgements, and may be slower than its rate says.
-  [100, 5, 85, 'unclear'],
-  [100, 19, 9, 'unclear'],
-  // Acknowledgements alone can fill a narrow upload.
-  [1000, 15, 850, 'unclear'],
-])('a link of 20 and %d Mbit/s that carries %d up and %d down is %s', (rate, up, down, load) => {
-  const rates = { upBitsPerSecond: 20_000_000n, downBitsPerSecond: BigInt(rate * 1e6) };
-  const link = new Link({ rates, shaperBitsPerSecond: undefined });
-  for (let ms = 0; ms <= 1000; ms += 50)
-    link.record({ up: up * 125 * ms, down: down * 125 * ms }, ms * 1e6);
-  expect(link.load).toBe(load);
+/** Reads the counters four times a second, for five seconds. `bytesAt` takes milliseconds. */
+function watch(bytesAt: (ms: number) => number, link = new Link(), fromMs = 0) {
+  return Array.from({ length: 20 }, (_, step) => {
+    const ms = fromMs + 250 * step;
+    link.record({ up: bytesAt(ms), down: 0 }, ms * 1e6);
+    return { isIdle: link.isIdle, isLoaded: link.isLoaded };
+  });
+}
+
+it('sees a load whose counters are refreshed only once a second', () => {
+  const states = watch((ms) => 2500 * (ms - (ms % 1000))).slice(4);
+  expect(states).toEqual(Array(16).fill({ isIdle: false, isLoaded: true }));
 });
 
 it('does not take a full link for an idle one when its counters start again from zero', () => {
-  const rates = { upBitsPerSecond: 20_000_000n, downBitsPerSecond: 100_000_000n };
-  const link = new Link({ rates, shaperBitsPerSecond: undefined });
-  for (let ms = 0; ms <= 1050; ms += 50) link.record({ up: 2500 * (ms % 1000), down: 0 }, ms * 1e6);
-  expect([link.load, link.isIdle]).toEqual(['unclear', false]);
+  const states = watch((ms) => 2500 * (ms % 2000));
+  expect(states.filter(({ isIdle }) => isIdle)).toEqual([]);
+});
+
+it.each([
+  [1 / 3, { isIdle: false, isLoaded: true }],
+  [1 / 10, { isIdle: false, isLoaded: false }],
+  [1 / 100, { isIdle: true, isLoaded: false }],
+])('judges %d of the peak as %j', (share, state) => {
+  const link = new Link();
+  watch((ms) => 12_500 * ms, link);
+  expect(watch((ms) => 12_500 * (5000 + share * (ms - 5000)), link, 5000).at(-1)).toEqual(state);
 });

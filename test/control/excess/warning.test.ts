@@ -5,9 +5,9 @@ import {
   ServerTable,
 } from '../../../control/excess/server-table.js';
 import { mac } from '../../../lab/packets/ntp-packets.js';
-import { DOWNLOAD, IDLE, MS, random, Server, UPLOAD, World } from './world.js';
+import { DOWNLOAD, IDLE, MS, random, SECOND, Server, UPLOAD, World } from './world.js';
 
-const newWorld = () => new World({ estimate: false });
+const newWorld = (shaping = {}) => new World({ estimate: false, ...shaping });
 const jittery = () =>
   Object.assign(new Server('198.51.100.9'), {
     jitterNs: (
@@ -18,30 +18,55 @@ const jittery = () =>
 
 it.each([
   [
-    'upload',
     UPLOAD,
-    /about 90 ms beyond wan while the upload is full.* 45 ms ahead; give wan a queue/,
+    {},
+    /with a key waited some 90 ms beyond wan, in the upload, .* 45 ms ahead; give wan a queue.rate of 95%/,
   ],
   [
-    'download',
     DOWNLOAD,
-    /about 60 ms beyond wan while the download is full.* 30 ms behind; shape the download/,
+    {},
+    /60 ms beyond wan, in the download, .* 30 ms behind; give wan a queue.ingressRate/,
   ],
-  ['link, both ways', { ...UPLOAD, ...DOWNLOAD, down: 40e6 }, /up to 75 ms wrong.*an estimate/],
-])(
-  'tells of a queue in a full %s within seconds, from authenticated exchanges too',
-  (_, traffic, text) => {
-    const [world, server] = [newWorld(), new Server()];
-    world.poll(server, 3, mac(20));
-    world.carry(traffic);
-    world.poll(server, 8, mac(20));
-    expect(world.warning).toMatch(text);
+  [
+    { ...UPLOAD, ...DOWNLOAD },
+    {},
+    /the upload and the download, .* up to 75 ms wrong.*queue.rate.*ingressRate/,
+  ],
+  [UPLOAD, { up: 'ntptc' }, /; lower queue.rate of wan, .* queue.overhead/],
+  [DOWNLOAD, { down: 'operator' }, /; lower the rate of your download shaper/],
+  // The timestamps tell the direction, though the traffic suggests the other.
+  [{ ...DOWNLOAD, downQueueNs: 0, upQueueNs: 9 * MS }, {}, /in the upload, which/],
+])('tells within seconds of a queue under %j, with %j', (traffic, shaping, text) => {
+  const [world, server] = [newWorld(shaping), new Server()];
+  world.poll(server, 8, mac(20));
+  world.carry(traffic);
+  world.poll(server, 6, mac(20));
+  expect(world.warning).toMatch(text);
+});
 
-    world.carry(IDLE);
-    world.poll(server, 12, mac(20));
-    expect(world.warning).toBeUndefined();
-  },
-);
+it('remembers for an hour, and only for the kind of client that has kept the wait', () => {
+  const [world, server] = [newWorld({ estimate: true }), new Server()];
+  const pollBoth = (count) =>
+    [[], [mac(20)]].forEach((parts) => world.poll(server, count, ...parts));
+  pollBoth(8);
+  world.carry(UPLOAD);
+  pollBoth(5);
+  world.carry(IDLE);
+  pollBoth(30);
+
+  world.pass(3400 * SECOND);
+  expect(world.warning).toMatch(/% of the exchanges of clients with a key waited/);
+  world.pass(600 * SECOND);
+  expect(world.warning).toBeUndefined();
+});
+
+it('says nothing of waits in two exchanges of a hundred', () => {
+  const [world, server] = [newWorld(), new Server()];
+  world.poll(server, 245);
+  world.carry(UPLOAD);
+  world.poll(server, 5);
+  expect(world.warning).toBeUndefined();
+});
 
 it('puts each excess into the histogram', () => {
   const [world, server] = [newWorld(), new Server()];
@@ -87,7 +112,7 @@ it('says nothing of a route that has got longer on an idle link, under later tra
 
 it('says nothing of a queue that the estimate takes out', () => {
   const [world, server] = [new World(), new Server()];
-  world.poll(server, 3);
+  world.poll(server, 8);
   world.carry(UPLOAD);
   world.poll(server, 12);
   expect(world.warning).toBeUndefined();
@@ -107,3 +132,16 @@ it.each([1, 2])(
     expect(kept + forgotten.size).toBe(50_001);
   },
 );
+
+it('says nothing of jitter or a new route on a link that is never idle, but tells of a real queue', () => {
+  const [world, next] = [newWorld({ traffic: { up: 2e6 } }), random(3)];
+  const server = Object.assign(new Server(), { jitterNs: () => 2 * MS * next() });
+  world.poll(server, 50);
+  server.outNs += 3 * MS;
+  world.poll(server, 50);
+  expect(world.warning).toBeUndefined();
+
+  world.carry(UPLOAD);
+  world.poll(server, 6);
+  expect(world.warning).toMatch(/in the upload/);
+});

@@ -10,7 +10,6 @@ import { textOf } from '../../../control/warnings/index.js';
 
 export const MS = 1e6;
 export const SECOND = 1e9;
-const RATES = { upBitsPerSecond: 20_000_000n, downBitsPerSecond: 100_000_000n };
 const ACKNOWLEDGEMENTS = 0.025;
 const SERVER_INTERVAL_NS = 30_000;
 const HEADERS = 42;
@@ -64,21 +63,32 @@ export class World {
   private readonly bytes = { up: 0, down: 0 };
   private tickAtNs = this.nowNs;
 
+  /** How much faster than true time the router's monotonic clock runs, as while it is slewed. */
+  slew = 0;
+  /** True time, less the router's monotonic clock. */
+  private leadNs = 0;
+
   constructor({
     estimate = true,
-    shaperBitsPerSecond = undefined,
     maxCorrectionNs = 1_000_000_000n,
+    traffic = IDLE,
+    ...shaping
   } = {}) {
-    const rates = estimate ? RATES : undefined;
+    this.traffic = traffic;
     rig.setUp('tc', {
       lan: { role: 'clients', maxCorrectionNs },
-      wan: { role: 'servers', maxCorrectionNs, estimate: rates },
+      wan: { role: 'servers', maxCorrectionNs, estimate: estimate || undefined },
     });
+    const uplink = { name: 'wan', ifindex: WAN.ifindex, estimates: estimate };
     this.tracker.setPorts(
-      [{ name: 'wan', ifindex: WAN.ifindex, rates, shaperBitsPerSecond }],
+      [{ ...uplink, up: 'nobody', down: 'nobody', ...shaping }],
       new Set(['wan']),
     );
     this.pass(2 * SECOND);
+  }
+
+  get report() {
+    return [...rig.datapath.reports.take()].at(-1)!;
   }
 
   get nowNs(): number {
@@ -97,9 +107,11 @@ export class World {
       this.bytes.up += (Math.max(up, ACKNOWLEDGEMENTS * down) * stepNs) / 8e9;
       this.bytes.down += (Math.max(down, ACKNOWLEDGEMENTS * up) * stepNs) / 8e9;
       clock.wait(BigInt(stepNs));
+      this.leadNs -= stepNs * this.slew;
       if (this.nowNs < this.tickAtNs) return;
       this.tickAtNs += this.tracker.intervalMs * MS;
-      if (this.isTicking) this.tracker.tick(() => ({ ...this.bytes }), this.nowNs);
+      if (this.isTicking)
+        this.tracker.tick(() => ({ ...this.bytes }), { atNs: this.nowNs, leadNs: this.leadNs });
     }
   }
 
@@ -128,7 +140,7 @@ export class World {
     this.pass(outNs);
     const timestamp = (ns) =>
       0xee00_0000_0000_0000n +
-      (BigInt(Math.round(this.nowNs + ns + server.clockErrorNs(this.nowNs))) << 32n) /
+      (BigInt(Math.round(this.nowNs + this.leadNs + ns + server.clockErrorNs(this.nowNs))) << 32n) /
         1_000_000_000n;
     const receive = timestamp(-server.lieNs / 2);
     this.pass(SERVER_INTERVAL_NS);

@@ -80,12 +80,14 @@ function claimsOf(as: Attachment, ...hooks: Hook[]): Record<string, string> {
 /** Once ntptc has started, its own filter may have the first number. */
 const canAttach = ({ as, when }: Feature) => as !== 'classic first' || when === 'before';
 
-/** Whether the program runs before ntptc's at egress, with no daemon there to notice. */
-export function isAheadUnnoticed(feature: Feature, { classic }: Pick<Case, 'classic'>): boolean {
-  const { as, when, hook = 'egress' } = feature;
-  return (
-    when === 'stopped' && hook === 'egress' && (as === 'tcx first' || (as === 'tcx' && !!classic))
-  );
+/** Whether the program runs before ntptc's on this hook, with no daemon there to notice. */
+export function isAheadUnnoticed(
+  feature: Feature,
+  { classic }: Pick<Case, 'classic'>,
+  on: Hook = 'egress',
+): boolean {
+  const { as, when, hook = on } = feature;
+  return when === 'stopped' && hook === on && (as === 'tcx first' || (as === 'tcx' && !!classic));
 }
 
 const anyAttachment = () => oneOf('classic', 'tcx', 'tcx first', 'classic first');

@@ -2,7 +2,7 @@ import { expect, type TestContext } from 'vitest';
 import { median } from '../../../host/statistics.js';
 import { addOperatorShaper, behindModem, Lab, TcpLoad } from '../../../lab/index.js';
 import { SHAPER_BITS_PER_SECOND, udpChecksumErrors, type Direction } from '../../../lab/index.js';
-import { startBothRoles, TimeService, UPLINK_QUEUE } from '../../../lab/stock/index.js';
+import { startBothRoles, TimeService, LINE_QUEUE } from '../../../lab/stock/index.js';
 import { ACCURACY_NS } from '../../support/accuracy.js';
 
 export interface Uplink {
@@ -21,6 +21,7 @@ export const OPERATOR_FIFO: Uplink = { direction: 'up', ownShaper: false, boundN
  * wait in the IFB would put a client 23 ms off.
  */
 export const INGRESS_IFB: Uplink = { direction: 'down', ownShaper: false, boundNs: 3e6 };
+export const INGRESS_RATE: Uplink = { ...INGRESS_IFB, ownShaper: true };
 
 /** ntptc with both roles behind the modem, and a chrony server beyond it, until the test ends. */
 export async function startUplink({ direction, ownShaper }: Uplink, test: TestContext) {
@@ -31,7 +32,7 @@ export async function startUplink({ direction, ownShaper }: Uplink, test: TestCo
   if (!ownShaper) addOperatorShaper(router.wan, direction, 'fifo');
   const [service] = await Promise.all([
     TimeService.start(topology),
-    startBothRoles(router, ownShaper ? UPLINK_QUEUE : undefined),
+    startBothRoles(router, ownShaper ? LINE_QUEUE : undefined),
   ]);
 
   /** Measures under load, and checks that a small error is not owed to an idle link. */

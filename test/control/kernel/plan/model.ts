@@ -6,7 +6,11 @@ import { Observation } from '../../../../control/kernel/observe/observation.js';
 import { DELAY_LINES, HOLD_MTU } from '../../../../control/kernel/parts/hold.js';
 import { hookKey, Layout } from '../../../../control/kernel/parts/layout.js';
 import { Owner } from '../../../../control/kernel/parts/owner.js';
-import { macvlanNameFor, relayNameFor } from '../../../../control/kernel/parts/queue.js';
+import {
+  ingressQueueOf,
+  macvlanNameFor,
+  relayNameFor,
+} from '../../../../control/kernel/parts/queue.js';
 import { LEAF, PACER, SCHEDULER } from '../../../../control/kernel/parts/shaper-tree.js';
 import { mapContents } from '../../../../control/kernel/plan/datapath-ports.js';
 import { Desired } from '../../../../control/kernel/plan/desired.js';
@@ -127,7 +131,8 @@ export class Router {
         ifindex,
         new Map([SCHEDULER.timing, SCHEDULER.bulk].map((id, at) => [id, leaves[at]])),
       );
-      htbRates.set(ifindex, new Map([[PACER.class, queue.rateBytesPerSecond]]));
+      const { rateBytesPerSecond, overhead, mpu, isAtm } = queue;
+      htbRates.set(ifindex, new Map([[PACER.class, { rateBytesPerSecond, overhead, mpu, isAtm }]]));
     }
     if (this.hold) {
       const { ifindex, programId, isDamaged } = this.hold;
@@ -141,10 +146,7 @@ export class Router {
         ifindex + 1,
         new Map(DELAY_LINES.map((it) => [it.classId, qdisc('pfifo', it.fifo)])),
       );
-      htbRates.set(
-        ifindex + 1,
-        new Map(DELAY_LINES.map((it) => [it.classId, it.rateBytesPerSecond])),
-      );
+      htbRates.set(ifindex + 1, new Map(DELAY_LINES.map((it) => [it.classId, it])));
     }
     return new Observation({
       ...{
@@ -162,7 +164,7 @@ export class Router {
         tracepoints: new Set(this.tracepoints),
       },
       ...{ otherInstances: new Set(), xdp: new Map(), offloads: new Map() },
-      ...{ cryptoOffloads: new Map(), flowtables: [] },
+      ...{ cryptoOffloads: new Map(), flowtables: [], unsteered: new Set() },
     });
   }
 
@@ -189,18 +191,23 @@ export class Router {
     return this;
   }
 
-  /** The ports whose egress program sends packets to a device that cannot take them. */
+  /** The ports whose programs send packets to a device that cannot take them. */
   losses(): string[] {
     const works = (it, ifindex) => it && it.ifindex === ifindex && !it.isDamaged;
-    return (this.table?.ports ?? [])
-      .filter(({ ifindex }) => this.programs.has(hookKey(ifindex, 'egress')))
-      .flatMap(({ name, ifindex, queue, hold }) => {
-        const canQueue = works(this.queues.get(ifindex), queue?.macvlanIfindex);
-        return [
-          ...(queue && (!canQueue || (queue.ifbIfindex && !this.isIfbUp)) ? [`${name} queue`] : []),
-          ...(hold && !works(this.hold, hold.ifindex) ? [`${name} hold`] : []),
-        ];
-      });
+    return (this.table?.ports ?? []).flatMap(({ name, ifindex, queue, ingressQueue, hold }) => {
+      const runs = (hook) => this.programs.has(hookKey(ifindex, hook));
+      const canQueue = works(this.queues.get(ifindex), queue?.macvlanIfindex);
+      const canShape = works(
+        this.queues.get(ingressQueueOf(ifindex)),
+        ingressQueue?.macvlanIfindex,
+      );
+      const faults = {
+        queue: runs('egress') && queue && (!canQueue || (queue.ifbIfindex && !this.isIfbUp)),
+        hold: runs('egress') && hold && !works(this.hold, hold.ifindex),
+        'download shaper': runs('ingress') && ingressQueue && !canShape,
+      };
+      return Object.keys(faults).flatMap((part) => (faults[part] ? `${name} ${part}` : []));
+    });
   }
 
   private write(contents) {
@@ -208,7 +215,7 @@ export class Router {
   }
 
   private play(step, goal) {
-    const { kind, ifindex, placement, preference, programId, queue } = step;
+    const { kind, id, ifindex, placement, preference, programId, queue } = step;
     const key = hookKey(ifindex, placement);
     const requires = (condition) =>
       expect(!!condition, `the kernel refuses ${step.action}`).toBe(true);
@@ -246,6 +253,9 @@ export class Router {
         const ports = this.table.ports.map((it) => ({
           ...it,
           queue: step.queues.includes(it.ifindex) ? undefined : it.queue,
+          ingressQueue: step.queues.includes(ingressQueueOf(it.ifindex))
+            ? undefined
+            : it.ingressQueue,
           hold: step.hold ? undefined : it.hold,
         }));
         this.write({ ...this.table, ports });
@@ -261,11 +271,11 @@ export class Router {
         for (const pins of [this.pinned, this.tracepoints]) pins.clear();
       },
       'add-queue': () => {
-        requires(!this.queues.has(ifindex) && !this.oldQueues.has(ifindex));
-        this.queues.set(ifindex, { ifindex: (this.serial += 10), queue, programId });
+        requires(!this.queues.has(id) && !this.oldQueues.has(id));
+        this.queues.set(id, { ifindex: (this.serial += 10), queue, programId });
       },
-      'retune-queue': () => (this.queues.get(ifindex).queue = queue),
-      'remove-queue': () => requires(this.queues.delete(ifindex)),
+      'retune-queue': () => (this.queues.get(id).queue = queue),
+      'remove-queue': () => requires(this.queues.delete(id)),
       'remove-old-queue': () => requires(this.oldQueues.delete(ifindex)),
       'try-macvlan': () => undefined,
       'add-hold-device': () => {

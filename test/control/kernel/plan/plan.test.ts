@@ -160,7 +160,12 @@ const anyPort = fc.record(
   {
     role: fc.constantFrom('clients', 'servers', 'both'),
     mode: fc.constantFrom('tc', 'xdp'),
-    queue: fc.constantFrom({ rate: '5mbit' }, { rate: '20mbit' }, { device: 'ifb9' }),
+    queue: fc.constantFrom(
+      { rate: '5mbit' },
+      { rate: '20mbit', ingressRate: '90mbit', overhead: 'docsis' },
+      { ingressRate: '9mbit' },
+      { device: 'ifb9' },
+    ),
   },
   { requiredKeys: [], noNullPrototype: true },
 );
