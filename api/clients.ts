@@ -17,6 +17,9 @@ const ClientSchema = Type.Object({
     'The error taken out of the last exchange: positive if the client would have run ahead.',
   ),
   leftNs: errorNs('The error that the last exchange is known to have kept, with the same sign.'),
+  removableNs: Type.Optional(
+    Type.Integer({ description: 'Under observe: how much of that would be taken out.' }),
+  ),
   largestRemovedNs: errorNs('The largest error taken out of any exchange.'),
   reason: Type.Optional(Type.String({ description: 'Why the last exchange did not gain.' })),
 });

@@ -1,6 +1,13 @@
-import type { Clock, Histogram, PacketCount, PortState, PortStats } from '../control/clock.js';
+import type {
+  Client,
+  Clock,
+  Histogram,
+  PacketCount,
+  PortState,
+  PortStats,
+} from '../control/clock.js';
 import { eventsOf } from './stats.js';
-import { type ClientCounts, countClients } from './verdict.js';
+import { type ClientCounts, RECENT_MS, countClients } from './verdict.js';
 
 export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 
@@ -128,11 +135,33 @@ const OF_CLIENTS: Family<ClientCounts> = [
   (_, counts) => Object.entries(counts).map(([state, count]) => `{state="${state}"} ${count}`),
 ];
 
+const OF_ERRORS: Family<readonly Client[]> = [
+  [
+    'ntptc_client_error_seconds',
+    'gauge',
+    "The largest error in the last exchanges of a kind's clients: what is left, and under observe what would be taken out.",
+  ],
+  (_, clients) => {
+    const largestNs = new Map<string, number>();
+    for (const { kind, leftNs, removableNs } of clients) {
+      for (const [part, ns] of Object.entries({ left: leftNs, removable: removableNs })) {
+        const labels = `{kind="${kind}",part="${part}"}`;
+        if (typeof ns === 'number')
+          largestNs.set(labels, Math.max(largestNs.get(labels) ?? 0, Math.abs(ns)));
+      }
+    }
+    return [...largestNs].map(([labels, ns]) => `${labels} ${ns / 1e9}`);
+  },
+];
+
 export function renderMetrics(clock: Clock, reloadSuccessful = true): Buffer {
+  const clients = clock.clients();
+  const recent = clients.filter(({ lastSeenMs }) => Date.now() - lastSeenMs <= RECENT_MS);
   return Buffer.concat([
     ...render(OF_STATS, clock.eachStats()),
     ...render(OF_STATE, clock.ports()),
-    ...render([OF_CLIENTS], [['', countClients(clock.clients())]]),
+    ...render([OF_CLIENTS], [['', countClients(clients)]]),
+    ...render([OF_ERRORS], [['', recent]]),
     ...render([OF_RELOAD], [['', reloadSuccessful]]),
   ]);
 }

@@ -29,6 +29,8 @@ const MEANINGS: Readonly<Record<string, string>> = {
     'The response was not held in full: too many were held already, or the CPU budget was spent. A client that asks over 16 times a second meets these limits first.',
   cannot_hold:
     'The response was not held: there is no hold device, or this port or frame cannot use it. A warning of the port may say why.',
+  exempt: 'Its source or its destination is listed in exempt.',
+  observed: 'It was only measured, since observe is on.',
   no_egress_hook: 'The port has no egress hook, since that would need a clsact qdisc.',
 };
 

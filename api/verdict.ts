@@ -13,7 +13,8 @@ export const VerdictSchema = Type.Object({
 
 export type Verdict = Static<typeof VerdictSchema>;
 
-const RECENT_MS = 3600_000;
+export const RECENT_MS = 3600_000;
+const WATCHING = 'ntptc only watches, since "observe" is on.';
 
 const counted = (count: number, noun: string): string =>
   `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`;
@@ -29,9 +30,11 @@ export interface ClientCounts {
   readonly other: number;
 }
 
-/** The addresses of the last hour. A client gains if its last exchange with any server did. */
+/** The addresses of the last hour, less those that are exempt. A client gains if its last exchange with any server did. */
 export function countClients(clients: readonly Client[], nowMs = Date.now()): ClientCounts {
-  const recent = clients.filter(({ lastSeenMs }) => nowMs - lastSeenMs <= RECENT_MS);
+  const recent = clients.filter(
+    ({ lastSeenMs, result }) => nowMs - lastSeenMs <= RECENT_MS && result !== 'exempt',
+  );
   const addresses = (wanted: (result: string) => boolean): number =>
     new Set(recent.filter(({ result }) => wanted(result)).map(({ address }) => address)).size;
   const gaining = addresses(isGain);
@@ -43,9 +46,13 @@ export function verdictOf(
   service: Service,
   lastHour = service.clock.lastHour(service.clock.stats()),
 ): Verdict {
+  const { observe, ntpPorts } = service.store.current.settings;
   const fault = faultOf(service);
-  if (fault) return fault;
-  const verdict = outcomeOf(countClients(service.clock.clients()), [...lastHour.values()]);
+  if (fault) return observe ? { ...fault, text: `${fault.text} ${WATCHING}` } : fault;
+  const clients = service.clock.clients();
+  const verdict =
+    (observe && findingsOf(clients)) ||
+    outcomeOf(countClients(clients), [...lastHour.values()], ntpPorts);
   const warnings = [...service.clock.ports().values()].flatMap((it) => it.warnings).length;
   return warnings > 0
     ? { ...verdict, text: `${verdict.text} See the ${counted(warnings, 'warning')}.` }
@@ -82,9 +89,25 @@ function faultOf({ clock, store, reload }: Service): Verdict | undefined {
   return reloadNote ? { state: 'limited', text: reloadNote } : undefined;
 }
 
+/** What `observe` has found, if it has seen a client. */
+function findingsOf(clients: readonly Client[], nowMs = Date.now()): Verdict | undefined {
+  const observed = clients.filter(
+    (it) => it.result === 'observed' && nowMs - it.lastSeenMs <= RECENT_MS,
+  );
+  if (observed.length === 0) return undefined;
+  const seen = counted(new Set(observed.map(({ address }) => address)).size, 'client');
+  const worstMs = Math.max(...observed.map(({ leftNs }) => Math.abs(leftNs ?? 0))) / 1e6;
+  const found = `The last exchanges of ${seen} were up to ${Number(worstMs.toPrecision(2))} ms wrong`;
+  return {
+    state: 'working',
+    text: `${WATCHING} ${found}; "ntptc clients" says how much it would take out.`,
+  };
+}
+
 function outcomeOf(
   { gaining, local, other }: ClientCounts,
   lastHour: readonly RecentFigures[],
+  ntpPorts: readonly number[],
 ): Verdict {
   const totals = new Map<string, number>();
   for (const [result, count] of lastHour.flatMap(({ results }) => Object.entries(results))) {
@@ -116,6 +139,6 @@ function outcomeOf(
   }
   return {
     state: 'waiting',
-    text: 'Ready, but no timing packet has crossed yet; clients ask every 1 to 17 minutes.',
+    text: `Ready, but no timing packet has crossed yet; clients ask every 1 to 17 minutes. If their servers use a UDP port other than ${ntpPorts.join(', ')}, as NTS may, add it to ntpPorts.`,
   };
 }

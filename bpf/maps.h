@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
 /*
- * Every map of the data path, with its writers and readers. All but `xdp_ports` are pinned, so the
- * programs of one run carry on with the state of the last. The programs in trace/ share them.
+ * Every map of the data path but that of packet/ntp_ports.h, with its writers and readers. All but
+ * `xdp_ports` are pinned, so the programs of one run carry on with the state of the last. The
+ * programs in trace/ share them.
  */
 #pragma once
 
@@ -69,10 +70,19 @@ struct {
 struct {
     __uint(type, BPF_MAP_TYPE_LPM_TRIE);
     __uint(map_flags, BPF_F_NO_PREALLOC);
-    __uint(max_entries, 2 * MAX_AWARE_SERVERS); /* an old list and its replacement */
+    __uint(max_entries, 2 * MAX_PREFIXES); /* an old list and its replacement */
     __type(key, struct prefix);
     __type(value, __u8);
 } aware_servers SEC(".maps");
+
+/* The hosts whose messages are left alone. Read by exempt.h. */
+struct {
+    __uint(type, BPF_MAP_TYPE_LPM_TRIE);
+    __uint(map_flags, BPF_F_NO_PREALLOC);
+    __uint(max_entries, 2 * MAX_PREFIXES);
+    __type(key, struct prefix);
+    __type(value, __u8);
+} exempt SEC(".maps");
 
 /*
  * The ports that can transmit XDP frames. xdp/ingress.h redirects to them, and xdp/egress.h then

@@ -9,7 +9,7 @@
 
 #define MAX_PORTS 4096
 #define MAX_DEVICES (1 << 15)
-#define MAX_AWARE_SERVERS 1024
+#define MAX_PREFIXES 1024
 #define MAX_BASELINES 4096
 
 /* The names after the prefix, in lower case, are the values of the metrics' labels. */
@@ -44,6 +44,8 @@ enum result {
     RESULT_OVER_BUDGET,
     RESULT_CANNOT_HOLD,
     RESULT_NO_EGRESS_HOOK,
+    RESULT_EXEMPT,
+    RESULT_OBSERVED,
     RESULT_COUNT,
 };
 
@@ -93,6 +95,9 @@ enum port_flag {
     PORT_CLIENT_TABLE = 1 << 19,      /* reports name the client and the server */
     PORT_DECLARED_TRANSIT = 1 << 20,  /* the operator wants no role here */
     PORT_QUEUE_SPARES_SOCKETS = 1 << 21, /* a packet that has a socket skips the queue */
+    PORT_EXEMPTS = 1 << 22,              /* `exempt` is not empty */
+    PORT_OBSERVE = 1 << 23,              /* packets are measured, but not changed or held */
+    PORT_PTP_MUTABLE = 1 << 24,          /* authentication leaves out PTP's correctionField */
 };
 
 #define PORT_ROLES (PORT_CLIENTS | PORT_SERVERS)
@@ -152,7 +157,8 @@ struct target {
     __u32 needs_qdiscs; /* it drops packets once it has lost a qdisc */
 };
 
-/* A key of `aware_servers`. An IPv4 address comes first in `address`, followed by zeros. */
+/* A key of `aware_servers` or `exempt`. An IPv4 address comes first in `address`, followed by
+ * zeros. */
 struct prefix {
     __u32 bits; /* of `ipv6` and `address` together */
     __u32 ipv6;
@@ -224,8 +230,8 @@ enum client_kind {
  */
 struct report {
     __u64 at_ns;
-    __s64 removed_ns;
-    __s64 left_ns; /* the error that remains, from waits in this router and known ones beyond */
+    __s64 removed_ns; /* for RESULT_OBSERVED, the part of the next that would be removed */
+    __s64 left_ns;    /* the error that remains, from waits in this router and known ones beyond */
     __be32 client[4];
     __be32 server[4];
     __u8 ipv6;

@@ -16,6 +16,7 @@ enum meta_flag {
     META_AUTHENTICATED = 1 << 7,   /* it has a MAC or an NTS authenticator */
     META_HEAVY_USER = 1 << 8,      /* it is held for a client that asks very often */
     META_PAIRED = 1 << 9,          /* it answers a request that left by a `servers` port */
+    META_EXEMPT = 1 << 10,         /* it arrived with an address that is in `exempt` */
 };
 
 /* Where a held packet is. See tc/hold.h. */

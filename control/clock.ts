@@ -94,6 +94,8 @@ export interface Client {
   readonly removedNs: number | null;
   /** What the last exchange is known to have kept, from this router and from beyond it. */
   readonly leftNs: number | null;
+  /** Only under `observe`: how much of that would be taken out. */
+  readonly removableNs?: number;
   /** The largest that was taken out of any exchange. */
   readonly largestRemovedNs: number | null;
 }

@@ -10,6 +10,10 @@ export interface Settings {
   readonly hold: boolean;
   readonly clientTable: boolean;
   readonly awareServers: readonly Prefix[];
+  readonly exempt: readonly Prefix[];
+  readonly ntpPorts: readonly number[];
+  readonly observe: boolean;
+  readonly ptp: { readonly mutableCorrection: boolean };
   readonly ports: ReadonlyMap<string, PortSettings>;
 }
 
@@ -74,5 +78,17 @@ export function queueDevicesOf({ ports }: Settings): Set<string> {
   );
 }
 
+/** With `observe`, the settings less all that would shape, hold, reroute or change a packet. */
+export function inEffect(settings: Settings): Settings {
+  if (!settings.observe) return settings;
+  const ports = [...settings.ports].map(([name, port]): [string, PortSettings] => {
+    const mode = port.mode === 'xdp-forward' ? 'xdp' : port.mode;
+    const off = { queue: undefined, ingressBitsPerSecond: undefined, estimate: undefined };
+    return [name, { ...port, ...off, mode }];
+  });
+  return { ...settings, hold: false, ports: new Map(ports) };
+}
+
 export const MAX_PORTS = 4096;
-export const MAX_AWARE_SERVERS = 1024;
+export const MAX_PREFIXES = 1024;
+export const MAX_NTP_PORTS = 8;

@@ -54,6 +54,10 @@ export class HooksRig {
       hold: false,
       clientTable: true,
       awareServers: [],
+      exempt: [],
+      ntpPorts: [123],
+      observe: false,
+      ptp: { mutableCorrection: false },
       ports: new Map(ports.map((port) => [port.name, port])),
     } as const;
     ns.enter(() => this.datapath.configure(settings, ports));

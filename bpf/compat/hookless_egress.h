@@ -40,6 +40,8 @@ static __always_inline enum result save_at_driver(const struct sk_buff *skb,
 
     __u8 mode = NTP_MODE(datagram.ntp.leap_version_mode);
 
+    if (meta->flags & META_EXEMPT)
+        return RESULT_EXEMPT;
     if (!(meta->flags & META_HAS_REQUEST) || (mode != NTP_MODE_CLIENT && mode != NTP_MODE_ACTIVE) ||
         bpf_ntohs(datagram.udp.len) != meta->datagram_length)
         return RESULT_NO_EGRESS_HOOK;
@@ -47,6 +49,8 @@ static __always_inline enum result save_at_driver(const struct sk_buff *skb,
 
     enum result result = save_departure(&exchange, &datagram.ntp, port, ifindex, departure);
 
+    if (port->flags & PORT_OBSERVE)
+        return RESULT_OBSERVED;
     if (!(meta->request.flags & REQUEST_IMMUTABLE))
         return result;
     return meta->flags & META_AUTHENTICATED ? RESULT_AUTHENTICATED : RESULT_NO_FIELD;

@@ -58,13 +58,13 @@ static __always_inline void note_for_hookless(const struct pkt_info *pkt,
 
 /* Readies an arriving message for a `servers` port that has no egress hook. */
 __noinline int prepare_for_hookless(struct __sk_buff *skb, struct pkt_info *pkt, enum result result,
-                                    struct skb_meta *meta)
+                                    struct skb_meta *meta, bool may_change)
 {
     struct correction_field field = {};
 
     if (!pkt || !meta)
         return 0;
-    if (!loses_field_at_ingress(skb, pkt, result) || !remove_field(skb, pkt, &field))
+    if (!may_change || !loses_field_at_ingress(skb, pkt, result) || !remove_field(skb, pkt, &field))
         field.header.length = 0;
     note_for_hookless(pkt, &field, meta);
     return 0;

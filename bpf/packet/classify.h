@@ -40,8 +40,12 @@ static __always_inline enum result classify(const struct frame *frame, const str
         return RESULT_FRAGMENT;
     if (pkt->ip_end > frame->length || pkt->end > pkt->ip_end || !first_octet)
         return RESULT_MALFORMED;
-    if (pkt->protocol == PROTOCOL_PTP)
-        return classify_ptp(frame, pkt);
+    if (pkt->protocol == PROTOCOL_PTP) {
+        enum result result = classify_ptp(frame, pkt);
+
+        return result == RESULT_AUTHENTICATED && port->flags & PORT_PTP_MUTABLE ? CORRECTABLE
+                                                                                : result;
+    }
 
     __u64 checked_end = pkt->end;
 

@@ -22,6 +22,15 @@ static __always_inline __u16 port_ids(enum protocol protocol, __u16 ingress_id,
 }
 
 /*
+ * A negative `ingressLatency` can make a residence negative. A client of NTP over PTP must refuse a
+ * sample with a negative correction (RFC 10030, section 3), so PTP gets none.
+ */
+static __always_inline __s64 usable_residence(enum protocol protocol, __s64 ns)
+{
+    return protocol == PROTOCOL_PTP && ns < 0 ? 0 : ns;
+}
+
+/*
  * Adds a residence time to a correction. Overflow needs no check: the addend is far below 2^62, so
  * a sum that wraps lands near the other end of the range, and within_limit() refuses it.
  */

@@ -63,9 +63,30 @@ static __always_inline enum result walk_ntpv4(const struct frame *frame, __u16 f
     return RESULT_AUTHENTICATED;
 }
 
-/* NTPv5 has no MAC, a field's length leaves out its padding, and the correction comes last. */
+static __always_inline bool is_basic_mode(const struct frame *frame, const struct pkt_info *pkt)
+{
+    const struct ntpv5_header *ntp = frame_at(frame, pkt->payload, sizeof(*ntp));
+
+    return ntp && !(ntp->flags & bpf_htons(NTPV5_INTERLEAVED));
+}
+
+static __always_inline bool names_known_draft(const struct frame *frame, __u64 offset)
+{
+    const struct ntpv5_draft_field *field = frame_at(frame, offset, sizeof(*field));
+
+    return field && field->header.length == bpf_htons(NTPV5_DRAFT_LENGTH) &&
+           field->name[2] == bpf_cpu_to_be64(NTPV5_DRAFT_NAME_END);
+}
+
+/*
+ * In NTPv5 a MAC is a field too, a field's length leaves out its padding, and the correction comes
+ * last. The header has changed from draft to draft. So a message is "plain", and may have its
+ * timestamps moved, only if it names the draft that we know, is not interleaved, and has no field
+ * that could cover or repeat them.
+ */
 static __always_inline enum result walk_ntpv5(const struct frame *frame, struct pkt_info *pkt)
 {
+    pkt->names_known_draft = pkt->must_not_change = false;
     pkt->fields_end = pkt->payload + sizeof(struct ntp_header);
 
 #pragma nounroll
@@ -86,6 +107,15 @@ static __always_inline enum result walk_ntpv5(const struct frame *frame, struct 
         __u64 length = bpf_ntohs(header->length);
         if (length < sizeof(*header))
             return RESULT_MALFORMED;
+
+        __u16 type = bpf_ntohs(header->type);
+
+        if (type == NTPV5_DRAFT_FIELD)
+            pkt->names_known_draft = names_known_draft(frame, offset);
+        else if (type == NTPV5_MAC_FIELD || type == NTS_AUTHENTICATOR)
+            pkt->authenticated = pkt->must_not_change = true;
+        else if (type < NTPV5_FIRST_TIMELESS_FIELD || type > NTPV5_LAST_TIMELESS_FIELD)
+            pkt->must_not_change = true;
         pkt->correction = 0;
         if (header->type == bpf_htons(NTPV5_CORRECTION_FIELD) &&
             length == sizeof(struct correction_field))
@@ -94,6 +124,7 @@ static __always_inline enum result walk_ntpv5(const struct frame *frame, struct 
     }
     if (pkt->fields_end != pkt->end)
         return RESULT_MALFORMED;
+    pkt->must_not_change |= !is_basic_mode(frame, pkt);
     return pkt->correction ? CORRECTABLE : RESULT_NO_FIELD;
 }
 

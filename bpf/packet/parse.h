@@ -3,6 +3,7 @@
 #pragma once
 
 #include "packet/frame.h"
+#include "packet/ntp_ports.h"
 #include "shared.h"
 #include "packet/wire.h"
 
@@ -34,6 +35,9 @@ struct pkt_info {
     __u32 fields_end;
     __u16 last_length;      /* of the field that ends at `fields_end` */
     bool after_short_field; /* the field before the Correction Field is as short as a MAC */
+    /* For NTPv5; see walk_ntpv5(). */
+    bool names_known_draft;
+    bool must_not_change;
 };
 
 enum parsed {
@@ -73,7 +77,7 @@ static __always_inline enum parsed parse_transport(const struct frame *frame, __
         return PARSED_SHORT;
     /* This is set for any port, so that parse_ptp_general() can tell UDP-Lite from UDP. */
     pkt->protocol = ip_protocol == IPPROTO_UDP ? PROTOCOL_NTPV4 : PROTOCOL_UDPLITE;
-    if (!has_port(udp, NTP_PORT)) {
+    if (!has_ntp_port(udp)) {
         if (!has_port(udp, PTP_EVENT_PORT) || ip_protocol != IPPROTO_UDP)
             return PARSED_OTHER_PORT;
         pkt->protocol = PROTOCOL_PTP;

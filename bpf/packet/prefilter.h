@@ -14,7 +14,7 @@
 
 static __always_inline bool has_timing_port(const struct udphdr *udp)
 {
-    return has_port(udp, NTP_PORT) || has_port(udp, PTP_EVENT_PORT) ||
+    return has_ntp_port(udp) || has_port(udp, PTP_EVENT_PORT) ||
            udp->dest == bpf_htons(PTP_GENERAL_PORT);
 }
 

@@ -103,6 +103,41 @@ _Static_assert(sizeof(struct correction_field) == 28, "the Correction Field is 2
 
 /* draft-ietf-ntp-ntpv5-07: the same layout, under a type of its own. */
 #define NTPV5_CORRECTION_FIELD 0xf506
+#define NTPV5_MAC_FIELD 0xf502
+#define NTPV5_DRAFT_FIELD 0xf5ff
+/* These, but for the MAC, carry no time: Padding, the two for Reference IDs, and Server
+ * Information. */
+#define NTPV5_FIRST_TIMELESS_FIELD 0xf501
+#define NTPV5_LAST_TIMELESS_FIELD 0xf505
+
+/* The header of that draft. Its last three members lie where NTPv4 has its own. */
+struct ntpv5_header {
+    __u8 leap_version_mode;
+    __u8 stratum;
+    __s8 poll;
+    __s8 precision;
+    __be32 root_delay;
+    __be32 root_dispersion;
+    __u8 timescale;
+    __u8 era; /* of the receive timestamp */
+    __be16 flags;
+    __be64 server_cookie;
+    __be64 client_cookie;
+    __be64 receive_timestamp;
+    __be64 transmit_timestamp;
+};
+
+#define NTPV5_INTERLEAVED 0x2
+
+/* The Draft Identification field of that draft: "draft-ietf-ntp-ntpv5-07", and one octet of
+ * padding. */
+struct ntpv5_draft_field {
+    struct extension_header header;
+    __be64 name[3];
+} __attribute__((packed, aligned(4)));
+
+#define NTPV5_DRAFT_LENGTH 27
+#define NTPV5_DRAFT_NAME_END 0x747076352d303700ULL /* "tpv5-07" */
 
 #define PTP_EVENT_PORT 319
 #define PTP_GENERAL_PORT 320

@@ -51,7 +51,7 @@ __noinline int clients_ingress(struct __sk_buff *skb, const struct pkt_info *pkt
         .flags = pkt->correction ? REQUEST_HAD_FIELD : REQUEST_PLAIN,
     };
 
-    if (!ntp->transmit_timestamp)
+    if (!ntp->transmit_timestamp && pkt->protocol == PROTOCOL_NTPV4)
         request.flags |= REQUEST_NO_TIMESTAMP;
     if (NTP_VERSION(ntp->leap_version_mode) == 3)
         request.flags |= REQUEST_VERSION_3;

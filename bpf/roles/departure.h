@@ -13,6 +13,12 @@ struct departure {
     __u64 request_tags[2]; /* of its entries in `server_requests`, or WAY_FREE */
 };
 
+/* Whether the packet's residence belongs in the histogram. */
+static __always_inline bool has_residence(const struct departure *departure)
+{
+    return departure->result == RESULT_CORRECTED || departure->result == RESULT_OBSERVED;
+}
+
 static __always_inline bool is_saved_request(const struct departure *departure)
 {
     return departure->request_tags[0] != WAY_FREE;

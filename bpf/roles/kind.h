@@ -10,6 +10,11 @@ static __always_inline bool is_bare_header(const struct pkt_info *pkt)
     return pkt->end == pkt->payload + sizeof(struct ntp_header);
 }
 
+static __always_inline bool is_plain_ntpv5(const struct pkt_info *pkt)
+{
+    return pkt->names_known_draft && !pkt->must_not_change;
+}
+
 static __always_inline enum client_kind client_kind_of(const struct pkt_info *pkt, __u8 first_octet)
 {
     if (NTP_VERSION(first_octet) == 5)

@@ -73,6 +73,14 @@ static __always_inline void fill_errors(const struct __sk_buff *skb, const struc
          */
         if (departure->result == RESULT_HELD || meta->flags & META_HELD)
             report->removed_ns = (request_ns >> 1) - report->left_ns;
+        /* A hold cannot shorten a response's residence, and the estimate is only for plain clients.
+         */
+        else if (departure->result == RESULT_OBSERVED && meta->request.flags & REQUEST_IMMUTABLE)
+            report->removed_ns = at_least(report->left_ns, 0);
+        else if (departure->result == RESULT_OBSERVED)
+            report->removed_ns =
+                report->left_ns +
+                (meta->request.flags & REQUEST_PLAIN ? meta->request.asymmetry_ns >> 1 : 0);
     } else {
         report->is_timed = false;
     }
@@ -128,7 +136,7 @@ __noinline int report_departure(struct __sk_buff *skb, const struct pkt_info *pk
 
     __u8 mode = NTP_MODE(ntp->leap_version_mode);
     bool needs_role =
-        is_untouched(departure->result) && !is_local(skb) && pkt->protocol == PROTOCOL_NTPV4;
+        is_untouched(departure->result) && !is_local(skb) && pkt->protocol <= PROTOCOL_NTPV5;
 
     if (mode == NTP_MODE_SERVER || mode == NTP_MODE_PASSIVE) {
         bool lacks_role = needs_role && !(departure->role & PORT_CLIENTS);

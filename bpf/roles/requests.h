@@ -28,6 +28,7 @@ static __always_inline const struct ntp_header *ntp_header_of(const struct __sk_
 /*
  * Fills in the key that a request and its response share. `ip` may really be an IPv4 header.
  * Outside interleaved mode, a response's origin timestamp is its request's transmit timestamp.
+ * NTPv5 has its client cookie in that place, in both.
  */
 static __always_inline void fill_exchange(const struct ipv6hdr *ip, bool ipv6,
                                           const struct udphdr *udp, enum sender sender,
@@ -42,7 +43,9 @@ static __always_inline void fill_exchange(const struct ipv6hdr *ip, bool ipv6,
         .client_port = is_request ? udp->source : udp->dest,
         .server_port = is_request ? udp->dest : udp->source,
         .ipv6 = ipv6,
-        .origin_timestamp = is_request ? ntp->transmit_timestamp : ntp->origin_timestamp,
+        .origin_timestamp = is_request && NTP_VERSION(ntp->leap_version_mode) != 5
+                                ? ntp->transmit_timestamp
+                                : ntp->origin_timestamp,
     };
     if (ipv6) {
         __builtin_memcpy(source, &ip->saddr, sizeof(ip->saddr));
@@ -77,7 +80,8 @@ static __always_inline const struct ntp_header *read_exchange(const struct __sk_
  */
 static __always_inline __be64 interleaved_origin_of(const struct ntp_header *ntp)
 {
-    return ntp->origin_timestamp && ntp->receive_timestamp != ntp->transmit_timestamp
+    return NTP_VERSION(ntp->leap_version_mode) != 5 && ntp->origin_timestamp &&
+                   ntp->receive_timestamp != ntp->transmit_timestamp
                ? ntp->receive_timestamp
                : 0;
 }

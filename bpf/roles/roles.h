@@ -46,7 +46,10 @@ static __always_inline enum ntp_kind kind_of(const struct __sk_buff *skb,
 {
     const struct ntp_header *ntp = ntp_header_of(skb, pkt);
 
-    if (!ntp || pkt->protocol != PROTOCOL_NTPV4)
+    /* An NTPv5 server answers a Correction Field with its own, so such hosts need no role. */
+    bool is_stock_ntpv5 = pkt->protocol == PROTOCOL_NTPV5 && !pkt->correction;
+
+    if (!ntp || (pkt->protocol != PROTOCOL_NTPV4 && !is_stock_ntpv5))
         return NTP_OTHER;
 
     __u8 version = NTP_VERSION(ntp->leap_version_mode), mode = NTP_MODE(ntp->leap_version_mode);
@@ -59,8 +62,8 @@ static __always_inline enum ntp_kind kind_of(const struct __sk_buff *skb,
         return NTP_REQUEST;
     if (mode == NTP_MODE_SERVER)
         return ntp->stratum ? NTP_RESPONSE : NTP_KISS_OF_DEATH;
-    /* Peers that send the Correction Field need no role. */
-    if (result == CORRECTABLE)
+    /* Peers that send the Correction Field need no role, and NTPv5 has no peers. */
+    if (result == CORRECTABLE || is_stock_ntpv5)
         return NTP_OTHER;
     return mode == NTP_MODE_ACTIVE    ? NTP_ACTIVE
            : mode == NTP_MODE_PASSIVE ? NTP_PASSIVE
@@ -98,7 +101,9 @@ static __always_inline enum ingress_action decide_ingress(struct __sk_buff *skb,
      * With a field that we do not know, the timestamps must not change. The field may repeat one,
      * as chrony's 0xF323 does, or be an overlong MAC that happens to look like a field.
      */
-    if (kind == NTP_REQUEST && !pkt->authenticated && (is_bare_header(pkt) || pkt->correction))
+    bool is_plain = pkt->protocol == PROTOCOL_NTPV5 ? is_plain_ntpv5(pkt) : is_bare_header(pkt);
+
+    if (kind == NTP_REQUEST && !pkt->authenticated && (is_plain || pkt->correction))
         return clients_ingress(skb, pkt, port_flags, meta, origin);
     if (!pkt->correction) {
         meta->request.flags = REQUEST_IMMUTABLE;
@@ -140,7 +145,7 @@ static __always_inline enum egress_action decide_request(struct __sk_buff *skb,
 
     if (!(departure->role & PORT_SERVERS)) {
         if (flags & REQUEST_PLAIN && departure->result == RESULT_NO_FIELD &&
-            is_for_aware_server(skb, pkt))
+            pkt->protocol == PROTOCOL_NTPV4 && is_for_aware_server(skb, pkt))
             return add_field_within_limit(port, departure);
         return EGRESS_TRANSIT;
     }
@@ -201,7 +206,7 @@ decide_response(struct __sk_buff *skb, const struct pkt_info *pkt, const struct 
             plan_hold(port, departure);
         return EGRESS_TRANSIT;
     }
-    if (kind == NTP_PASSIVE)
+    if (kind == NTP_PASSIVE || (pkt->protocol == PROTOCOL_NTPV5 && !is_plain_ntpv5(pkt)))
         return EGRESS_TRANSIT;
     if (departure->role & PORT_CLIENTS && !pkt->authenticated) {
         enum client client = find_client(skb, pkt, &departure->meta);
@@ -224,6 +229,19 @@ decide_response(struct __sk_buff *skb, const struct pkt_info *pkt, const struct 
     return EGRESS_TRANSIT;
 }
 
+/* With `observe`, a request is still saved, so that its response can be reported on. */
+static __always_inline enum egress_action
+decide_observed(const struct pkt_info *pkt, struct departure *departure, enum ntp_kind kind)
+{
+    bool is_known = departure->meta.flags & META_HAS_REQUEST || pkt->correction;
+
+    if (!is_known || !(departure->role & (is_request(kind) ? PORT_SERVERS : PORT_CLIENTS)))
+        return EGRESS_TRANSIT;
+    departure->result = RESULT_OBSERVED;
+    read_residence(departure);
+    return is_request(kind) ? EGRESS_SAVE_IMMUTABLE : EGRESS_TRANSIT;
+}
+
 /*
  * Decides about a leaving message, and may update the result and the release time in `departure`.
  * Returns an enum egress_action. `reason` gets the result to count for EGRESS_LEAVE_UNCORRECTED.
@@ -241,7 +259,9 @@ __noinline int decide_egress(struct __sk_buff *skb, const struct pkt_info *pkt,
     enum ntp_kind kind = kind_of(skb, pkt, departure->result);
     enum egress_action action = EGRESS_TRANSIT;
 
-    if (is_request(kind))
+    if (unlikely(port->flags & PORT_OBSERVE) && kind != NTP_OTHER)
+        action = decide_observed(pkt, departure, kind);
+    else if (is_request(kind))
         action = decide_request(skb, pkt, port, departure);
     else if (kind != NTP_OTHER)
         action = decide_response(skb, pkt, port, departure, kind, reason);

@@ -60,6 +60,13 @@ static __always_inline bool apply_roles(struct __sk_buff *skb, struct pkt_info *
 {
     __u32 role = port->flags & PORT_ROLES ?: device->flags & PORT_ROLES;
 
+    if (unlikely(port->flags & PORT_EXEMPTS) &&
+        (departure->meta.flags & META_EXEMPT || is_exempt(skb, pkt))) {
+        departure->meta.flags &= ~META_HAS_REQUEST;
+        departure->meta.flags |= META_EXEMPT;
+        departure->result = RESULT_EXEMPT;
+        return true;
+    }
     if (unlikely(is_local(skb))) {
         local_egress(skb, pkt, role, departure);
         return false;
@@ -89,9 +96,11 @@ static __always_inline enum result add_to_field(struct __sk_buff *skb, const str
     struct patch patch;
     struct residence residence = {
         .port_ids = port_ids(pkt->protocol, departure->meta.ingress_id, port),
-        .ns = read_residence(departure),
+        .ns = usable_residence(pkt->protocol, read_residence(departure)),
     };
 
+    if (unlikely(port->flags & PORT_OBSERVE))
+        return RESULT_OBSERVED;
     if (!correct(before, pkt->covered, port, &residence, &patch))
         return RESULT_OVER_LIMIT;
     if (!rewrite(skb, pkt, pkt->correction, &patch.transit, sizeof(patch.transit),
@@ -111,7 +120,7 @@ static __always_inline void account(struct __sk_buff *skb, const struct pkt_info
             report_departure(skb, pkt, port, departure, stats);
     }
 
-    bool is_corrected = departure->result == RESULT_CORRECTED;
+    bool is_corrected = has_residence(departure);
     bool is_tracked =
         port->flags & PORT_TX_TRACK &&
         (is_corrected || departure->result == RESULT_HELD || is_saved_request(departure)) &&
@@ -128,7 +137,7 @@ static __always_inline void account(struct __sk_buff *skb, const struct pkt_info
 static __always_inline bool awaits_lower_role(const struct departure *departure)
 {
     return !departure->role && departure->meta.flags & META_HAS_REQUEST &&
-           departure->result != RESULT_CORRECTED;
+           !has_residence(departure);
 }
 
 /* Step 5: marks the packet, so that a port below this one does not do the work again. */
@@ -136,7 +145,8 @@ static __always_inline void mark_done(struct __sk_buff *skb, const struct pkt_in
                                       struct departure *departure)
 {
     departure->meta =
-        (struct skb_meta){.flags = META_COUNTED | (departure->role ? META_ROLE_AT_EGRESS : 0)};
+        (struct skb_meta){.flags = META_COUNTED | (departure->meta.flags & META_EXEMPT) |
+                                   (departure->role ? META_ROLE_AT_EGRESS : 0)};
     pass_on(skb, pkt, &departure->meta);
 }
 

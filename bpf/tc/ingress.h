@@ -100,7 +100,8 @@ static __always_inline bool serve_upper_role(struct __sk_buff *skb, const struct
                                              const struct port *port, enum result result,
                                              struct skb_meta *meta)
 {
-    roles_ingress(skb, pkt, result, PORT_SERVERS | (port->flags & PORT_BESIDE_HOOKLESS), meta);
+    roles_ingress(skb, pkt, result,
+                  PORT_SERVERS | (port->flags & (PORT_BESIDE_HOOKLESS | PORT_OBSERVE)), meta);
     if (meta->flags & (META_HAS_REQUEST | META_BYPASS))
         return false;
     meta->flags &= ~META_ROLE_AT_INGRESS;
@@ -140,14 +141,19 @@ __noinline int arrive(struct __sk_buff *skb, enum link_layer link)
      */
     bool needs_meta = result == CORRECTABLE || result == RESULT_COALESCED;
 
-    if (!(meta.flags & META_ROLE_AT_INGRESS)) {
+    if (unlikely(port->flags & PORT_EXEMPTS) && is_exempt(skb, &pkt)) {
+        /* NAT may change the address before TC egress looks, so the packet carries the answer. */
+        meta.flags |= META_EXEMPT;
+        needs_meta = !skb->tstamp || !is_for_router(skb, &pkt);
+    } else if (!(meta.flags & META_ROLE_AT_INGRESS)) {
         if (port->flags & PORT_ROLES)
             roles_ingress(skb, &pkt, result, port->flags, &meta);
         else if (unlikely(port->flags & PORT_SHAPED_BELOW_ROLE))
             needs_meta |= serve_upper_role(skb, &pkt, port, result, &meta);
     }
     if (unlikely(port->flags & PORT_BESIDE_HOOKLESS))
-        prepare_for_hookless(skb, &pkt, result, &meta);
+        prepare_for_hookless(skb, &pkt, result, &meta,
+                             !(port->flags & PORT_OBSERVE || meta.flags & META_EXEMPT));
     if (needs_meta || meta.flags & META_HAS_REQUEST) {
         meta.source_hash = address_hash(skb, &pkt, SOURCE);
         attach_meta(skb, &pkt, &meta, received_ns);

@@ -2,10 +2,18 @@
 /* Carries out on the skb what the roles decide. */
 #pragma once
 
+#include "exempt.h"
 #include "roles/report.h"
 #include "roles/roles.h"
 #include "tc/resize.h"
 #include "tc/skb.h"
+
+__noinline int is_exempt(struct __sk_buff *skb, const struct pkt_info *pkt)
+{
+    struct frame frame = frame_of_skb(skb);
+
+    return pkt && has_exempt_end(&frame, pkt);
+}
 
 static __always_inline void restore_origin(struct __sk_buff *skb, const struct pkt_info *pkt,
                                            const __be64 *origin)
@@ -24,9 +32,31 @@ __noinline int roles_ingress(struct __sk_buff *skb, const struct pkt_info *pkt, 
     __be64 origin = 0;
 
     if (pkt && meta &&
-        decide_ingress(skb, pkt, result, port_flags, meta, &origin) == INGRESS_RESTORE_ORIGIN)
+        decide_ingress(skb, pkt, result, port_flags, meta, &origin) == INGRESS_RESTORE_ORIGIN &&
+        !(port_flags & PORT_OBSERVE))
         restore_origin(skb, pkt, &origin);
     return 0;
+}
+
+/* NTPv5 names the era of its receive timestamp, which is about to become `moved`. */
+static __always_inline bool follow_era(struct __sk_buff *skb, const struct pkt_info *pkt,
+                                       __be64 moved)
+{
+    const struct ntpv5_header *ntp = (const void *)ntp_header_of(skb, pkt);
+
+    if (!ntp)
+        return false;
+
+    bool is_earlier = elapsed(ntp->receive_timestamp, moved) < 0;
+
+    if (is_earlier == (bpf_be64_to_cpu(moved) < bpf_be64_to_cpu(ntp->receive_timestamp)))
+        return true;
+
+    __be16 before = bpf_htons(ntp->timescale << 8 | ntp->era);
+    __be16 after = bpf_htons(ntp->timescale << 8 | (__u8)(ntp->era + (is_earlier ? -1 : 1)));
+
+    return rewrite(skb, pkt, pkt->payload + offsetof(struct ntpv5_header, timescale), &after,
+                   sizeof(after), csum_fold((__u16)~before + after));
 }
 
 /* Returns an enum result. */
@@ -43,12 +73,16 @@ __noinline int move_timestamps(struct __sk_buff *skb, const struct pkt_info *pkt
     __be64 reference = keep_before(ntp->reference_timestamp, ntp->receive_timestamp, receive);
 
     reference = keep_before(reference, ntp->transmit_timestamp, transmit);
+    if (pkt->protocol == PROTOCOL_NTPV5)
+        reference = ntp->reference_timestamp; /* its server cookie is in that place */
 
     __be64 after[] = {reference, ntp->origin_timestamp, receive, transmit};
     __u16 change = csum_fold(sum_change(ntp->reference_timestamp, reference) +
                              sum_change(ntp->receive_timestamp, receive) +
                              sum_change(ntp->transmit_timestamp, transmit));
 
+    if (pkt->protocol == PROTOCOL_NTPV5 && !follow_era(skb, pkt, receive))
+        return RESULT_NO_MEMORY;
     return rewrite(skb, pkt, pkt->payload + offsetof(struct ntp_header, reference_timestamp), after,
                    sizeof(after), change)
                ? RESULT_CORRECTED

@@ -57,7 +57,7 @@ static __always_inline bool start_tracking(__u64 skb_address, __u64 last_octets,
         .request_tags = {departure->request_tags[0], departure->request_tags[1]},
         .residence_ns = residence_of(departure),
         .max_correction = port->max_correction,
-        .is_corrected = departure->result == RESULT_CORRECTED,
+        .is_corrected = has_residence(departure),
     };
     unlock_way(&set->ways, way, skb_address);
     return true;

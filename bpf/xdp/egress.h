@@ -41,7 +41,8 @@ static __always_inline enum result correct_frame(const struct frame *frame,
     struct patch patch;
     struct residence residence = {
         .port_ids = port_ids(meta->protocol, meta->ingress_id, port),
-        .ns = batch_time(meta->egress_ifindex) - meta->arrival_ns + port->egress_latency_ns,
+        .ns = usable_residence(meta->protocol, batch_time(meta->egress_ifindex) - meta->arrival_ns +
+                                                   port->egress_latency_ns),
     };
 
     if (!correct(transit, meta->covered, port, &residence, &patch))

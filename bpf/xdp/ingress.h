@@ -2,6 +2,7 @@
 /* XDP: reads a timing packet's arrival time, and then forwards it or passes it on to TC. */
 #pragma once
 
+#include "exempt.h"
 #include "ports.h"
 #include "xdp/arrivals.h"
 #include "xdp/route.h"
@@ -13,6 +14,14 @@ __noinline int classify_xdp(struct xdp_md *ctx, const struct port *port, struct 
     struct frame frame = frame_of_xdp(ctx);
 
     return port && pkt ? classify(&frame, port, pkt) : RESULT_MALFORMED;
+}
+
+/* Such a packet is left to the stack, where TC egress counts it. */
+__noinline int is_exempt_xdp(struct xdp_md *ctx, const struct pkt_info *pkt)
+{
+    struct frame frame = frame_of_xdp(ctx);
+
+    return pkt && has_exempt_end(&frame, pkt);
 }
 
 /* Routes the packet and prepares its redirect. Returns false to leave it to the stack. */
@@ -79,6 +88,7 @@ __noinline int xdp_ingress(struct xdp_md *ctx, __u32 forward_if)
     __u64 now_ns = bpf_ktime_get_ns();
 
     if (port && port->flags & forward_if && classify_xdp(ctx, port, &pkt) == CORRECTABLE &&
+        !(port->flags & PORT_EXEMPTS && is_exempt_xdp(ctx, &pkt)) &&
         forward(ctx, &pkt, port, now_ns))
         return XDP_REDIRECT;
     /* In mode tc, as while this program is being detached, TC ingress would never take the time. */

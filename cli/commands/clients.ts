@@ -30,6 +30,7 @@ export function registerClients(program: Command): void {
 function formatClients({ enabled, clients }: ClientList): string {
   if (!enabled) return 'the table of clients is switched off by "clientTable: false"';
   if (clients.length === 0) return 'no client has been seen yet; clients ask every 1 to 17 minutes';
+  const isWatching = clients.some(({ removableNs }) => removableNs !== undefined);
   const rows = clients.map((client) => [
     client.address,
     client.server,
@@ -42,10 +43,14 @@ function formatClients({ enabled, clients }: ClientList): string {
     formatDuration(Math.abs(client.removedNs ?? NaN)),
     formatDuration(Math.abs(client.largestRemovedNs ?? NaN)),
     formatDuration(Math.abs(client.leftNs ?? NaN)),
+    ...(isWatching ? [formatDuration(Math.abs(client.removableNs ?? NaN))] : []),
   ]);
   const reasons = new Set(
     clients.flatMap(({ result, reason }) => (reason ? `${result}: ${reason}` : [])),
   );
-  const table = formatTable([HEADINGS, ...rows], HEADINGS.indexOf('LAST SEEN'));
+  const table = formatTable(
+    [[...HEADINGS, ...(isWatching ? ['WOULD TAKE OUT'] : [])], ...rows],
+    HEADINGS.indexOf('LAST SEEN'),
+  );
   return [table, [...reasons].join('\n')].filter(Boolean).join('\n\n');
 }

@@ -24,6 +24,10 @@ export interface SetupOptions {
   readonly print?: boolean;
 }
 
+const WATCH_QUESTION =
+  'On a router in production, it is wise to watch first: ntptc then shows what it would\n' +
+  'take out, but changes, holds and shapes nothing. Only watch for now?';
+
 export async function runSetup(options: SetupOptions): Promise<void> {
   const path = resolve(options.config);
   const survey = await surveyRouter();
@@ -36,7 +40,8 @@ export async function runSetup(options: SetupOptions): Promise<void> {
       const answer = questions && (await askAbout(uplink, proposal, questions));
       if (answer) answers.set(uplink.name, answer);
     }
-    const text = checked(proposal.text(answers));
+    const observe = await questions?.confirm(WATCH_QUESTION, proposal.wasWatching);
+    const text = checked(proposal.text(answers, observe));
     print(text);
     if (questions) print(`${await planFor(text)}\n`);
     if (

@@ -2,10 +2,11 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { KernelStats } from '../clock.js';
 import { packageRoot } from '../package-root.js';
-import type { Prefix, Settings } from '../settings.js';
+import type { Settings } from '../settings.js';
 import { Counters } from './counters.js';
 import { DeviceTable } from './device-table.js';
 import { ExcessMaps } from './excess-maps.js';
+import { setNtpPorts, setPrefixes } from './list-maps.js';
 import { words, type BpfMap } from './map.js';
 import { BpfObject } from './object.js';
 import { MapPins } from './map-pins.js';
@@ -115,7 +116,9 @@ export class Datapath {
       .map(keyOf);
     this.transmitters.retain(transmitters);
     this.counters.keep([...settings.ports.keys()]);
-    this.setAwareServers(settings.awareServers);
+    setPrefixes(this.object, 'aware_servers', settings.awareServers);
+    setPrefixes(this.object, 'exempt', settings.exempt);
+    setNtpPorts(this.object, settings.ntpPorts);
 
     const besideHookless = ports.some(({ hookless }) => hookless);
     const entries = ports.map(
@@ -157,21 +160,6 @@ export class Datapath {
     this.counters.close();
     this.vlanAware.keep([]);
     this.object.close();
-  }
-
-  private setAwareServers(prefixes: readonly Prefix[]): void {
-    const layout = this.object.btf.struct('prefix');
-    const familyBits = 8 * layout.member('ipv6').size;
-    const keys = prefixes.map(({ address, length }) =>
-      layout.encode({
-        bits: familyBits + length,
-        ipv6: Number(address.length === 16),
-        address: Uint8Array.from(address),
-      }),
-    );
-    const map = this.object.map('aware_servers');
-    for (const key of keys) map.set(key, Uint8Array.of(1));
-    map.retain(keys);
   }
 }
 

@@ -14,6 +14,8 @@ export interface Report {
   readonly result: string;
   /** Absent if ntptc did not time both packets. */
   readonly errors?: { readonly removedNs: number; readonly leftNs: number };
+  /** Under `observe`: how much of what is left would be taken out. */
+  readonly removableNs?: number;
 }
 
 /** Flags of `struct report`. The first that is set is shown in place of the response's result. */
@@ -51,6 +53,7 @@ export class ReportRing {
     ];
     const address = (name: string): string => ipaddr.fromByteArray(octets(name)).toString();
     const remark = REMARKS.find(({ member }) => number(member));
+    const isObserved = this.results[number('result')] === 'observed';
     return {
       atMs: bootMs + number('at_ns') / 1e6,
       kind: this.kinds[number('kind')] ?? '',
@@ -59,7 +62,8 @@ export class ReportRing {
         hosts: { client: address('client'), server: address('server') },
       }),
       ...(number('is_timed') && {
-        errors: { removedNs: signed('removed_ns'), leftNs: signed('left_ns') },
+        errors: { removedNs: isObserved ? 0 : signed('removed_ns'), leftNs: signed('left_ns') },
+        ...(isObserved && { removableNs: signed('removed_ns') }),
       }),
     };
   }

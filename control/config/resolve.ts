@@ -1,4 +1,10 @@
-import { facesServers, isPattern, type PortSettings, type Settings } from '../settings.js';
+import {
+  facesServers,
+  isPattern,
+  type PortSettings,
+  type Prefix,
+  type Settings,
+} from '../settings.js';
 import { invalid, quote, type Key } from './errors.js';
 import { resolvePrefix } from './prefix.js';
 import { resolveQueue, resolveRate } from './queue.js';
@@ -7,6 +13,7 @@ import { checkShape } from './shape.js';
 import { parseDurationNs } from './units.js';
 
 const SECOND_NS = 1_000_000_000n;
+const PTP_PORTS = [319, 320];
 const MAX_NAME_BYTES = 15;
 const MAX_PATTERN_BYTES = 64;
 const FIELD_TYPES_IN_USE = {
@@ -31,6 +38,8 @@ export function resolveConfig(input: unknown): Resolved {
     ]),
   );
   checkQueueDevices(ports);
+  const prefixesOf = (key: 'awareServers' | 'exempt'): Prefix[] =>
+    (config[key] ?? []).map((text, index) => resolvePrefix(text, [key, String(index)]));
   const settings: Settings = {
     fieldType: resolveFieldType(Number(config.fieldType ?? DEFAULTS.fieldType)),
     checksum: config.checksum ?? DEFAULTS.checksum,
@@ -39,13 +48,22 @@ export function resolveConfig(input: unknown): Resolved {
     kernelTimestamps: config.kernelTimestamps ?? DEFAULTS.kernelTimestamps,
     hold: config.hold ?? DEFAULTS.hold,
     clientTable: config.clientTable ?? DEFAULTS.clientTable,
-    awareServers: (config.awareServers ?? []).map((text, index) =>
-      resolvePrefix(text, ['awareServers', String(index)]),
-    ),
+    awareServers: prefixesOf('awareServers'),
+    exempt: prefixesOf('exempt'),
+    ntpPorts: resolveNtpPorts(config.ntpPorts ?? DEFAULTS.ntpPorts),
+    observe: config.observe ?? DEFAULTS.observe,
+    ptp: { ...DEFAULTS.ptp, ...config.ptp },
     ports,
   };
   checkRoles(settings);
   return { config, settings };
+}
+
+function resolveNtpPorts(ports: readonly number[]): readonly number[] {
+  const index = ports.findIndex((it) => PTP_PORTS.includes(it));
+  if (index < 0) return ports;
+  const reason = `must not be ${ports[index]}, which is PTP's; for NTP over PTP, set protocols.ptp`;
+  throw invalid(['ntpPorts', String(index)], reason);
 }
 
 function resolveFieldType(type: number): number {

@@ -1,7 +1,7 @@
 import { Type } from '@sinclair/typebox';
 import type { Static, TLiteral, TOptionalWithFlag, TSchema, TUnion } from '@sinclair/typebox';
 import { FRAMING_KEYWORDS } from '../framing.js';
-import { MAX_AWARE_SERVERS, MAX_PORTS } from '../settings.js';
+import { MAX_NTP_PORTS, MAX_PORTS, MAX_PREFIXES } from '../settings.js';
 
 /** The schema keyword that completes the error message "KEY must be …". */
 export const EXPECTED = 'x-expected';
@@ -21,6 +21,9 @@ export const DEFAULTS = {
   kernelTimestamps: 'auto',
   hold: true,
   clientTable: true,
+  observe: false,
+  ntpPorts: [123],
+  ptp: { mutableCorrection: false },
   role: 'transit',
   mode: 'tc',
   latency: '0ns',
@@ -137,6 +140,26 @@ const ProtocolsSchema = Type.Object(
   closed,
 );
 
+const PtpSchema = Type.Object(
+  {
+    mutableCorrection: setting(
+      flag,
+      "Correct messages with an AUTHENTICATION TLV too. Their receivers' check must leave the correctionField out.",
+      DEFAULTS.ptp.mutableCorrection,
+    ),
+  },
+  {
+    ...closed,
+    [EXPECTED]:
+      'a mapping, such as { mutableCorrection: true }; PTP is switched on by protocols.ptp',
+  },
+);
+
+const prefixes = Type.Array(Type.String({ [EXPECTED]: 'a prefix' }), {
+  maxItems: MAX_PREFIXES,
+  [EXPECTED]: `a list of at most ${MAX_PREFIXES} prefixes`,
+});
+
 export const ConfigSchema = Type.Object(
   {
     version: setting(Type.Literal(1, { [EXPECTED]: '1' }), 'The version of this format.', 1),
@@ -164,13 +187,22 @@ export const ConfigSchema = Type.Object(
       DEFAULTS.hold,
     ),
     clientTable: setting(flag, 'Keep the addresses of recent clients.', DEFAULTS.clientTable),
-    awareServers: setting(
-      Type.Array(Type.String({ [EXPECTED]: 'a prefix' }), {
-        maxItems: MAX_AWARE_SERVERS,
-        [EXPECTED]: `a list of at most ${MAX_AWARE_SERVERS} prefixes`,
-      }),
-      'Prefixes whose servers may be sent the Correction Field.',
+    awareServers: setting(prefixes, 'Prefixes whose servers may be sent the Correction Field.'),
+    exempt: setting(prefixes, 'An exchange with either end in one of these is left alone.'),
+    observe: setting(flag, 'Measure, but change, hold and shape nothing.', DEFAULTS.observe),
+    ntpPorts: setting(
+      Type.Array(
+        Type.Integer({ minimum: 1, maximum: 0xffff, [EXPECTED]: 'a UDP port from 1 to 65535' }),
+        {
+          minItems: 1,
+          maxItems: MAX_NTP_PORTS,
+          [EXPECTED]: `a list of 1 to ${MAX_NTP_PORTS} UDP ports, such as [123, 4123]`,
+        },
+      ),
+      'The UDP ports of NTP servers.',
+      [...DEFAULTS.ntpPorts],
     ),
+    ptp: setting(PtpSchema, 'How PTP is corrected, if protocols.ptp is on.'),
     ports: setting(
       Type.Record(Type.String(), PortSchema, {
         maxProperties: MAX_PORTS,

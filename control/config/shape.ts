@@ -30,6 +30,8 @@ export function fillEmptySections(input: unknown): unknown {
   const value = { ...input };
   if (value.protocols === null) value.protocols = {};
   if (value.awareServers === null) value.awareServers = [];
+  if (value.exempt === null) value.exempt = [];
+  if (value.ptp === null) value.ptp = {};
   if (value.ports === null) value.ports = {};
   if (isMapping(value.ports)) {
     const ports = Object.entries(value.ports);

@@ -18,7 +18,16 @@ export class Demands {
   asksNothingNew(name: string): boolean {
     const [now, before] = [this.settings, this.previous].map((settings) => {
       const port = settings?.ports.get(name);
-      return port && [port.role, port.mode, port.queue, port.ingressBitsPerSecond, port.framing];
+      return (
+        port && [
+          port.role,
+          port.mode,
+          port.queue,
+          port.ingressBitsPerSecond,
+          port.framing,
+          settings?.observe,
+        ]
+      );
     });
     return !!now && isDeepStrictEqual(now, before);
   }

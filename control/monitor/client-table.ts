@@ -9,7 +9,7 @@ const MAX_AGE_MS = 24 * 3600_000;
 export class ClientTable {
   private readonly rows = new LRUCache<string, Client>({ max: MAX_CLIENTS });
 
-  record({ atMs, hosts, kind, result, errors }: Report): void {
+  record({ atMs, hosts, kind, result, errors, removableNs }: Report): void {
     if (!hosts) return;
     const key = `${hosts.client} ${hosts.server} ${kind}`;
     const before = this.rows.get(key);
@@ -24,6 +24,7 @@ export class ClientTable {
       result,
       removedNs,
       leftNs: errors?.leftNs ?? null,
+      ...(removableNs !== undefined && { removableNs }),
       largestRemovedNs:
         Math.abs(removedNs ?? 0) > Math.abs(largestNs ?? 0) ? removedNs : (largestNs ?? removedNs),
     });

@@ -38,6 +38,10 @@ export class Proposal {
     this.patterns = expandPatterns(earlier.settings, survey.devices).patterns;
   }
 
+  get wasWatching(): boolean {
+    return this.earlier.settings.observe;
+  }
+
   /** The shapers that the uplink can have: one for each direction that the operator does not shape. */
   shapersFor(uplink: Uplink): (keyof typeof EXAMPLE_RATES)[] {
     const { queue, role } = this.withRole(uplink.name, 'servers');
@@ -49,10 +53,12 @@ export class Proposal {
     return (['rate', 'ingressRate'] as const).filter((key) => mayShape[key] || queue?.[key]);
   }
 
-  /** `answers` has the `queue` of each uplink that the operator was asked about. */
-  text(answers: ReadonlyMap<string, QueueConfig> = new Map()): string {
+  /** `answers` has the `queue` of each uplink that the operator was asked about. An undefined `observe` stays as it was. */
+  text(answers: ReadonlyMap<string, QueueConfig> = new Map(), observe?: boolean): string {
     const { uplinks, lans, leftOut } = this.survey;
     const { ports: earlierPorts = {}, ...globals } = this.earlier.config;
+    if (observe) globals.observe = true;
+    else if (observe === false) delete globals.observe;
     const entries = new Map<string, Entry>();
     for (const uplink of uplinks)
       entries.set(uplink.name, this.uplinkEntry(uplink, answers.get(uplink.name)));

@@ -93,9 +93,9 @@ export const SET_UP = {
     `At ${direction}, ${program} runs before ntptc, and packets that it accepts or redirects are not corrected`,
     'move it later, or end it with "continue" (TC_ACT_UNSPEC)',
   ],
-  flowtable: (port: string, name: string): Wording => [
+  flowtable: (port: string, name: string, udpPorts: string): Wording => [
     `The flowtable ${name} takes flows past ${port}, so they are not corrected`,
-    `in the rule that has "flow add @${name}", put "th dport != { 123, 319 } th sport != { 123, 319 }" before that`,
+    `in the rule that has "flow add @${name}", put "th dport != { ${udpPorts} } th sport != { ${udpPorts} }" before that`,
   ],
   shaper_shut_out: (port: string, ifb: string): Wording => [
     `Nothing is sent to ${ifb}, perhaps because ntptc's clsact qdisc has kept a download shaper off ${port}`,

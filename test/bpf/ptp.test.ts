@@ -1,7 +1,7 @@
 import { beforeEach, describe, expect, it } from 'vitest';
 import { onesSum } from '../../lab/packets/checksum.js';
 import { frame } from '../../lab/packets/packets.js';
-import { ptp, PTP_TYPE } from '../../lab/packets/ptp-packets.js';
+import { AUTHENTICATION_TLV, ptp, PTP_CORRECTION, PTP_TYPE, tlv } from '../../lab/packets/ptp-packets.js';
 import { forwardAndCompare } from './support/compare.js';
 import { DESTINATIONS } from './support/network.js';
 import { PTP_ENVELOPES, PTP_MESSAGES, TRANSPORTS } from './support/ptp-tables.js';
@@ -43,6 +43,26 @@ describe.each(ENTRIES)('PTP, through %s', (entry) => {
     expect(resultOf(sync)).toBe('other');
     rig.setUp(entry, { ptp: true, ntpv4: false, ntpv5: false });
     expect(resultOf(sync)).toBe('corrected');
+  });
+
+  /** Forwards a Sync, and gives its correction, which must be the only change to the message. */
+  function correctionOf(sent: Buffer): bigint {
+    const message = rig.forward(frame(sent, TRANSPORTS['UDP/IPv4'])).frame.subarray(-sent.length);
+    const { offset, size } = PTP_CORRECTION;
+    expect(Buffer.from(message).fill(0, offset, offset + size)).toEqual(sent);
+    return message.readBigInt64BE(offset);
+  }
+
+  it('corrects a message with an AUTHENTICATION TLV only under mutableCorrection', () => {
+    const signed = ptp({ tlvs: [tlv(AUTHENTICATION_TLV, 22)] });
+    expect(correctionOf(signed)).toBe(0n);
+    rig.setUp(entry, { ptp: true, mutableCorrection: true });
+    expect(correctionOf(signed)).toBeGreaterThan(0n);
+  });
+
+  it('adds no negative residence, which a client of NTP over PTP would refuse', () => {
+    rig.setUp(entry, { ptp: true, lan: { ingressLatencyNs: -1_000_000_000n } });
+    expect(correctionOf(ptp())).toBe(0n);
   });
 });
 

@@ -92,7 +92,7 @@ it('says what to do without a default route', () => {
 
 it('asks until it understands, and says what a speed test means on the line', () => {
   const { setup, written } = router(...IPV4_UPLINK);
-  expect(setup('fast\\n20M\\n1.000\\n100 Mbps\\nmodem\\n\\n\\n\\ny\\n')).toMatch(
+  expect(setup('fast\\n20M\\n1.000\\n100 Mbps\\nmodem\\n\\n\\n\\n\\ny\\n')).toMatch(
     /Give a number[^]*may be 1000 or 1[^]*Give one of the numbers[^]*20mbit is 21.2mbit on the line[^]*costs 10% of the download/,
   );
   expect(written().ports.eth0).toEqual({
@@ -104,23 +104,27 @@ it('asks until it understands, and says what a speed test means on the line', ()
 
 it('takes one rate without the other, and changes them when it is run again', () => {
   const { setup, written } = router(...IPV4_UPLINK);
-  setup('20\\n\\ncable\\ny\\ny\\n');
+  setup('20\\n\\ncable\\ny\\ny\\ny\\n');
+  expect(written().observe).toBe(true);
   expect(written().ports.eth0.queue).toEqual({ rate: '20mbit', overhead: 'docsis' });
 
-  expect(setup('none\\n50\\n\\ny\\ny\\n')).toMatch(/Enter keeps 20mbit[^]*Kind of line \[docsis\]/);
+  expect(setup('none\\n50\\n\\ny\\nn\\ny\\n')).toMatch(
+    /Enter keeps 20mbit[^]*Kind of line \[docsis\]/,
+  );
   expect(written().ports.eth0.queue).toEqual({ ingressRate: '47.2mbit', overhead: 'docsis' });
+  expect(written().observe).toBeUndefined();
 });
 
 it('changes nothing on a no, or with no answer', () => {
   const { setup, path } = router(...IPV4_UPLINK);
-  expect(setup('\\n\\n\\n')).toMatch(
+  expect(setup('\\n\\n\\n\\n')).toMatch(
     /eth0: attach the TC ingress[^]*Write this[^]*Nothing has changed/,
   );
   expect(() => setup('')).toThrow(/nothing has changed; --yes/);
   expect(existsSync(path)).toBe(false);
 });
 
-it("leaves the operator's shapers alone, and then has nothing to ask", () => {
+it("leaves the operator's shapers alone, and then asks for no rates", () => {
   const { ns, setup, written } = router(...IPV4_UPLINK, 'link add ifb4eth0 up type ifb');
   ns.tc(
     ...['eth0', 'ifb4eth0'].map(
@@ -129,7 +133,7 @@ it("leaves the operator's shapers alone, and then has nothing to ask", () => {
     'qdisc add dev eth0 ingress',
     'filter add dev eth0 parent ffff: u32 match u32 0 0 action mirred egress redirect dev ifb4eth0',
   );
-  expect(setup('y\\n')).toMatch(
+  expect(setup('\\ny\\n')).toMatch(
     /upload is shaped by tbf on eth0.*download is shaped by tbf on ifb4eth0/s,
   );
   expect(written().ports.eth0).toEqual(SERVERS);

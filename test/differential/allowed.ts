@@ -16,10 +16,15 @@ const TRANSIT_PART_SIZE = 12;
 const hasRole = ({ config }: Case, ...roles: string[]): boolean =>
   Object.values(config.ports).some(({ role }) => role === 'both' || roles.includes(role!));
 
+/** Whether the settings have ntptc leave all IP packets alone. */
+const sparesAll = ({ config }: Case): boolean =>
+  !!config.observe || !!config.exempt?.includes('::/0');
+
 const mayBeHeld = (stream: Stream | undefined, setting: Case): boolean =>
   !!stream?.answers &&
   isAuthenticated(stream) &&
   setting.config.hold !== false &&
+  !sparesAll(setting) &&
   hasRole(setting, 'clients');
 
 /** The payload without the octets that ntptc may change. */
@@ -27,6 +32,7 @@ export function fixedPart({ stream, payload }: Arrival, setting: Case): Buffer {
   const bytes = Buffer.from(payload);
   // The router's own packets, and authenticated ones, never change.
   if (stream.from === 'router' || isAuthenticated(stream)) return bytes;
+  if (setting.config.observe || (sparesAll(setting) && stream.over !== 'ethernet')) return bytes;
 
   if (stream.content === 'ptp' && setting.config.protocols?.ptp && bytes[0] === PTP_TYPE.sync)
     bytes.fill(0, PTP_CORRECTION.offset, PTP_CORRECTION.offset + PTP_CORRECTION.size);

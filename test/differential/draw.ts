@@ -15,6 +15,7 @@ import {
 import { oneOf, SOLE } from './features/feature.js';
 import { KINDS } from './features/index.js';
 import { kernelHas } from './kernel.js';
+import { BULK_PORT } from './traffic/streams.js';
 
 const MAX_LAYERS = 2;
 const MAX_FEATURES = 8;
@@ -104,6 +105,9 @@ const anyGlobals = () =>
     hold: inTen(1, fc.constant(false)),
     protocols: inTen(6, fc.constant({ ptp: true })),
     awareServers: inTen(2, fc.constant(['198.18.0.0/16', '2001:db8::/32'])),
+    exempt: inTen(2, fc.constantFrom(['0.0.0.0/0', '::/0'], ['198.18.0.0/24'])),
+    observe: flag(1),
+    ntpPorts: inTen(2, fc.constant([123, BULK_PORT])),
     checksum: inTen(2, oneOf('udp')),
   });
 

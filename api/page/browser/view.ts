@@ -76,7 +76,10 @@ export class View {
       server: client.server,
       kind: KINDS[client.kind] ?? client.kind,
       seen: age(client.ageSeconds),
-      removed: duration(client.removedNs),
+      removed:
+        client.removableNs === undefined
+          ? duration(client.removedNs)
+          : `would be ${duration(client.removableNs)}`,
       left: duration(client.leftNs),
       largest: duration(client.largestRemovedNs),
       reason: client.reason ?? '',

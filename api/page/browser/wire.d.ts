@@ -43,6 +43,7 @@ export interface Clients {
     readonly ageSeconds: number;
     readonly removedNs: number | null;
     readonly leftNs: number | null;
+    readonly removableNs?: number;
     readonly largestRemovedNs: number | null;
     readonly reason?: string;
   }[];

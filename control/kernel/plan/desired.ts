@@ -2,6 +2,7 @@ import { doubtAbout } from '../../config/doubts.js';
 import type { Direction } from '../../bpf/links.js';
 import {
   facesServers,
+  inEffect,
   type PortSettings,
   queueDevicesOf,
   type QueueSettings,
@@ -85,11 +86,12 @@ export class Desired {
      */
     readonly refusals: ReadonlyMap<number, RefusedChange> = new Map(),
   ) {
+    const effective = inEffect(configured);
     this.queueDevices = queueDevicesOf(configured);
     const { steps, observed } = planGivingWay(found, this.queueDevices);
     [this.givingWay, this.observed] = [steps, observed];
     ({ settings: this.settings, patterns: this.patterns } = expandPatterns(
-      configured,
+      effective,
       observed.devices,
     ));
     for (const [name, portSettings] of this.settings.ports) {
@@ -102,7 +104,7 @@ export class Desired {
         );
     }
     for (const port of this.ports.values()) this.addShapedLowers(port);
-    if (wantsHold(configured)) {
+    if (wantsHold(effective)) {
       this.holdRefusal = refusals.get(HOLD_KEY)?.message;
       if (this.holdRefusal === undefined) this.layout.hold = 'whole';
     }
@@ -184,9 +186,10 @@ export class Desired {
 
   private addBypass({ ifindex }: Device): void {
     const ours = this.layout.attachment(ifindex, 'ingress');
-    const bypass = ours && planBypass(this.observed, ours);
-    if (bypass) this.bypasses.set(ifindex, bypass);
-    if (bypass?.via === 'filter') this.layout.bypasses.set(ifindex, bypass.preference);
+    const bypass = ours && !this.settings.observe && planBypass(this.observed, ours);
+    if (!bypass) return;
+    this.bypasses.set(ifindex, bypass);
+    if (bypass.via === 'filter') this.layout.bypasses.set(ifindex, bypass.preference);
   }
 
   /**

@@ -31,8 +31,13 @@ function tunnelWarnings({ observed }: Subject, device: Device): Warning[] {
     .map(({ ifname }) => warning('shaper_below_tunnel', device.ifname, ifname));
 }
 
-function flowtableWarnings({ observed, port }: Subject, lowers: readonly Device[]): Warning[] {
+function flowtableWarnings(
+  { observed, desired, port }: Subject,
+  lowers: readonly Device[],
+): Warning[] {
   return observed.facts.flowtables
     .filter(({ devices }) => lowers.some(({ ifname }) => devices.includes(ifname)))
-    .map(({ name }) => warning('flowtable', port.name, name));
+    .map(({ name }) =>
+      warning('flowtable', port.name, name, [...desired.settings.ntpPorts, 319].join(', ')),
+    );
 }

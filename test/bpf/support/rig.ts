@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { afterAll, expect } from 'vitest';
 import { Datapath, OBJECT_PATH, type DatapathPort } from '../../../control/bpf/datapath.js';
 import { BpfObject } from '../../../control/bpf/object.js';
+import { resolveConfig } from '../../../control/config/resolve.js';
 import type { PortSettings, Prefix } from '../../../control/settings.js';
 import { Lab } from '../../../lab/index.js';
 import { FIELD_TYPE } from '../../../lab/packets/ntp-packets.js';
@@ -30,6 +31,8 @@ export interface Setup extends Partial<
   Pick<Rules, 'ntpv4' | 'ntpv5' | 'ptp' | 'udpLite' | 'fieldType' | 'checksum'>
 > {
   awareServers?: Prefix[];
+  hold?: boolean;
+  mutableCorrection?: boolean;
   lan?: Partial<DatapathPort & PortSettings>;
   wan?: Partial<DatapathPort & PortSettings>;
 }
@@ -106,12 +109,12 @@ export class Rig {
     const wan = { ...common, ...WAN, name: 'wan', id: 0x1100, ...setup.wan };
     const protocols = { ntpv4, ntpv5, ptp, udpLite };
     const ports = new Map(Object.entries({ lan, wan }));
-    const { awareServers = [] } = setup;
-    const hold = lan.hold !== undefined;
-    this.datapath.configure({ fieldType, checksum, protocols, awareServers, ports, hold }, [
-      lan,
-      wan,
-    ]);
+    const { awareServers = [], hold = lan.hold !== undefined, mutableCorrection = false } = setup;
+    const globals = { ...resolveConfig({}).settings, ptp: { mutableCorrection } };
+    this.datapath.configure(
+      { ...globals, fieldType, checksum, protocols, awareServers, ports, hold },
+      [lan, wan],
+    );
 
     const { maxCorrectionNs, id: egressId } = wan;
     this.entry = entry;

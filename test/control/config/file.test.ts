@@ -25,6 +25,10 @@ test('defaults are filled in and units converted', async () => {
     measureUncounted: 'auto',
     kernelTimestamps: 'auto',
     awareServers: [],
+    exempt: [],
+    ntpPorts: [123],
+    observe: false,
+    ptp: { mutableCorrection: false },
     ports: new Map<string, unknown>([
       ['lan0', { ...port, id: 7, ingressLatencyNs: -1500n }],
       [

@@ -65,6 +65,10 @@ export class RouterClock {
       .join('\n');
   }
 
+  clients() {
+    return this.clock.clients();
+  }
+
   stats(port: string) {
     return this.clock.stats().get(port)!;
   }
