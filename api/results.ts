@@ -19,7 +19,7 @@ const MEANINGS: Readonly<Record<string, string>> = {
   disabled: 'Its protocol is switched off in the configuration.',
   no_memory: 'The kernel had no memory to make it writable.',
   no_state:
-    'Its request is unknown or over 8 s old, or did not go from a "clients" to a "servers" port.',
+    'Its request is unknown or over 8 s old, or did not go from a "clients" to a "servers" port. In two-step PTP, its Sync did not leave by this port, or its Delay_Req by the one that it came in by.',
   no_room: 'There was no room to add a Correction Field.',
   over_round_trip: 'The corrections are longer than the round trip, so they cannot be right.',
   kiss_of_death: 'The server refused the request and sent no time.',
@@ -31,6 +31,11 @@ const MEANINGS: Readonly<Record<string, string>> = {
     'The response was not held: there is no hold device, or this port or frame cannot use it. A warning of the port may say why.',
   exempt: 'Its source or its destination is listed in exempt.',
   observed: 'It was only measured, since observe is on.',
+  two_step: 'It left unchanged, and its residence goes into its Follow_Up or Delay_Resp.',
+  incomplete:
+    "It lacks the wait of its Sync or Delay_Req in the port's qdisc. That message was dropped or not seen at the driver, or the Follow_Up could not be held.",
+  overtaken:
+    'The next Sync left while this Follow_Up was held, so most clients use neither. The wait in the qdisc is longer than the Sync interval: give the port a queue.',
   no_egress_hook: 'The port has no egress hook, since that would need a clsact qdisc.',
 };
 

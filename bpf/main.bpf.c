@@ -18,6 +18,7 @@
  *    |  | ^
  *    |  +-+     ntptc_relay     tc/queue.h      before that, with a `queue`: through the shaper
  *    |  +-+     ntptc_hold      tc/hold.h       and for a response that must not change: a delay
+ *    |                          tc/two_step.h   likewise for a Follow_Up whose Sync has not left
  *    |
  *   the operator's TC egress programs and filters, and the port's own qdisc
  *    |
@@ -46,6 +47,7 @@
 #include "tc/hold.h"
 #include "tc/ingress_queue.h"
 #include "tc/queue.h"
+#include "tc/two_step.h"
 #include "xdp/egress.h"
 #include "xdp/ingress.h"
 
@@ -98,5 +100,7 @@ SEC("tc") int ntptc_relay(struct __sk_buff *skb)
 
 SEC("tc") int ntptc_hold(struct __sk_buff *skb)
 {
-    return tc_hold(skb);
+    struct pkt_info pkt = {};
+
+    return parse_follow_up(skb, &pkt) ? follow_up_lap(skb, &pkt) : tc_hold(skb);
 }

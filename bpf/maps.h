@@ -13,6 +13,8 @@
 #define SKB_META_SLOTS (1 << 16)
 #define REQUEST_SET_BITS 13
 #define MAX_SHOWN_RESPONSES (1 << 16)
+#define MAX_PTP_EVENTS 4096
+#define MAX_PTP_PORTS 1024
 #define TX_SET_BITS 11
 #define MAX_SAMPLES 4096
 #define USAGE_BITS 12
@@ -259,6 +261,21 @@ struct {
     __type(key, struct exchange);
     __type(value, struct shown_response);
 } shown_responses SEC(".maps");
+
+/* Both are written and read through two_step.h. */
+struct {
+    __uint(type, BPF_MAP_TYPE_LRU_HASH);
+    __uint(max_entries, MAX_PTP_EVENTS);
+    __type(key, __u64); /* event_tag() */
+    __type(value, struct ptp_event);
+} ptp_events SEC(".maps");
+
+struct {
+    __uint(type, BPF_MAP_TYPE_LRU_HASH);
+    __uint(max_entries, MAX_PTP_PORTS);
+    __type(key, __u32); /* ifindex */
+    __type(value, struct ptp_tracking);
+} ptp_trackings SEC(".maps");
 
 /* The value of a map with one entry. */
 static __always_inline void *only_entry(void *map)

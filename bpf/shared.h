@@ -46,6 +46,9 @@ enum result {
     RESULT_NO_EGRESS_HOOK,
     RESULT_EXEMPT,
     RESULT_OBSERVED,
+    RESULT_TWO_STEP,
+    RESULT_INCOMPLETE,
+    RESULT_OVERTAKEN,
     RESULT_COUNT,
 };
 
@@ -98,6 +101,7 @@ enum port_flag {
     PORT_EXEMPTS = 1 << 22,              /* `exempt` is not empty */
     PORT_OBSERVE = 1 << 23,              /* packets are measured, but not changed or held */
     PORT_PTP_MUTABLE = 1 << 24,          /* authentication leaves out PTP's correctionField */
+    PORT_PTP_TWO_STEP = 1 << 25,         /* see tc/two_step.h */
 };
 
 #define PORT_ROLES (PORT_CLIENTS | PORT_SERVERS)

@@ -17,6 +17,8 @@ enum meta_flag {
     META_HEAVY_USER = 1 << 8,      /* it is held for a client that asks very often */
     META_PAIRED = 1 << 9,          /* it answers a request that left by a `servers` port */
     META_EXEMPT = 1 << 10,         /* it arrived with an address that is in `exempt` */
+    META_HAS_RESIDENCE = 1 << 11,  /* `event_residence_ns` is set */
+    META_INCOMPLETE = 1 << 12,     /* that ends at TC egress, not at the driver */
 };
 
 /* Where a held packet is. See tc/hold.h. */
@@ -40,7 +42,10 @@ struct skb_meta {
     __u16 datagram_length;
     __u8 ip_header_length;
     __u8 protocol;
-    struct request request;
+    union {
+        struct request request;
+        __s64 event_residence_ns; /* for two-step PTP: that of its Sync or Delay_Req */
+    };
 };
 
 struct skb_meta_slot {
@@ -73,16 +78,43 @@ struct tx_record {
     __s64 waited_ns;   /* from `egress_ns` until the last device reached */
     __u64 stats_key;
 
-    /* For a request in `server_requests` only. */
+    /* For a request in `server_requests` only, or a message in `ptp_events`. */
     __u64 request_tags[2]; /* of its entries, or WAY_FREE */
     __s64 residence_ns;    /* up to TC egress */
     __s64 max_correction;
     bool is_corrected;
+    bool is_ptp_event;
 };
 
 struct tx_set {
     struct ways ways; /* tagged with the skb's address */
     struct tx_record records[WAYS];
+};
+
+enum event_stage {
+    STAGE_AWAITED, /* only its Follow_Up has come */
+    STAGE_QUEUED,  /* it has passed TC egress */
+    STAGE_SENT,    /* it has reached the driver, or is not tracked */
+};
+
+/* A Sync or Delay_Req as it left by one port. See two_step.h. */
+struct ptp_event {
+    __u64 noted_ns;
+    __s64 residence_ns;
+    __u32 ifindex;
+    enum event_stage stage;
+    struct {
+        __u64 has_waited;
+        struct lap lap;
+        __u32 hash;
+        __u32 priority;
+    } follow_up;
+};
+
+/* When a port's event messages were last seen at the driver, and when one last left unseen. */
+struct ptp_tracking {
+    __u64 seen_ns;
+    __u64 missed_ns;
 };
 
 /* What one host has used of something scarce. See fairness.h. */

@@ -13,7 +13,7 @@ export interface Settings {
   readonly exempt: readonly Prefix[];
   readonly ntpPorts: readonly number[];
   readonly observe: boolean;
-  readonly ptp: { readonly mutableCorrection: boolean };
+  readonly ptp: { readonly twoStep: boolean; readonly mutableCorrection: boolean };
   readonly ports: ReadonlyMap<string, PortSettings>;
 }
 
@@ -78,6 +78,8 @@ export function queueDevicesOf({ ports }: Settings): Set<string> {
   );
 }
 
+export const isTwoStep = ({ protocols, ptp }: Settings): boolean => protocols.ptp && ptp.twoStep;
+
 /** With `observe`, the settings less all that would shape, hold, reroute or change a packet. */
 export function inEffect(settings: Settings): Settings {
   if (!settings.observe) return settings;
@@ -86,7 +88,12 @@ export function inEffect(settings: Settings): Settings {
     const off = { queue: undefined, ingressBitsPerSecond: undefined, estimate: undefined };
     return [name, { ...port, ...off, mode }];
   });
-  return { ...settings, hold: false, ports: new Map(ports) };
+  return {
+    ...settings,
+    hold: false,
+    ptp: { ...settings.ptp, twoStep: false },
+    ports: new Map(ports),
+  };
 }
 
 export const MAX_PORTS = 4096;

@@ -17,7 +17,8 @@ const OFFSETS = 5;
 /** The first offset rests on a delay filter that is not yet full. */
 const WARM_UP_OFFSETS = 1;
 const WITHOUT = 'no ntptc';
-const WITH = 'ntptc';
+const WITH = 'ntptc with a queue';
+const TWO_STEP = 'twoStep, no queue';
 const DIRECTIONS = ['Sync queued', 'Delay_Req queued'];
 
 /** The median absolute offset for each of DIRECTIONS. */
@@ -29,6 +30,10 @@ async function prepare(lab: Lab, label: string): Promise<Contender<Round>> {
     const ports = { lan0: {}, wan0: { queue: shapeOnIfb(router.wan) } };
     await Daemon.start(router.ns, { protocols: { ptp: true }, ports });
   } else shapePort(router.wan);
+  if (label === TWO_STEP) {
+    const ports = { lan0: {}, wan0: {} };
+    await Daemon.start(router.ns, { protocols: { ptp: true }, ptp: { twoStep: true }, ports });
+  }
 
   const measurePair = async (domain: number): Promise<number> => {
     const server = await Ptp4l.server(domain === 0 ? near : far, { domain });
@@ -53,23 +58,25 @@ export const ptp: Benchmark = {
   title: 'offset of stock ptp4l -S across a bridge with a 20 Mbit/s tbf and bursts of 50 ms',
   run: (terminal) =>
     withLab(async (lab) => {
-      const contenders = [await prepare(lab, WITHOUT), await prepare(lab, WITH)];
+      const labels = [WITHOUT, WITH, TWO_STEP];
+      const contenders: Contender<Round>[] = [];
+      for (const label of labels) contenders.push(await prepare(lab, label));
       const results = await interleave(contenders, ROUNDS, terminal);
 
-      const figures = DIRECTIONS.map((direction, at) => {
+      const rows = DIRECTIONS.map((direction, at) => {
         const offsetsNs = (label: string): number[] =>
           (results.get(label) ?? []).map((round) => round[at] ?? NaN);
-        const [beforeNs, afterNs] = [offsetsNs(WITHOUT), offsetsNs(WITH)];
-        return { direction, beforeNs, afterNs, gain: pairedRatio(beforeNs, afterNs) };
+        const gain = (label: string): string =>
+          label === WITHOUT
+            ? ''
+            : `, ${formatCount(pairedRatio(offsetsNs(WITHOUT), offsetsNs(label)))}× better`;
+        return [
+          direction,
+          ...labels.map((it) => withSpread(offsetsNs(it), formatDuration) + gain(it)),
+        ];
       });
-      const rows = figures.map(({ direction, beforeNs, afterNs, gain }) => [
-        direction,
-        withSpread(beforeNs, formatDuration),
-        withSpread(afterNs, formatDuration),
-        `${formatCount(gain)}×`,
-      ]);
       const heading = `${ROUNDS} rounds of ${OFFSETS} offsets`;
-      terminal.print(formatTable([[heading, WITHOUT, WITH, 'gain'], ...rows]));
+      terminal.print(formatTable([[heading, ...labels], ...rows]));
       return [];
     }),
 };

@@ -28,7 +28,7 @@ static __always_inline enum result classify(const struct frame *frame, const str
     const __u8 *first_octet = frame_at(frame, pkt->payload, 1);
 
     pkt->correction = 0;
-    pkt->authenticated = pkt->is_correction_authenticated = false;
+    pkt->authenticated = pkt->is_correction_authenticated = pkt->is_two_step = false;
     if (pkt->end <= pkt->payload)
         first_octet = NULL;
     if (first_octet && NTP_VERSION(*first_octet) == 5 && pkt->protocol == PROTOCOL_NTPV4)
@@ -41,7 +41,7 @@ static __always_inline enum result classify(const struct frame *frame, const str
     if (pkt->ip_end > frame->length || pkt->end > pkt->ip_end || !first_octet)
         return RESULT_MALFORMED;
     if (pkt->protocol == PROTOCOL_PTP) {
-        enum result result = classify_ptp(frame, pkt);
+        enum result result = classify_ptp(frame, port->flags & PORT_PTP_TWO_STEP, pkt);
 
         return result == RESULT_AUTHENTICATED && port->flags & PORT_PTP_MUTABLE ? CORRECTABLE
                                                                                 : result;

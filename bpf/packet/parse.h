@@ -38,6 +38,7 @@ struct pkt_info {
     /* For NTPv5; see walk_ntpv5(). */
     bool names_known_draft;
     bool must_not_change;
+    bool is_two_step; /* PTP that tc/two_step.h is to handle */
 };
 
 enum parsed {

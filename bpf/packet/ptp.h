@@ -1,11 +1,11 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* The rules of a one-step end-to-end PTP transparent clock. They also serve NTP over PTP. */
+/* The rules of an end-to-end PTP transparent clock. They also serve NTP over PTP. */
 #pragma once
 
 #include "packet/parse.h"
 
 /* Walks the TLVs from `fields_end` to `end`, in the manner of walk_ntpv4(). */
-static __always_inline enum result walk_tlvs(const struct frame *frame, __u64 end,
+static __always_inline enum result walk_tlvs(const struct frame *frame, __u8 type, __u64 end,
                                              struct pkt_info *pkt)
 {
 #pragma nounroll
@@ -25,6 +25,8 @@ static __always_inline enum result walk_tlvs(const struct frame *frame, __u64 en
             return RESULT_MALFORMED;
         if (tlv->type == bpf_htons(PTP_AUTHENTICATION_TLV))
             pkt->authenticated = pkt->is_correction_authenticated = true;
+        else if (type == PTP_DELAY_REQ)
+            pkt->is_two_step = false; /* as in NTP over PTP, no Delay_Resp may follow */
         pkt->fields_end = offset + sizeof(*tlv) + bpf_ntohs(tlv->length);
     }
     if (pkt->fields_end != end)
@@ -32,7 +34,23 @@ static __always_inline enum result walk_tlvs(const struct frame *frame, __u64 en
     return pkt->is_correction_authenticated ? RESULT_AUTHENTICATED : CORRECTABLE;
 }
 
-static __always_inline enum result classify_ptp(const struct frame *frame, struct pkt_info *pkt)
+/*
+ * Whether a message is one of a pair in which the second can carry the first's residence. Simple
+ * PTP marks its Delay_Req as profile specific, and answers it with a Sync that has no Follow_Up.
+ */
+static __always_inline bool is_paired(const struct ptp_header *ptp)
+{
+    __u8 type = PTP_TYPE(ptp->message_type);
+
+    if (type == PTP_SYNC)
+        return ptp->flags & bpf_htons(PTP_TWO_STEP_FLAG);
+    if (type == PTP_DELAY_REQ)
+        return !(ptp->flags & bpf_htons(PTP_PROFILE_SPECIFIC_1));
+    return type == PTP_FOLLOW_UP || type == PTP_DELAY_RESP;
+}
+
+static __always_inline enum result classify_ptp(const struct frame *frame, bool two_step,
+                                                struct pkt_info *pkt)
 {
     const struct ptp_header *ptp = frame_at(frame, pkt->payload, sizeof(*ptp));
 
@@ -41,10 +59,11 @@ static __always_inline enum result classify_ptp(const struct frame *frame, struc
     if ((ptp->version & 0xf) != 2)
         return RESULT_OTHER_VERSION;
 
-    __u8 type = ptp->message_type & 0xf;
+    __u8 type = PTP_TYPE(ptp->message_type);
     __u64 end = pkt->payload + bpf_ntohs(ptp->message_length);
 
-    if (type > PTP_PDELAY_RESP)
+    pkt->is_two_step = two_step && is_paired(ptp);
+    if (type > PTP_PDELAY_RESP && !pkt->is_two_step)
         return RESULT_OTHER_MODE;
     if (end > pkt->end)
         return RESULT_MALFORMED;
@@ -55,14 +74,15 @@ static __always_inline enum result classify_ptp(const struct frame *frame, struc
      * spare octets at the datagram's end could serve as one, but chrony refuses those.
      */
     pkt->covered = sizeof(ptp->correction_field);
-    pkt->fields_end = pkt->payload + sizeof(*ptp) + PTP_TIMESTAMP_LENGTH +
-                      (type >= PTP_PDELAY_REQ ? PTP_PORT_IDENTITY_LENGTH : 0);
-    return walk_tlvs(frame, end, pkt);
+    pkt->fields_end =
+        pkt->payload + sizeof(*ptp) + PTP_TIMESTAMP_LENGTH +
+        (type >= PTP_PDELAY_REQ && type != PTP_FOLLOW_UP ? PTP_PORT_IDENTITY_LENGTH : 0);
+    return walk_tlvs(frame, type, end, pkt);
 }
 
 /*
- * General messages, such as Follow_Up, need no correction, so over UDP the parser leaves them at
- * their UDP header. This finds the message in such a packet.
+ * General messages, such as Follow_Up, are corrected only with `ptp.twoStep`, so over UDP the
+ * parser leaves them at their UDP header. This finds the message in such a packet.
  */
 static __always_inline bool parse_ptp_general(const struct frame *frame, struct pkt_info *pkt)
 {

@@ -142,16 +142,29 @@ struct ntpv5_draft_field {
 #define PTP_EVENT_PORT 319
 #define PTP_GENERAL_PORT 320
 #define PTP_MAX_PADDING 32 /* up to the shortest Ethernet frame, or two spare octets over UDP */
-#define PTP_PDELAY_REQ 2
-#define PTP_PDELAY_RESP 3 /* the last of the event messages */
 #define PTP_AUTHENTICATION_TLV 0x8009
+
+enum ptp_type {
+    PTP_SYNC,
+    PTP_DELAY_REQ,
+    PTP_PDELAY_REQ,
+    PTP_PDELAY_RESP, /* the last of the event messages */
+    PTP_FOLLOW_UP = 8,
+    PTP_DELAY_RESP,
+};
+
+#define PTP_TYPE(first_octet) ((first_octet)&0xf)
+#define PTP_TWO_STEP_FLAG 0x0200
+#define PTP_PROFILE_SPECIFIC_1 0x2000
 
 /* IEEE 1588 */
 struct ptp_header {
     __u8 message_type; /* in the low nibble, as is the version */
     __u8 version;
     __be16 message_length;
-    __be32 domain_and_flags;
+    __u8 domain_number;
+    __u8 minor_sdo_id;
+    __be16 flags;
     __be64 correction_field; /* signed, nanoseconds × 65536 */
     __be32 type_specific;
     __u8 source_port_identity[10];

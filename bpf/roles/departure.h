@@ -10,13 +10,14 @@ struct departure {
     __s64 removed_ns; /* what moving the timestamps takes out of the client's offset */
     enum result result;
     __u32 role;            /* the PORT_ROLES that act on it here */
-    __u64 request_tags[2]; /* of its entries in `server_requests`, or WAY_FREE */
+    __u64 request_tags[2]; /* of its entries in `server_requests` or `ptp_events`, or WAY_FREE */
 };
 
 /* Whether the packet's residence belongs in the histogram. */
 static __always_inline bool has_residence(const struct departure *departure)
 {
-    return departure->result == RESULT_CORRECTED || departure->result == RESULT_OBSERVED;
+    return departure->result == RESULT_CORRECTED || departure->result == RESULT_OBSERVED ||
+           departure->result == RESULT_TWO_STEP;
 }
 
 static __always_inline bool is_saved_request(const struct departure *departure)

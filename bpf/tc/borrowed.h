@@ -7,6 +7,7 @@
  *   tstamp    the metadata's cookie  attach_meta(), if IP         take_meta() clears it
  *   hash      the same               attach_meta(), if not IP     take_meta() clears it
  *   hash      the port's ifindex     start_hold()                 tc_hold() clears it
+ *   hash      the same               start_waiting()              follow_up_lap() restores it
  *   priority  a class of the shaper  borrow_priority()            reclaim() restores it
  *   priority  a delay line           borrow_priority(), each lap  tc_hold() restores it
  *   tc_index  that it has been queued  send_to_ingress_queue()    take_back_from_queue() clears it

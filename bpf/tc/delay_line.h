@@ -38,28 +38,25 @@ static __always_inline void leave_line(const struct __sk_buff *skb, struct hold_
     lap->in_lines = 0;
 }
 
-/* Selects the slowest delay line from which the packet will be back within `spare_ns`, if any. */
+/* Selects a delay line, if the packet will be back from it within `spare_ns`. */
 static __always_inline bool enter_line(struct __sk_buff *skb, struct hold_state *hold,
-                                       struct lap *lap, __u64 now_ns, __s64 spare_ns)
+                                       enum delay_line_name name, struct lap *lap, __u64 now_ns,
+                                       __s64 spare_ns)
 {
-#pragma unroll
-    for (int name = 0; name < DELAY_LINES; name++) {
-        struct delay_line *line = &hold->lines[name];
-        __s64 busy_ns = line->free_ns - now_ns;
+    struct delay_line *line = &hold->lines[name];
+    __s64 busy_ns = line->free_ns - now_ns;
 
-        if (busy_ns < -SILENCE_NS) {
-            line->left_ns = line->entered_ns;
-            line->free_ns = now_ns;
-        }
-        if ((busy_ns > 0 ? busy_ns : 0) + (__s64)(line->entered_ns - line->left_ns) >= spare_ns)
-            continue;
-
-        __u64 own_ns = line_time_ns(skb, name);
-
-        lap->entered_ns = __sync_fetch_and_add(&line->entered_ns, own_ns) + own_ns;
-        lap->in_lines = 1 << name;
-        skb->priority = name == SLOW_LINE ? CLASS_SLOW_LINE : CLASS_FAST_LINE;
-        return true;
+    if (busy_ns < -SILENCE_NS) {
+        line->left_ns = line->entered_ns;
+        line->free_ns = now_ns;
     }
-    return false;
+    if ((busy_ns > 0 ? busy_ns : 0) + (__s64)(line->entered_ns - line->left_ns) >= spare_ns)
+        return false;
+
+    __u64 own_ns = line_time_ns(skb, name);
+
+    lap->entered_ns = __sync_fetch_and_add(&line->entered_ns, own_ns) + own_ns;
+    lap->in_lines = 1 << name;
+    skb->priority = name == SLOW_LINE ? CLASS_SLOW_LINE : CLASS_FAST_LINE;
+    return true;
 }

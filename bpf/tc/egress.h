@@ -16,6 +16,8 @@
 #include "tc/pass.h"
 #include "tc/queue.h"
 #include "tc/roles.h"
+#include "tc/transit.h"
+#include "tc/two_step.h"
 #include "trace/tx_track.h"
 
 /* Step 1: takes the metadata. Returns false if the work is done, or is left to a port below. */
@@ -80,33 +82,15 @@ static __always_inline bool apply_roles(struct __sk_buff *skb, struct pkt_info *
            roles_egress(skb, pkt, port, departure);
 }
 
-/* Step 3: adds the residence time to the message's Correction Field, as a transit port does. */
-static __always_inline enum result add_to_field(struct __sk_buff *skb, const struct pkt_info *pkt,
-                                                const struct port *port,
-                                                struct departure *departure)
+/* Step 3: corrects the message. Returns true if it has to wait first, and has gone to do so. */
+static __always_inline bool correct_message(struct __sk_buff *skb, const struct pkt_info *pkt,
+                                            const struct port *device, const struct port *port,
+                                            struct departure *departure)
 {
-    struct frame frame = frame_of_skb(skb);
-    const struct transit_part *before = frame_at(&frame, pkt->correction, sizeof(*before));
-
-    if (!before)
-        return RESULT_MALFORMED;
-    if (!(departure->meta.flags & META_ARRIVED))
-        return RESULT_NOT_FORWARDED;
-
-    struct patch patch;
-    struct residence residence = {
-        .port_ids = port_ids(pkt->protocol, departure->meta.ingress_id, port),
-        .ns = usable_residence(pkt->protocol, read_residence(departure)),
-    };
-
-    if (unlikely(port->flags & PORT_OBSERVE))
-        return RESULT_OBSERVED;
-    if (!correct(before, pkt->covered, port, &residence, &patch))
-        return RESULT_OVER_LIMIT;
-    if (!rewrite(skb, pkt, pkt->correction, &patch.transit, sizeof(patch.transit),
-                 patch.sum_change))
-        return RESULT_NO_MEMORY;
-    return RESULT_CORRECTED;
+    if (unlikely(pkt->is_two_step))
+        return two_step_egress(skb, pkt, device, port, departure);
+    departure->result = add_to_field(skb, pkt, port, departure);
+    return false;
 }
 
 /* Step 4: counts the packet, and has the tracepoint measure its wait until the driver. */
@@ -120,7 +104,9 @@ static __always_inline void account(struct __sk_buff *skb, const struct pkt_info
             report_departure(skb, pkt, port, departure, stats);
     }
 
-    bool is_corrected = has_residence(departure);
+    /* A Follow_Up or Delay_Resp measures no time, so its own residence is of no interest. */
+    bool is_corrected =
+        has_residence(departure) && (!pkt->is_two_step || departure->result == RESULT_TWO_STEP);
     bool is_tracked =
         port->flags & PORT_TX_TRACK &&
         (is_corrected || departure->result == RESULT_HELD || is_saved_request(departure)) &&
@@ -173,8 +159,9 @@ static __always_inline int depart(struct __sk_buff *skb, struct pkt_info *pkt,
 
     if (unlikely(departure.meta.release_ns) && wait_for_release(skb, pkt, device, &departure, pass))
         return TC_ACT_REDIRECT;
-    if (!settled && departure.result == CORRECTABLE)
-        departure.result = add_to_field(skb, pkt, port, &departure);
+    if (!settled && departure.result == CORRECTABLE &&
+        correct_message(skb, pkt, device, port, &departure))
+        return TC_ACT_REDIRECT;
 
     bool has_lower = unlikely(device->flags & PORT_HAS_MANAGED_LOWER);
 
@@ -205,7 +192,8 @@ static __always_inline int tc_egress_timing(struct __sk_buff *skb, enum link_lay
     if (pass == PASS_BEFORE_QUEUE &&
         send_to_queue(skb, link, is_timing || is_general ? &pkt : NULL, device))
         return TC_ACT_REDIRECT;
-    if (is_timing && !is_ignored(device, &pkt))
+    if ((is_timing || (is_general && device->flags & PORT_PTP_TWO_STEP)) &&
+        !is_ignored(device, &pkt))
         return depart(skb, &pkt, device, pass);
     /* It needs no correction, but place_in_queue() may have borrowed skb fields: give them back. */
     if (is_general || skb->priority == CLASS_TIME)

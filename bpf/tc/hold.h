@@ -67,11 +67,16 @@ __noinline int busy_wait(const struct skb_meta *meta, __u64 now_ns)
     return true;
 }
 
+static __always_inline bool has_hold_device(const struct port *device)
+{
+    return device->hold_ifindex && is_running(device->hold_ifindex) &&
+           is_running(device->sleep_ifindex);
+}
+
 /* Whether the packet can be sent to the hold device and back. */
 static __always_inline bool can_hold(const struct __sk_buff *skb, const struct port *device)
 {
-    return device->hold_ifindex && is_running(device->hold_ifindex) &&
-           is_running(device->sleep_ifindex) && takes_delivery_time(skb) && !skb->tstamp;
+    return has_hold_device(device) && takes_delivery_time(skb) && !skb->tstamp;
 }
 
 /*
@@ -179,7 +184,8 @@ static __always_inline bool start_lap(struct __sk_buff *skb, struct hold_state *
         if (!spend_cpu(hold, meta, now_ns, LAP_NS))
             return false;
         if (is_running(device->sleep_ifindex) &&
-            enter_line(skb, hold, lap, now_ns, left_ns - SPIN_NS)) {
+            (enter_line(skb, hold, SLOW_LINE, lap, now_ns, left_ns - SPIN_NS) ||
+             enter_line(skb, hold, FAST_LINE, lap, now_ns, left_ns - SPIN_NS))) {
             bpf_redirect(device->sleep_ifindex, 0);
             return true;
         }

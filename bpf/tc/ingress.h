@@ -13,6 +13,7 @@
 #include "tc/roles.h"
 #include "tc/bypass.h"
 #include "tc/skb_meta.h"
+#include "tc/two_step.h"
 #include "xdp/arrivals.h"
 
 #define MAX_TAI_OFFSET_NS (1000 * NS_PER_SECOND)
@@ -119,13 +120,15 @@ enum arrival {
 __noinline int arrive(struct __sk_buff *skb, enum link_layer link)
 {
     struct pkt_info pkt = {};
+    bool is_timing = parse_timing_skb(skb, link, &pkt);
+    struct frame frame = frame_of_skb(skb);
 
-    if (!parse_timing_skb(skb, link, &pkt))
+    if (!is_timing && !parse_ptp_general(&frame, &pkt))
         return ARRIVAL_OTHER;
 
     const struct port *port = find_port(skb->ifindex);
 
-    if (!port || is_ignored(port, &pkt))
+    if (!port || is_ignored(port, &pkt) || !(is_timing || port->flags & PORT_PTP_TWO_STEP))
         return ARRIVAL_OTHER;
 
     __u64 received_ns = receive_time(skb);
@@ -145,6 +148,8 @@ __noinline int arrive(struct __sk_buff *skb, enum link_layer link)
         /* NAT may change the address before TC egress looks, so the packet carries the answer. */
         meta.flags |= META_EXEMPT;
         needs_meta = !skb->tstamp || !is_for_router(skb, &pkt);
+    } else if (unlikely(pkt.is_two_step) && result == CORRECTABLE) {
+        pick_up_residence(skb, &pkt, &meta);
     } else if (!(meta.flags & META_ROLE_AT_INGRESS)) {
         if (port->flags & PORT_ROLES)
             roles_ingress(skb, &pkt, result, port->flags, &meta);

@@ -18,6 +18,7 @@ struct sk_buff {
     unsigned int data_len;
     unsigned int tail;
     unsigned char *head;
+    unsigned char *data;
 };
 
 struct ns_common {

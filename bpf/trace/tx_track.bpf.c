@@ -2,7 +2,8 @@
 /*
  * Sees a tracked packet as it is handed to the driver, after the port's own qdisc. The packet can
  * no longer be changed, so that wait is reported as uncounted. But the correction of a request on a
- * `servers` port is kept in a map until the response comes, and there the wait is added.
+ * `servers` port is kept in a map until the response comes, and there the wait is added. So
+ * is that of a two-step PTP message.
  *
  * This is an object of its own because it needs the kernel's BTF, and the data path does not.
  */
@@ -12,6 +13,7 @@
 #include "compat/hookless_egress.h"
 #include "trace/kernel.h"
 #include "trace/tx_track.h"
+#include "two_step.h"
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
@@ -39,11 +41,21 @@ enum device_kind {
 
 #define IS_KIND(kind, name) (bpf_strncmp(kind, sizeof(kind), name) == 0)
 
+/* For a frame that starts with its Ethernet destination. */
+static __always_inline bool is_multicast(const struct sk_buff *skb)
+{
+    __u8 first_octet = 0;
+
+    bpf_probe_read_kernel(&first_octet, 1, skb->data);
+    return first_octet & 1;
+}
+
 /*
  * Tells whether the skb will go on to another device. lower_level does not show that for virtual
  * devices: a tunnel that is not bound to a device has none below it, but still passes the skb on.
  */
-static __always_inline enum device_kind kind_of_device(const struct net_device *device,
+static __always_inline enum device_kind kind_of_device(const struct sk_buff *skb,
+                                                       const struct net_device *device,
                                                        const struct tx_record *record)
 {
     const struct rtnl_link_ops *ops = device->rtnl_link_ops;
@@ -54,6 +66,10 @@ static __always_inline enum device_kind kind_of_device(const struct net_device *
     bpf_probe_read_kernel_str(kind, sizeof(kind), ops->kind);
     if (IS_KIND(kind, "veth") || IS_KIND(kind, "tun") || IS_KIND(kind, "netkit") ||
         IS_KIND(kind, "wwan") || IS_KIND(kind, "rmnet"))
+        return LAST_DEVICE;
+    /* The copies that a bridge floods wait differently, but one Follow_Up above it serves them all.
+     */
+    if (IS_KIND(kind, "bridge") && record->is_ptp_event && is_multicast(skb))
         return LAST_DEVICE;
     if (IS_KIND(kind, "ppp"))
         return record->is_over_pppoe ? UPPER_DEVICE : LAST_DEVICE;
@@ -89,6 +105,8 @@ static __always_inline void add_wait_so_far(struct tx_record *record)
     __s64 wait_ns = now_ns - record->egress_ns - record->waited_ns;
 
     record->waited_ns += wait_ns;
+    if (record->is_ptp_event)
+        return;
     add_wait(record->request_tags[0], wait_ns, record->max_correction);
     add_wait(record->request_tags[1], wait_ns, record->max_correction);
 }
@@ -97,6 +115,8 @@ static __always_inline void finish(const struct tx_record *record)
 {
     struct port_stats *stats = find_stats(record->stats_key);
 
+    if (record->is_ptp_event)
+        complete_event(record->request_tags[0], record->residence_ns + record->waited_ns);
     if (!stats)
         return;
     stats->events[EVENT_SEEN]++;
@@ -121,7 +141,7 @@ static __always_inline bool reach_device(const struct sk_buff *skb, const struct
     }
     add_wait_so_far(record);
 
-    enum device_kind kind = kind_of_device(device, record);
+    enum device_kind kind = kind_of_device(skb, device, record);
 
     if (kind == LAST_DEVICE) {
         finish(record);

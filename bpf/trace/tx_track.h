@@ -58,6 +58,7 @@ static __always_inline bool start_tracking(__u64 skb_address, __u64 last_octets,
         .residence_ns = residence_of(departure),
         .max_correction = port->max_correction,
         .is_corrected = has_residence(departure),
+        .is_ptp_event = departure->result == RESULT_TWO_STEP,
     };
     unlock_way(&set->ways, way, skb_address);
     return true;

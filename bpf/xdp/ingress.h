@@ -88,7 +88,7 @@ __noinline int xdp_ingress(struct xdp_md *ctx, __u32 forward_if)
     __u64 now_ns = bpf_ktime_get_ns();
 
     if (port && port->flags & forward_if && classify_xdp(ctx, port, &pkt) == CORRECTABLE &&
-        !(port->flags & PORT_EXEMPTS && is_exempt_xdp(ctx, &pkt)) &&
+        !pkt.is_two_step && !(port->flags & PORT_EXEMPTS && is_exempt_xdp(ctx, &pkt)) &&
         forward(ctx, &pkt, port, now_ns))
         return XDP_REDIRECT;
     /* In mode tc, as while this program is being detached, TC ingress would never take the time. */

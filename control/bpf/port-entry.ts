@@ -1,4 +1,4 @@
-import { facesClients, facesServers, type Settings } from '../settings.js';
+import { facesClients, facesServers, isTwoStep, type Settings } from '../settings.js';
 import type { Btf } from './btf.js';
 import { statsKey } from './counters.js';
 
@@ -121,6 +121,7 @@ export function portEncoder(
         exempts: settings.exempt.length > 0,
         observe: settings.observe,
         ptp_mutable: settings.ptp.mutableCorrection,
+        ptp_two_step: isTwoStep(settings),
         has_managed_lower: port.managedBelow !== 'none',
         all_lowers_managed: port.managedBelow === 'all',
       }),

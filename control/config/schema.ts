@@ -23,7 +23,7 @@ export const DEFAULTS = {
   clientTable: true,
   observe: false,
   ntpPorts: [123],
-  ptp: { mutableCorrection: false },
+  ptp: { twoStep: false, mutableCorrection: false },
   role: 'transit',
   mode: 'tc',
   latency: '0ns',
@@ -142,6 +142,11 @@ const ProtocolsSchema = Type.Object(
 
 const PtpSchema = Type.Object(
   {
+    twoStep: setting(
+      flag,
+      "Add a Sync's residence to its Follow_Up, and a Delay_Req's to its Delay_Resp.",
+      DEFAULTS.ptp.twoStep,
+    ),
     mutableCorrection: setting(
       flag,
       "Correct messages with an AUTHENTICATION TLV too. Their receivers' check must leave the correctionField out.",
@@ -150,8 +155,7 @@ const PtpSchema = Type.Object(
   },
   {
     ...closed,
-    [EXPECTED]:
-      'a mapping, such as { mutableCorrection: true }; PTP is switched on by protocols.ptp',
+    [EXPECTED]: 'a mapping, such as { twoStep: true }; PTP is switched on by protocols.ptp',
   },
 );
 

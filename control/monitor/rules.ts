@@ -102,4 +102,14 @@ const role: Rule = {
   },
 };
 
-export const RULES = { role, uncounted, unseen, unqueued, noEgressHook } as const;
+const twoStep: Rule = {
+  read: ({ stats }) =>
+    ['overtaken', 'incomplete', 'two_step'].map((it) => packets(stats, (result) => result === it)),
+  judge([overtaken = 0, incomplete = 0, events = 0], { name }) {
+    const missed = overtaken + incomplete;
+    if (!isCommon(missed, Math.max(events - missed, 0), 0.1)) return undefined;
+    return warning('two_step_inexact', name, overtaken > incomplete);
+  },
+};
+
+export const RULES = { role, uncounted, unseen, unqueued, noEgressHook, twoStep } as const;

@@ -171,6 +171,12 @@ export const MEASURED = {
     `Many timing packets are not seen again between ${port} and the driver, so a wait there is not counted`,
     `if a filter redirects them to an IFB, remove it and name that IFB in queue.device, and otherwise ${giveQueue(port)}`,
   ],
+  two_step_inexact: (port: string, isOvertaken: boolean): Wording => [
+    isOvertaken
+      ? `Many Syncs wait in the qdisc of ${port} until the next has come, so clients cannot pair them with their Follow_Ups`
+      : `Many Follow_Ups leave by ${port} before the residence of their Sync is known`,
+    giveQueue(port),
+  ],
   packets_unqueued: (port: string): Wording => [
     `Many packets go round the queue of ${port}, since they come from an IFB or from another network namespace, and queueing those could make them circle`,
     'send them to the port directly',

@@ -116,6 +116,20 @@ it('lists IPv6 clients and those that read the field, and says that it works', a
   expect(median(steps.map((it) => it.withoutNs / it.leftNs))).toBeGreaterThan(10);
 });
 
+it('tells under observe what a client would gain, in the verdict, the table and the metrics', async () => {
+  await configure({ observe: true, ports: BOTH_ROLES });
+  const hosts = new Hosts(net);
+  const removable = { kind: 'plain', part: 'removable' };
+  const seconds = [];
+  while (seconds.length < 5) {
+    await hosts.queuedExchange('out', ...withTrailer(Buffer.alloc(0)));
+    seconds.push(await daemon.metric('ntptc_client_error_seconds', removable));
+  }
+  expect(median(seconds) * 1e9).toBeGreaterThan(QUEUED_NS / 2);
+  await verdict().toMatch(/^ntptc only watches.* 1 client were up to [\d.]+ ms wrong/);
+  expect(ntptc('clients')).toMatch(/WOULD TAKE OUT\n198\.18\.0\.1 .* observed .*s\n/);
+});
+
 it('forgets addresses when the table is off, and still says that it works', async () => {
   await configure({ clientTable: false, ports: BOTH_ROLES });
   await new Hosts(net).exchange();

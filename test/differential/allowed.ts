@@ -20,12 +20,16 @@ const hasRole = ({ config }: Case, ...roles: string[]): boolean =>
 const sparesAll = ({ config }: Case): boolean =>
   !!config.observe || !!config.exempt?.includes('::/0');
 
+const isTwoStep = (stream: Stream | undefined, { config }: Case): boolean =>
+  stream?.content === 'ptp' && !!config.protocols?.ptp && !!config.ptp?.twoStep && !config.observe;
+
 const mayBeHeld = (stream: Stream | undefined, setting: Case): boolean =>
-  !!stream?.answers &&
-  isAuthenticated(stream) &&
-  setting.config.hold !== false &&
-  !sparesAll(setting) &&
-  hasRole(setting, 'clients');
+  isTwoStep(stream, setting) ||
+  (!!stream?.answers &&
+    isAuthenticated(stream) &&
+    setting.config.hold !== false &&
+    !sparesAll(setting) &&
+    hasRole(setting, 'clients'));
 
 /** The payload without the octets that ntptc may change. */
 export function fixedPart({ stream, payload }: Arrival, setting: Case): Buffer {
@@ -34,7 +38,8 @@ export function fixedPart({ stream, payload }: Arrival, setting: Case): Buffer {
   if (stream.from === 'router' || isAuthenticated(stream)) return bytes;
   if (setting.config.observe || (sparesAll(setting) && stream.over !== 'ethernet')) return bytes;
 
-  if (stream.content === 'ptp' && setting.config.protocols?.ptp && bytes[0] === PTP_TYPE.sync)
+  const corrected = isTwoStep(stream, setting) ? PTP_TYPE.followUp : PTP_TYPE.sync;
+  if (stream.content === 'ptp' && setting.config.protocols?.ptp && bytes[0] === corrected)
     bytes.fill(0, PTP_CORRECTION.offset, PTP_CORRECTION.offset + PTP_CORRECTION.size);
   if (!isNtp(stream)) return bytes;
 
@@ -52,6 +57,9 @@ export function fixedPart({ stream, payload }: Arrival, setting: Case): Buffer {
 
 /** Names the part of its stream within which a packet must keep its place. */
 export function orderedWithin({ stream, payload }: Arrival, setting: Case): string {
+  // A Follow_Up waits for its Sync, and other messages may pass it meanwhile.
+  if (isTwoStep(stream, setting))
+    return payload[0] === PTP_TYPE.sync ? 'Sync' : `Follow_Up ${payload.readUInt16BE(30)}`;
   // Each authenticated response is held for a time of its own, so a later one may overtake it.
   if (mayBeHeld(stream, setting))
     return `origin ${payload.toString('hex', TIMESTAMPS.origin, TIMESTAMPS.receive)}`;

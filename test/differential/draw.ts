@@ -104,6 +104,7 @@ const anyGlobals = () =>
   fc.record({
     hold: inTen(1, fc.constant(false)),
     protocols: inTen(6, fc.constant({ ptp: true })),
+    ptp: inTen(4, fc.constant({ twoStep: true })),
     awareServers: inTen(2, fc.constant(['198.18.0.0/16', '2001:db8::/32'])),
     exempt: inTen(2, fc.constantFrom(['0.0.0.0/0', '::/0'], ['198.18.0.0/24'])),
     observe: flag(1),

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { median } from '../../host/statistics.js';
-import { bridged, routed, shapeOnIfb, startCrossTraffic } from '../../lab/index.js';
+import { bridged, routed, shapeOnIfb, shapePort, startCrossTraffic } from '../../lab/index.js';
 import { Ptp4l, type Ptp4lOptions } from '../../lab/stock/index.js';
 import { likeWires, useRig } from '../network/support/rig.js';
 import { ACCURACY_NS } from '../support/accuracy.js';
@@ -61,6 +61,32 @@ describe('ptp4l across a congested bridge', () => {
       'wan0 corrected',
       'wan0 other_mode',
     ]);
+  });
+});
+
+describe('ptp4l across a two-step bridge', () => {
+  const rig = useRig((lab) => likeWires(bridged(lab)));
+
+  it("keeps time behind the operator's qdisc, with no queue", async () => {
+    const { client, server, router, clock } = rig;
+    shapePort(router.wan);
+    await clock.configure(
+      { lan0: {}, wan0: {} },
+      { protocols: { ptp: true }, ptp: { twoStep: true } },
+    );
+    // Shorter than the 62 ms between two Syncs.
+    const traffic = await startCrossTraffic(client, server, { queueMs: 30 });
+    const pairs = TRANSPORTS.flatMap((transport) => [
+      follow(client, server, { transport, domain: 0 }),
+      follow(server, client, { transport, domain: 1 }),
+    ]);
+
+    const results = await Promise.all(pairs);
+    console.log(results, clock.counted('ptp')); // TMP
+    results.forEach(expectAccurate);
+
+    await traffic.stop();
+    expect(clock.counted('ptp')['wan0 two_step']).toBeGreaterThan(0);
   });
 });
 

@@ -27,6 +27,22 @@ it('NTPsec and systemd-timesyncd do not see a standing queue', async (test) => {
   await expectQueued(daemon, 'wan0');
 });
 
+it('chrony gains from a server on another port, once ntpPorts names it', async (test) => {
+  const topology = network(routed, test);
+  const { client, server, router } = topology;
+  const [daemon] = await Promise.all([
+    startRouter(router, BOTH_ROLES, { ntpPorts: [123, 4123] }),
+    Chronyd.server(server.ns, ['port 4123']),
+  ]);
+  const chronyd = await Chronyd.observer(client.ns, server.ipv4, { options: ['port 4123'] });
+  holdQueue(topology);
+  const start = chronyd.measurements().length + 2;
+  await chronyd.waitFor('responses', () => chronyd.measurements().length >= start + SAMPLES);
+
+  expectNoOffset(chronyd.measurements().slice(start));
+  await expectQueued(daemon, 'wan0');
+});
+
 it.for([
   ['chronyd', Chronyd.server],
   ['NTPsec', Ntpsec.server],

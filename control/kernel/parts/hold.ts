@@ -1,6 +1,6 @@
 // The hold device: the veth pair over which the data path sends a packet that has to wait. One end
 // runs our program at its ingress. The other has the delay lines, in which the packet sleeps.
-import { facesClients, facesServers, type Settings } from '../../settings.js';
+import { facesClients, facesServers, isTwoStep, type Settings } from '../../settings.js';
 import { type Device, isUp, kindOf } from '../sys/devices.js';
 import type { HtbRate, Qdiscs } from '../sys/qdiscs.js';
 
@@ -39,11 +39,11 @@ const SENDS_WITHOUT_DST = [
   'wireguard',
 ];
 
-export function wantsHold({ hold, ports }: Settings): boolean {
-  const all = [...ports.values()];
+export function wantsHold(settings: Settings): boolean {
+  const all = [...settings.ports.values()];
   const hasBothRoles =
     all.some(({ role }) => facesClients(role)) && all.some(({ role }) => facesServers(role));
-  return hold && hasBothRoles;
+  return (settings.hold && hasBothRoles) || (isTwoStep(settings) && all.length > 0);
 }
 
 /** A card has no kind. Nor has the loopback device, which delivers by the dst entry. */

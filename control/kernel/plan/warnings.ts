@@ -1,5 +1,5 @@
 import type { Direction } from '../../bpf/links.js';
-import { facesClients, facesServers } from '../../settings.js';
+import { isTwoStep, facesClients, facesServers } from '../../settings.js';
 import { type Device, kindOf } from '../sys/devices.js';
 import { lostToIngressQdisc, shutOutShapers } from '../compat/warnings.js';
 import { obstaclesToDetours, othersOnHook, stopsQueue } from './detours.js';
@@ -42,12 +42,16 @@ function detourWarnings({ desired, port, entry, byIndex, observed }: Subject): W
       byIndex.has(device.ifindex) &&
       observed.devices.withLowers(device).includes(port.device),
   );
-  const holds = desired.layout.hold === 'whole' && leadsToClients && entry.managedBelow !== 'all';
+  const mayHold = desired.layout.hold === 'whole' && entry.managedBelow !== 'all';
+  const held = [
+    ...(desired.settings.hold && leadsToClients ? ['response'] : []),
+    ...(isTwoStep(desired.settings) ? ['Follow_Up'] : []),
+  ].join(' or ');
   return obstacles.flatMap((obstacle) => {
     const losesQueue = stopsQueue(obstacle, desired.layout.queues.get(entry.ifindex));
     const lost = [
       ...(losesQueue ? [`the queue of ${port.name} is off`] : []),
-      ...(holds && obstacle.stopsHolds ? [`no response is held on ${port.name}`] : []),
+      ...(mayHold && held && obstacle.stopsHolds ? [`no ${held} is held on ${port.name}`] : []),
     ].join(', and ');
     return lost ? [obstacle.explain(lost)] : [];
   });

@@ -11,13 +11,13 @@ import {
 import {
   ptp,
   PTP_EVENT_PORT,
+  PTP_FLAG,
   PTP_GENERAL_PORT,
   PTP_TYPE,
 } from '../../../lab/packets/ptp-packets.js';
 import { BULK_PORT, type Stream } from './streams.js';
 
 export const TIMESTAMPS = { reference: 16, origin: 24, receive: 32, transmit: 40, end: 48 };
-const PTP_SEQUENCE_OFFSET = 30;
 const BULK_SIZES = [1200, 40, 1000, 333, 1300];
 const SECOND = 1n << 32n;
 const EPOCH = 0xee00_0000n * SECOND;
@@ -64,10 +64,9 @@ function syncAndFollowUp({ id, over }: Stream, number: number): Datagram[] {
   const message = (type: number): Buffer => {
     // Over IPv6, two spare octets follow the message (IEEE 1588, annex E).
     const trailer = Buffer.alloc(over === 'ipv6' ? 2 : 0);
-    const bytes = Buffer.concat([ptp({ minorVersion: over === 'ethernet' ? id : 0 }), trailer]);
-    bytes[0] = type;
-    bytes.writeUInt16BE(number, PTP_SEQUENCE_OFFSET);
-    return bytes;
+    const minorVersion = over === 'ethernet' ? id : 0;
+    const flags = type === PTP_TYPE.sync ? PTP_FLAG.twoStep : 0;
+    return ptp({ type, minorVersion, domain: id, flags, sequenceId: number, trailer });
   };
   return [
     { port: PTP_EVENT_PORT, payload: message(PTP_TYPE.sync) },
