@@ -262,7 +262,7 @@ struct {
     __type(value, struct shown_response);
 } shown_responses SEC(".maps");
 
-/* Both are written and read through two_step.h. */
+/* Both are written and read through ptp_events.h. */
 struct {
     __uint(type, BPF_MAP_TYPE_LRU_HASH);
     __uint(max_entries, MAX_PTP_EVENTS);

@@ -97,7 +97,7 @@ enum event_stage {
     STAGE_SENT,    /* it has reached the driver, or is not tracked */
 };
 
-/* A Sync or Delay_Req as it left by one port. See two_step.h. */
+/* A Sync or Delay_Req as it left by one port. See ptp_events.h. */
 struct ptp_event {
     __u64 noted_ns;
     __s64 residence_ns;

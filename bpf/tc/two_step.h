@@ -17,7 +17,7 @@
 
 #include "tc/hold.h"
 #include "tc/transit.h"
-#include "two_step.h"
+#include "ptp_events.h"
 
 /* For how long a Follow_Up waits for a Sync that is in the port's qdisc, or was dropped there. */
 #define MAX_SYNC_WAIT_NS NS_PER_SECOND

@@ -13,7 +13,7 @@
 #include "compat/hookless_egress.h"
 #include "trace/kernel.h"
 #include "trace/tx_track.h"
-#include "two_step.h"
+#include "ptp_events.h"
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
