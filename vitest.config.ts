@@ -8,10 +8,12 @@ const root = fileURLToPath(new URL('.', import.meta.url));
 /** These boot other kernels, and have configurations of their own. */
 const IN_GUESTS = 'test/{kernels,package,vm}/**';
 
-/** Files that measure time without importing test/support/accuracy.ts. */
-const ALSO_TIMED = [
-  'test/interop/uplink-*.test.ts',
-  'test/network/shaper.test.ts',
+/** These measure time too, and either keep a CPU busy or depend on a prompt wake-up. */
+const ALONE = [
+  'test/cli/demo.test.ts',
+  'test/differential/flood.test.ts',
+  'test/interop/{uplink-*,ntpsec,roles-clients}.test.ts',
+  'test/network/{going-first,hold,line,shaper,sqm}.test.ts',
   'test/upgrade/from-release.test.ts',
 ];
 
@@ -19,8 +21,7 @@ const importsAccuracy = (file: string) =>
   readFileSync(join(root, file), 'utf8').includes("support/accuracy.js'");
 const timed = readdirSync(join(root, 'test'), { recursive: true })
   .map((name) => `test/${name}`)
-  .filter((file) => file.endsWith('.test.ts') && importsAccuracy(file))
-  .concat(ALSO_TIMED);
+  .filter((file) => file.endsWith('.test.ts') && importsAccuracy(file));
 
 const common = {
   // A network namespace belongs to a thread and koffi calls are synchronous: one process a file.
@@ -29,7 +30,7 @@ const common = {
   hookTimeout: 60_000,
 };
 
-// A file that measures time runs alone, after the others: another's load would show in its figures.
+// Files that measure time run after the others, with at least a CPU each.
 export default defineConfig({
   test: {
     reporters: ['default', new LeftOutReporter()],
@@ -39,7 +40,7 @@ export default defineConfig({
           ...common,
           name: 'untimed',
           include: ['test/**/*.test.ts'],
-          exclude: [IN_GUESTS, ...timed],
+          exclude: [IN_GUESTS, ...timed, ...ALONE],
           // These often wait for the kernel, so three keep two CPUs busy.
           maxWorkers: 3,
           sequence: { groupOrder: 1 },
@@ -50,10 +51,20 @@ export default defineConfig({
           ...common,
           name: 'timed',
           include: timed,
-          exclude: [IN_GUESTS],
-          maxWorkers: 1,
+          exclude: [IN_GUESTS, ...ALONE],
+          maxWorkers: 2,
           maxConcurrency: 1,
           sequence: { groupOrder: 2 },
+        },
+      },
+      {
+        test: {
+          ...common,
+          name: 'alone',
+          include: ALONE,
+          maxWorkers: 1,
+          maxConcurrency: 1,
+          sequence: { groupOrder: 3 },
         },
       },
     ],

@@ -57,7 +57,7 @@ export class HooksRig {
       exempt: [],
       ntpPorts: [123],
       observe: false,
-      ptp: { mutableCorrection: false },
+      ptp: { twoStep: false, mutableCorrection: false },
       ports: new Map(ports.map((port) => [port.name, port])),
     } as const;
     ns.enter(() => this.datapath.configure(settings, ports));

@@ -70,7 +70,8 @@ __noinline __u64 event_tag(struct __sk_buff *skb, const struct pkt_info *pkt, __
         return 0;
 
     __u64 sequence = (__u16)(bpf_ntohs(ptp->sequence_id) + later);
-    __u64 domain = ptp->message_type >> 4 << 8 | ptp->domain_number;
+    __u64 transport = pkt->bare << 1 | pkt->ipv6;
+    __u64 domain = transport << 12 | ptp->message_type >> 4 << 8 | ptp->domain_number;
     __u64 destination =
         type == PTP_SYNC || type == PTP_FOLLOW_UP ? address_hash(skb, pkt, DESTINATION) : 0;
     __u64 tag = hash_64(sender->clock);

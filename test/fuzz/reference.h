@@ -184,19 +184,23 @@ static struct reading read_ntpv4(struct octets message, unsigned field_type)
 static struct reading read_ntpv5(struct octets message)
 {
     size_t at = 48, last = 0;
+    bool is_signed = false;
 
     for (int fields = 1; at < message.length; fields++) {
         size_t length = number(message, at + 2, 2);
 
         if (length < 4 || fields > 64)
             return (struct reading){};
+        is_signed |= number(message, at, 2) == 0xf502 || number(message, at, 2) == 0x0404;
         last = at;
         at += (length + 3) / 4 * 4;
     }
 
     bool has_field = at == message.length && last && number(message, last, 4) == 0xf506001c;
 
-    return (struct reading){.correction = has_field ? last + 16 : 0};
+    /* A MAC never covers NTPv5's Correction Field, so only its presence matters here. */
+    return (struct reading){.correction = has_field ? last + 16 : 0,
+                            .authenticated_end = is_signed ? 48 : 0};
 }
 
 static struct reading read_ntp(struct octets message, unsigned field_type)

@@ -81,9 +81,7 @@ describe('ptp4l across a two-step bridge', () => {
       follow(server, client, { transport, domain: 1 }),
     ]);
 
-    const results = await Promise.all(pairs);
-    console.log(results, clock.counted('ptp')); // TMP
-    results.forEach(expectAccurate);
+    (await Promise.all(pairs)).forEach(expectAccurate);
 
     await traffic.stop();
     expect(clock.counted('ptp')['wan0 two_step']).toBeGreaterThan(0);

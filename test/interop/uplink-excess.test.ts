@@ -20,7 +20,7 @@ async function start(kind: 'plain' | 'NTS', ...settings) {
 
 it('behind a rate that is too high gets one judgement everywhere, which outlasts the load', async () => {
   const { topology, daemon, service, crowd } = await start('NTS', { rate: '190mbit' });
-  await service.crowd('xleave', 4);
+  const xleave = await service.crowd('xleave', 4);
   const wan = async () => (await daemon.get('/v1/ports/wan0')).json().state;
   const ntptc = async (...args) => {
     const run = topology.router.ns.spawn(process.execPath, NTPTC, ...args);
@@ -31,11 +31,13 @@ it('behind a rate that is too high gets one judgement everywhere, which outlasts
     output: expect.stringMatching(/^Working/),
   });
 
+  // Interleaved exchanges have a baseline of their own, and begin only with a client's third.
+  await xleave.watch(3);
   const load = await TcpLoad.start(topology, 'up');
   await crowd.watch(2);
   const { clients } = (await daemon.get('/v1/clients')).json();
-  load.close();
   await waitFor('the warning', async () => /xleave/.test((await wan()).warnings));
+  load.close();
 
   const verdict =
     /Not working well: in the last hour, .* NTS clients and clients with xleave .* upload.* lower queue.rate of wan0/;

@@ -1,4 +1,4 @@
-// A test file that imports this one runs alone: see vitest.config.ts.
+// A test file that imports this one runs with a CPU to itself: see vitest.config.ts.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { expect } from 'vitest';
 import { median } from '../../host/statistics.js';

@@ -52,15 +52,20 @@ export function forwardAndCompare(rig: Rig, frame: Buffer, context: TcContext = 
 
   const target = classify(sent, rules);
   if (typeof target === 'string') return unchanged(target);
+  // PTP never gets a negative residence.
+  const added = (ns: bigint) => (ns < 0n && protocolOf(sent, rules) === 'ptp' ? 0n : ns);
   // The stay is known only to lie between two times. If either passes the limit, so may it.
-  const mayPassLimit = [calibrationNs, longestNs].some((ns) => !correct(sent, target, rules, ns));
+  const mayPassLimit = [calibrationNs, longestNs].some(
+    (ns) => !correct(sent, target, rules, added(ns)),
+  );
   if (mayPassLimit && `${series} over_limit` in counted) return unchanged('over_limit');
 
   expect(counted).toEqual({ [`${series} corrected`]: 1 });
   const correctionIn = (bytes: Buffer) => bytes.readBigInt64BE(target.correction);
   const residenceNs = (correctionIn(passage.frame) - correctionIn(sent)) / UNITS_PER_NS;
   expect(residenceNs).toBeGreaterThan(calibrationNs);
-  expect(residenceNs).toBeLessThanOrEqual(longestNs);
+  expect(residenceNs).toBeGreaterThanOrEqual(added(calibrationNs));
+  expect(residenceNs).toBeLessThanOrEqual(added(longestNs));
   const expected = correct(sent, target, rules, residenceNs);
   expect(expected, 'a correction within the limit').toBeDefined();
   expectSameOctets(normalised(passage.frame, target, rules), expected!);

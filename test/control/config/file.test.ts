@@ -28,7 +28,7 @@ test('defaults are filled in and units converted', async () => {
     exempt: [],
     ntpPorts: [123],
     observe: false,
-    ptp: { mutableCorrection: false },
+    ptp: { twoStep: false, mutableCorrection: false },
     ports: new Map<string, unknown>([
       ['lan0', { ...port, id: 7, ingressLatencyNs: -1500n }],
       [
