@@ -1,6 +1,5 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
-/* The UDP ports of `ntpPorts`. They are a bitmap, so the test costs the same for any number of
- * them. */
+/* The UDP ports of `ntpPorts`, as a bitmap, so that the test costs the same for any number. */
 #pragma once
 
 #include "base.h"
@@ -34,7 +33,11 @@ static __always_inline const struct port_bitmap *ntp_port_changes(void)
 
 static __always_inline bool is_ntp_port(const struct port_bitmap *changes, __be16 port)
 {
-    __u32 number = bpf_ntohs(port);
+    __u64 number = bpf_ntohs(port);
+
+    barrier_var(number);
+    number &= 0xffff; /* the verifier may not know the range of a swapped value */
+
     bool is_changed = changes && changes->octets[number / 8] >> number % 8 & 1;
 
     return is_changed != (number == NTP_PORT);

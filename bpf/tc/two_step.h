@@ -110,8 +110,8 @@ static __always_inline enum result save_event(struct ptp_event *event, __u64 tag
 
 /*
  * Whether a Follow_Up is to wait for its Sync. Some set-ups hide every Sync from the tracepoint, as
- * when a filter redirects a copy of it. Follow_Ups must not all be a second late there, so after a
- * Sync has been missed, none waits until the port's next message has been seen.
+ * when a filter sends a copy in its place. Follow_Ups must not all be a second late there, so after
+ * a Sync has been missed, none waits until the port's next message has been seen.
  */
 __noinline int awaits_sync(const struct ptp_event *event, __u64 now_ns)
 {

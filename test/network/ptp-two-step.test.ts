@@ -2,7 +2,6 @@
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { median } from '../../host/statistics.js';
 import { addVeth, bridged } from '../../lab/index.js';
-import { addIfb } from '../../lab/network/link.js';
 import { UNITS_PER_NS } from '../../lab/packets/ntp-packets.js';
 import { ETHER_TYPE, frame } from '../../lab/packets/packets.js';
 import {
@@ -234,23 +233,25 @@ describe('a Follow_Up', () => {
     expect(rig.clock.counted('ptp')['wan0 overtaken']).toBeGreaterThanOrEqual(2);
   });
 
-  it('stops waiting where a filter hides every Sync from the tracepoint', async () => {
+  it('stops waiting where no Sync is ever seen at the driver', async () => {
     const { ns } = rig.router;
-    addIfb(ns, 'ifb0');
+    // A copy for another port could reuse the dropped Sync's skb, and be taken for it.
+    ns.ip('link set wan0 nomaster');
+    onTestFinished(() => void ns.ip('link set wan0 master br0'));
     ns.tc(
-      'qdisc add dev lan1 root pfifo',
-      'qdisc replace dev lan1 clsact',
-      'filter add dev lan1 egress pref 10 u32 match u32 0 0 ' +
-        'action mirred egress redirect dev ifb0',
+      'qdisc add dev lan1 root handle 1: htb',
+      'class add dev lan1 parent 1: classid 1:1 htb rate 1gbit quantum 1514',
+      'qdisc add dev lan1 parent 1:1 pfifo limit 0',
+      `filter add dev lan1 parent 1: protocol ip u32 match ip dport ${PTP_EVENT_PORT} 0xffff flowid 1:1`,
     );
-    onTestFinished(() => void ns.tc('filter del dev lan1 egress pref 10'));
+    onTestFinished(() => void ns.tc('qdisc del dev lan1 root'));
     await rig.clock.configure({ lan0: {}, lan1: {} }, TWO_STEP);
     const [sender, , receiver] = hosts();
     const takenMs = async () => {
       const startMs = performance.now();
-      const messages = syncPair();
-      sender.send(...messages);
-      for (const message of messages) await receiver.gainNs(message);
+      const [sync, followUp] = syncPair();
+      sender.send(sync, followUp);
+      await receiver.gainNs(followUp);
       return performance.now() - startMs;
     };
 
