@@ -29,7 +29,7 @@ interface Build {
 
 async function builds(): Promise<[released: Build, today: Build]> {
   return [
-    { name: BASELINE, ntptc: await buildBaseline() },
+    { name: BASELINE, ntptc: await buildBaseline(BASELINE) },
     { name: TODAY, ntptc: NTPTC },
   ];
 }

@@ -12,7 +12,8 @@ export const RELEASES = {
   '0.1': 'f2c414e572a216645fcb008c23214db97d8d432a',
   '0.2': '3013d8d4abf47567d91b28f0ea18286436666e83',
 } as const;
-export const BASELINE = RELEASES['0.1'].slice(0, 7);
+/** The latest release, which the benchmarks compare with. */
+export const BASELINE = RELEASES['0.2'].slice(0, 7);
 export const BASELINE_BUILD_TIMEOUT_MS = 600_000;
 
 const run = (program: string, ...args: string[]): Promise<unknown> =>

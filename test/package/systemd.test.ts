@@ -10,7 +10,7 @@ import {
 } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, it } from 'vitest';
-import { BASELINE, BASELINE_BUILD_TIMEOUT_MS, buildBaseline } from '../../lab/ntptc/baseline.js';
+import { BASELINE_BUILD_TIMEOUT_MS, buildBaseline } from '../../lab/ntptc/baseline.js';
 import { Lab } from '../../lab/index.js';
 import { debianMirror, download, run } from '../../lab/stock/apt.js';
 import { cached } from '../../lab/stock/packages.js';
@@ -94,7 +94,7 @@ async function boot(system: string, disk: string): Promise<string> {
 }
 
 it.concurrent.for(['bookworm', 'trixie'])(
-  `on Debian %s: installs, sets up, corrects, upgrades from ${BASELINE}, reboots and purges`,
+  `on Debian %s: installs, sets up, corrects, upgrades from 0.1, reboots and purges`,
   async (suite, { expect, onTestFailed }) => {
     const [system, folder] = [stockDebian(suite), join(lab.dir, suite)];
     mkdirSync(folder);
