@@ -55,7 +55,7 @@ export class Proposal {
 
   /** `answers` has the `queue` of each uplink that the operator was asked about. An undefined `observe` stays as it was. */
   text(answers: ReadonlyMap<string, QueueConfig> = new Map(), observe?: boolean): string {
-    const { uplinks, lans, leftOut } = this.survey;
+    const { uplinks, lans, translators, leftOut } = this.survey;
     const { ports: earlierPorts = {}, ...globals } = this.earlier.config;
     if (observe) globals.observe = true;
     else if (observe === false) delete globals.observe;
@@ -67,6 +67,12 @@ export class Proposal {
         `A LAN: ${addresses.slice(0, 3).join(', ')}. Clients behind it need no change.`,
       ];
       entries.set(name, { settings: this.withRole(name, 'clients'), comments });
+    }
+    for (const name of translators) {
+      const comments = [
+        'A translator between IPv4 and IPv6. Requests leave by it, and come back by it translated.',
+      ];
+      entries.set(name, { settings: this.translatorSettings(name), comments });
     }
     for (const [name, settings] of Object.entries(earlierPorts)) {
       if (!entries.has(name))
@@ -107,6 +113,12 @@ export class Proposal {
     // The roles may be swapped, or this may be a spare uplink that has no route just now.
     if (found === 'clients' && role === 'servers') return { ...settings, role: 'both' };
     return { ...settings, role };
+  }
+
+  /** With one role, only one of an exchange's two passes through the router would be corrected. */
+  private translatorSettings(name: string): PortConfig {
+    const settings = this.withRole(name, 'both');
+    return settings.role === 'transit' ? settings : { ...settings, role: 'both' };
   }
 
   private roleNotes(name: string, { role }: PortConfig): string[] {

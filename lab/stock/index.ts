@@ -9,4 +9,5 @@ export { Ntpsec } from './ntpsec.js';
 export { BUSYBOX } from './stock-daemon.js';
 export { Ptp4l, type Ptp4lOptions } from './ptp4l.js';
 export { unpackIntoLab } from './packages.js';
+export { Tayga } from './tayga.js';
 export { Timesyncd } from './timesyncd.js';

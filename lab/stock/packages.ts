@@ -26,6 +26,7 @@ const PROGRAMS = {
   prometheus: { debianPackage: 'prometheus', path: 'usr/bin/prometheus' },
   promtool: { debianPackage: 'prometheus', path: 'usr/bin/promtool' },
   ptp4l: { debianPackage: 'linuxptp', path: 'usr/sbin/ptp4l', searchPath: true },
+  tayga: { debianPackage: 'tayga', path: 'usr/sbin/tayga', searchPath: true },
   timesyncd: {
     debianPackage: 'systemd-timesyncd',
     path: 'lib/systemd/systemd-timesyncd',

@@ -19,7 +19,7 @@ export interface StockMeasurement {
   readonly delayNs: number;
 }
 
-/** One of Debian's time daemons, with a folder of its own and no power over the clock. */
+/** One of Debian's daemons, with a folder of its own and no power over the clock. */
 export class StockDaemon {
   private readonly dir: string;
   private child: LabProcess | undefined;

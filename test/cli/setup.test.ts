@@ -76,6 +76,18 @@ it.each([
     { eth0: SERVERS, eth1: CLIENTS, br0: CLIENTS },
   ],
   [
+    "a translator by its name, and neither a VPN's tun device nor a tap",
+    [
+      ...IPV4_UPLINK,
+      ...['nat64', 'vpn0'].map((name) => `tuntap add ${name} mode tun`),
+      'tuntap add clat mode tap',
+      'link set vpn0 up',
+      'address add 10.8.0.1/24 dev vpn0',
+      'route add 2001:db8:8::/64 dev vpn0',
+    ],
+    { eth0: SERVERS, eth1: CLIENTS, nat64: { role: 'both' } },
+  ],
+  [
     'names that YAML would misread',
     [...IPV4_UPLINK, 'link add name no up type bridge', 'address add 10.1.0.1/24 dev no'],
     { eth0: SERVERS, eth1: CLIENTS, no: CLIENTS },

@@ -56,6 +56,9 @@ const BARE_IP = ['none', 'void', 'ppp', 'ipip', 'sit', 'tunnel6', 'gre', 'gre6',
 
 export const kindOf = (device: Device): string | undefined => device.linkinfo?.info_kind;
 export const isTunnel = (device: Device): boolean => TUNNELS.includes(kindOf(device) ?? '');
+/** A tap has the same kind, but is an Ethernet device. */
+export const isTun = (device: Device): boolean =>
+  kindOf(device) === 'tun' && device.link_type === 'none';
 export const isUp = (device: Device): boolean => device.flags.includes('UP');
 
 /** Asks the kernel afresh. If the device is being closed, the answer waits until it is down. */

@@ -1,5 +1,6 @@
 import { expect } from 'vitest';
 import { elapsed, nsFromScaled } from '../../../host/ntp/time.js';
+import type { SocketAddress } from '../../../host/udp/socket-address.js';
 import type { IpVersion, Topology } from '../../../lab/index.js';
 import { expectAccurate } from '../../support/accuracy.js';
 import { NTP_HEADER_SIZE, ntpHeader } from '../../../lab/packets/ntp-packets.js';
@@ -88,13 +89,19 @@ export class Hosts {
   private readonly server: Station;
   /** The client's address after NAT. */
   private seenAs;
+  /** The server's address before NAT. */
+  private readonly target: SocketAddress;
 
+  /** With `translated`, the client asks for one address, and the server listens on another. */
   constructor(
     private readonly ends: Pick<Topology, 'client' | 'server'>,
     ip: IpVersion = 'ipv4',
+    translated?: { readonly from: string; readonly to: string },
   ) {
-    [this.client, this.server] = stations(ends.client, ends.server, ip);
+    const server = { ...ends.server, [ip]: translated?.to ?? ends.server[ip] };
+    [this.client, this.server] = stations(ends.client, server, ip);
     this.seenAs = this.client.address;
+    this.target = { ...this.server.address, ...(translated && { address: translated.from }) };
   }
 
   fromNewPort(): this {
@@ -103,7 +110,7 @@ export class Hosts {
   }
 
   async ask(sent = request()): Promise<Leg> {
-    const sentAtNs = this.client.send(sent, this.server.address);
+    const sentAtNs = this.client.send(sent, this.target);
     const { data, from, receivedAtNs } = await this.server.inbox.next();
     this.seenAs = from;
     return { sent, data, delayNs: Number(receivedAtNs! - (await sentAtNs.next())) };
@@ -126,7 +133,7 @@ export class Hosts {
     respond: Respond = responseTo,
     { question = request(), backlogMs }: { question?: Buffer; backlogMs?: number } = {},
   ): Promise<[Leg, Leg]> {
-    if (slow === 'out') fillQueue(this.client, this.server, backlogMs);
+    if (slow === 'out') fillQueue(this.client, { address: this.target }, backlogMs);
     const out = await this.ask(question);
     const response = respond(out.data);
     if (slow === 'back') fillQueue(this.server, { address: this.seenAs }, backlogMs);

@@ -84,12 +84,14 @@ export class RouterClock {
 }
 
 /** Builds a topology for the enclosing suite, with a clock in its router. */
-export function useRig<T extends Topology>(build: (lab: Lab) => T): T & { clock: RouterClock } {
+export function useRig<T extends Topology>(
+  build: (lab: Lab) => T | Promise<T>,
+): T & { clock: RouterClock } {
   const lab = new Lab();
   const rig = {} as T & { clock: RouterClock };
   let clock: Clock | undefined;
   beforeAll(async () => {
-    const topology = build(lab);
+    const topology = await build(lab);
     topology.router.ns.stay();
     const log = { info: () => undefined, warn: () => undefined };
     clock = await openClock({ pinDir: join(lab.bpffs, 'ntptc'), log });
