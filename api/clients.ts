@@ -32,13 +32,19 @@ export const ClientListSchema = Type.Object({
 
 export type ClientList = Static<typeof ClientListSchema>;
 
+const TRANSLATOR_HINT = 'With NAT64 or a CLAT, the tun device needs the role "both".';
+const NOT_HELD = `The response may not be changed, and was not held: hold is off, or its request did not leave by a "servers" port. ${TRANSLATOR_HINT}`;
+
 /** The words for a packet's result speak of requests too, but here it is always a response. */
-function reasonOf({ result }: Client): string {
-  const isImmutable = result === 'authenticated' || result === 'no_field';
-  return isImmutable
-    ? 'The response may not be changed, and was not held: hold is off, or its request did not leave by a "servers" port.'
-    : meaningOf(result);
-}
+const REASONS: Readonly<Record<string, string>> = {
+  authenticated: NOT_HELD,
+  no_field: NOT_HELD,
+  no_state: `${meaningOf('no_state')} ${TRANSLATOR_HINT}`,
+  not_forwarded:
+    'A transparent proxy on the router sent the response, or it did not arrive by a port. Keep NTP out of the proxy, or give the uplink a queue.rate, in which the requests of the proxy go first.',
+};
+
+const reasonOf = ({ result }: Client): string => REASONS[result] ?? meaningOf(result);
 
 export function clientView(client: Client, nowMs: number): Static<typeof ClientSchema> {
   const { lastSeenMs, ...figures } = client;

@@ -61,6 +61,12 @@ static __always_inline long look_up_route(struct __sk_buff *skb, const struct ex
     return verdict;
 }
 
+static __always_inline bool ends_here(long route_verdict)
+{
+    return route_verdict == BPF_FIB_LKUP_RET_NOT_FWDED ||
+           route_verdict == BPF_FIB_LKUP_RET_FWD_DISABLED;
+}
+
 /*
  * Whether a socket of the router itself will receive the packet. A listening socket alone does not
  * prove it, since that may be bound to the wildcard address.
@@ -73,8 +79,26 @@ __noinline int is_for_router(struct __sk_buff *skb, const struct pkt_info *pkt)
     if (skb->pkt_type != PACKET_HOST || !pkt || !read_exchange(skb, pkt, FROM_CLIENT, &exchange) ||
         !has_listener(skb, &exchange))
         return false;
+    return ends_here(look_up_route(skb, &exchange, &ifindex));
+}
 
-    long verdict = look_up_route(skb, &exchange, &ifindex);
+/*
+ * Whether the router's own response comes from a transparent proxy, which binds its socket to the
+ * address of the server that it stands in for. A time server to which requests are redirected also
+ * seems to answer from that address, but only after NAT, so its socket has another.
+ */
+static __always_inline bool is_from_proxy(struct __sk_buff *skb, const struct exchange *exchange)
+{
+    const struct bpf_sock *socket = skb->sk;
+    __u32 ifindex;
 
-    return verdict == BPF_FIB_LKUP_RET_NOT_FWDED || verdict == BPF_FIB_LKUP_RET_FWD_DISABLED;
+    if (!socket)
+        return false;
+    if (exchange->ipv6 ? socket->src_ip6[0] != exchange->server[0] ||
+                             socket->src_ip6[1] != exchange->server[1] ||
+                             socket->src_ip6[2] != exchange->server[2] ||
+                             socket->src_ip6[3] != exchange->server[3]
+                       : socket->src_ip4 != exchange->server[0])
+        return false;
+    return !ends_here(look_up_route(skb, exchange, &ifindex));
 }

@@ -88,7 +88,7 @@ static __always_inline void fill_errors(const struct __sk_buff *skb, const struc
         report->left_ns += meta->request.asymmetry_ns >> 1;
 }
 
-static __always_inline void report_response(const struct __sk_buff *skb, const struct pkt_info *pkt,
+static __always_inline void report_response(struct __sk_buff *skb, const struct pkt_info *pkt,
                                             const struct port *port,
                                             const struct departure *departure, bool lacks_role)
 {
@@ -100,15 +100,21 @@ static __always_inline void report_response(const struct __sk_buff *skb, const s
 
     struct exchange exchange;
     const struct ntp_header *ntp = read_exchange(skb, pkt, FROM_SERVER, &exchange);
-    struct report report;
 
     if (!ntp)
         return;
+
+    /* A proxy's client has kept the wait at the uplink, so it must not pass for one that we serve.
+     */
+    bool is_proxied = is_local(skb) && is_from_proxy(skb, &exchange);
+    struct report report;
+
     __builtin_memset(&report, 0, sizeof(report));
     report.at_ns = now_ns;
     report.kind = client_kind_of(pkt, ntp->leap_version_mode);
-    report.result = departure->result;
-    report.is_local = is_local(skb);
+    report.result =
+        is_proxied && departure->result != RESULT_EXEMPT ? RESULT_NOT_FORWARDED : departure->result;
+    report.is_local = is_local(skb) && !is_proxied;
     report.lacks_role = lacks_role;
     if (port->flags & PORT_CLIENT_TABLE) {
         report.ipv6 = exchange.ipv6;
