@@ -46,6 +46,8 @@ export class ExcessTracker {
     private readonly kernel: ExcessKernel,
     /** Gets for each exchange the asymmetry that its report lacks, or else the most that it can be. */
     private readonly onUnreported?: (ns: number) => void,
+    /** Gets every exchange, also those of ports that are not watched. */
+    private readonly onRoundTrip?: (roundTrip: RoundTrip) => void,
   ) {
     this.servers = new ServerTable((server) => this.withdraw(server));
     kernel.clear();
@@ -99,6 +101,7 @@ export class ExcessTracker {
       changed.set(roundTrip.server, path);
     }
     for (const taken of this.kernel.takeRoundTrips()) {
+      this.onRoundTrip?.(taken);
       // Those round trips are longer by the server's own time, so they have a path of their own.
       const roundTrip = taken.isInterleaved
         ? { ...taken, server: `${taken.server} interleaved` }

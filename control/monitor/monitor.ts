@@ -5,6 +5,7 @@ import { ExcessTracker, type Uplink } from '../excess/tracker.js';
 import { readByteCounters } from '../kernel/sys/byte-counters.js';
 import type { Settings } from '../settings.js';
 import { ClientTable } from './client-table.js';
+import { Deliveries } from './deliveries.js';
 import { ErrorRecorder } from './error-history.js';
 import { PortMonitor } from './port-monitor.js';
 import { Ticker } from './ticker.js';
@@ -31,6 +32,7 @@ export class Monitor {
   private readonly excess: ExcessTracker;
   private readonly clientTable = new ClientTable();
   private readonly errors = new ErrorRecorder();
+  private readonly deliveries = new Deliveries();
   private readonly tickers: readonly Ticker[];
 
   constructor(
@@ -38,8 +40,12 @@ export class Monitor {
     private readonly ports: Ports,
     private readonly listener: Listener,
   ) {
-    this.excess = new ExcessTracker(datapath.excess, (ns) =>
-      this.errors.recordWaits('beyond', ns, 1, Date.now()),
+    this.excess = new ExcessTracker(
+      datapath.excess,
+      (ns) => this.errors.recordWaits('beyond', ns, 1, Date.now()),
+      ({ kind, ifindex }) => {
+        if (kind !== 'local') this.deliveries.recordArrival(ifindex);
+      },
     );
     const onFailure = (error: unknown): void => listener.onFailure(error);
     this.tickers = [
@@ -147,6 +153,7 @@ export class Monitor {
     if (!settings) return;
     for (const report of this.datapath.reports.take()) {
       this.errors.recordExchange(report);
+      this.deliveries.recordReport(report);
       if (settings.clientTable) this.clientTable.record(report);
     }
   }
@@ -156,5 +163,17 @@ export class Monitor {
       const bytes = readByteCounters(ifindex);
       return bytes && { up: bytes.sent.bytes, down: bytes.received.bytes };
     }, readClocks());
+    this.countDeliveries();
+  }
+
+  private countDeliveries(): void {
+    this.takeReports();
+    const outcomes = this.deliveries.settle(performance.now());
+    if (outcomes.length === 0) return;
+    const names = new Map([...this.ports.states].map(([name, { ifindex }]) => [ifindex, name]));
+    for (const { ifindex, hasLeft } of outcomes) {
+      const responses = this.monitors.get(names.get(ifindex) ?? '')?.responses;
+      if (responses) responses[hasLeft ? 'left' : 'diverted']++;
+    }
   }
 }

@@ -16,6 +16,7 @@ const IN_FLIGHT_MS = 2000;
 export class PortMonitor {
   unseen: bigint;
   warnings: Warning[] = [];
+  readonly responses = { left: 0n, diverted: 0n };
   readonly lastHour = new LastHour();
   meters = { egress: new RateMeter(), ingress: new RateMeter() };
   private uncounted = { sumNs: 0n, count: 0n };
@@ -72,7 +73,8 @@ export class PortMonitor {
   }
 
   private subject(stats: KernelStats): Subject {
-    return { name: this.name, settings: this.settings, stats, unseen: this.unseen };
+    const { name, settings, unseen, responses } = this;
+    return { name, settings, stats, unseen, responses };
   }
 
   /** The kernel cannot tell that a packet will never come. Those tracked a while ago should have. */

@@ -14,6 +14,8 @@ export interface Subject {
   readonly stats: KernelStats;
   /** Of the packets that `stats` has as tracked. */
   readonly unseen: bigint;
+  /** The responses that arrived by the port, by whether they left by one. Only the daemon knows. */
+  readonly responses?: { readonly left: bigint; readonly diverted: bigint };
 }
 
 /** All tracked packets that the driver has not had, those still on their way included. */
@@ -47,6 +49,13 @@ const unseen: Rule = {
     // Behind a queue that is just slower than the link, nothing waits further on.
     if (settings.queue || !isCommon(lost, seen, 0.25)) return undefined;
     return warning('packets_unseen', name);
+  },
+};
+
+const diverted: Rule = {
+  read: ({ responses }) => [responses?.diverted ?? 0n, responses?.left ?? 0n],
+  judge([lost = 0, left = 0], { name }) {
+    return isCommon(lost, left, 0.25) ? warning('responses_diverted', name) : undefined;
   },
 };
 
@@ -112,4 +121,12 @@ const twoStep: Rule = {
   },
 };
 
-export const RULES = { role, uncounted, unseen, unqueued, noEgressHook, twoStep } as const;
+export const RULES = {
+  role,
+  uncounted,
+  unseen,
+  diverted,
+  unqueued,
+  noEgressHook,
+  twoStep,
+} as const;

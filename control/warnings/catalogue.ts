@@ -153,7 +153,7 @@ export const SET_UP = {
 export const MEASURED = {
   arrival_without_role: (port: string): Wording => [
     `Requests that leave by ${port} are not corrected, since they arrive by an interface without the role "clients"`,
-    'make that interface a port with this role, or run "ntptc setup"',
+    'make that interface a port with this role, or with "both" if it is the tun device of NAT64 or a CLAT, or run "ntptc setup"',
   ],
   role_missing: (port: string, role: string, hosts: string, needed: string): Wording => [
     `${hosts === 'servers' ? 'Requests' : 'Responses'} leave by ${port} uncorrected, since it leads to ${hosts} but has the role "${role}"`,
@@ -176,6 +176,10 @@ export const MEASURED = {
       ? `Many Syncs wait in the qdisc of ${port} until the next has come, so clients cannot pair them with their Follow_Ups`
       : `Many Follow_Ups leave by ${port} before the residence of their Sync is known`,
     giveQueue(port),
+  ],
+  responses_diverted: (port: string): Wording => [
+    `Many responses that arrive by ${port} do not leave by a port, so their clients gain nothing`,
+    'if a TC program hands them to a container with bpf_redirect_peer, have it use bpf_redirect for NTP, and otherwise look for a rule that drops them, or a route by an interface that is not a port',
   ],
   packets_unqueued: (port: string): Wording => [
     `Many packets go round the queue of ${port}, since they come from an IFB or from another network namespace, and queueing those could make them circle`,
