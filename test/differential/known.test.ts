@@ -178,3 +178,23 @@ it.each(['tcx', 'classic'].filter(kernelHas))(
     expect({ differences, isVoid }).toEqual({ differences: [], isVoid: false });
   },
 );
+
+it.each([
+  ['NAT64 and TPROXY', [{ kind: 'translator', role: 'both' }, { kind: 'tproxy' }]],
+  [
+    'bpf_redirect_peer',
+    [{ kind: 'delivery', hook: 'ingress', as: 'classic', helper: 'bpf_redirect_peer' }],
+  ],
+])('roles, holds and shapers do not disturb %s', async (_, features) => {
+  const { differences, isVoid } = await compare({
+    shape: { lan: { noOffload: true } },
+    config: {
+      ports: {
+        lan0: { role: 'clients', ingressLatency: '3ms' },
+        wan0: { role: 'servers', queue: { rate: '20mbit', ingressRate: '20mbit' } },
+      },
+    },
+    features: features.map((it) => ({ ...it, when: 'running', device: 'wan0' })),
+  });
+  expect({ differences, isVoid }).toEqual({ differences: [], isVoid: false });
+});

@@ -8,6 +8,7 @@ import { openClock } from '../../control/kernel/index.js';
 import type { Lab, Namespace } from '../../lab/index.js';
 import type { Case } from './case.js';
 import { SHAPER } from './features/feature.js';
+import { KINDS } from './features/index.js';
 
 export class Ntptc {
   /** What the daemon has logged, which includes its warnings. */
@@ -35,7 +36,10 @@ export class Ntptc {
 
   /** Has the daemon look at the kernel now, as it would by itself within seconds. */
   async look(): Promise<void> {
-    const { settings } = resolveConfig({ version: 1, ...this.setting.config });
+    const { config, features } = this.setting;
+    const added = features.map((feature) => KINDS[feature.kind].ports?.(feature));
+    const ports = Object.assign({}, config.ports, ...added);
+    const { settings } = resolveConfig({ version: 1, ...config, ports });
     try {
       await this.clock!.apply(settings, { partial: true });
     } catch (error) {

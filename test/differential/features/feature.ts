@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import type { Lab, Namespace } from '../../../lab/index.js';
-import type { Case, Feature } from '../case.js';
+import type { Case, Feature, Port } from '../case.js';
 import { kernelHas } from '../kernel.js';
 import type { Network } from '../network/network.js';
 import { SELECTIONS, type Stream } from '../traffic/streams.js';
@@ -36,6 +36,8 @@ export interface Kind<Keys = Record<string, unknown>> {
   fits?(feature: Feature & Keys, setting: Case): boolean;
   /** What it needs of its device. It is left out if an earlier feature needs something else. */
   claims?(feature: Feature & Keys): Record<string, string>;
+  /** ntptc's ports on the devices that it makes. */
+  ports?(feature: Feature & Keys): Record<string, Port>;
   apply(feature: Feature & Keys, site: Site): Observer | undefined;
 }
 

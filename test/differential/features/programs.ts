@@ -7,7 +7,8 @@ import { words } from '../../../control/bpf/map.js';
 import { BpfObject } from '../../../control/bpf/object.js';
 import { interfaceIndex } from '../../../host/udp/interface.js';
 import { builtFile } from '../../../lab/index.js';
-import { isTun, type Case, type Feature } from '../case.js';
+import { loadDelivery, type Helper } from '../../support/deliver.js';
+import { isTun, SIDES, type Case, type Feature, type Side } from '../case.js';
 import { ROUTER_UID } from '../network/sockets.js';
 import {
   leadsOf,
@@ -139,5 +140,30 @@ export const programNat: Kind<{ as: Attachment }> = {
     for (const hook of ['egress', 'ingress'] as const)
       attach(site, object.program(`nat_${hook}`), device, hook, as);
     return observer;
+  },
+};
+
+const farSideOf = (device: string): Side => (device.startsWith('wan') ? 'lan' : 'wan');
+
+/** Hands the UDP for the other side's host straight to its veth, as if that host were a container. */
+export const delivery: Kind<{ hook: 'ingress'; as: Attachment; helper: Helper }> = {
+  weight: 2,
+  keys: () => ({
+    hook: oneOf('ingress'),
+    as: anyAttachment(),
+    helper: oneOf('bpf_redirect_peer', 'bpf_redirect_peer', 'bpf_redirect'),
+  }),
+  fits: (feature, { shape }) =>
+    canAttach(feature) &&
+    feature.device !== 'br0' &&
+    SIDES.every((side) => !shape[side]?.tun) &&
+    !shape[farSideOf(feature.device)]?.layers?.length,
+  claims: ({ as }) => claimsOf(as, 'ingress'),
+  apply({ device, as, helper }, site) {
+    const side = farSideOf(device);
+    const veth = site.router.enter(() => interfaceIndex(`${side}0`));
+    const program = loadDelivery(site.lab, site.network.hosts[side], veth, helper);
+    attach(site, program, device, 'ingress', as);
+    return undefined;
   },
 };

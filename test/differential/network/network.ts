@@ -22,6 +22,8 @@ export interface Network {
   readonly router: Record<Side, Interface>;
   /** Carries packets over the links that the kernel does not serve by itself. */
   pump(): void;
+  /** What `pump` runs. A feature may add its own. */
+  readonly pumps: (() => void)[];
 }
 
 /** The last part of the addresses of each side's host and router. */
@@ -141,11 +143,13 @@ export function buildNetwork(lab: Lab, shape: Shape): Network {
     setOffloads({ ns: hosts[side].ns, name: 'eth0' }, { txChecksum: false });
     setOffloads({ ns: router, name: `${side}0` }, { txChecksum: false, txVlan: false });
   }
+  const pumps = [lan, wan].flatMap(({ pump }) => pump ?? []);
   return {
     shape,
     ns: { client, router, server },
     hosts,
     router: own,
-    pump: () => [lan, wan].forEach(({ pump }) => pump?.()),
+    pumps,
+    pump: () => pumps.forEach((pump) => pump()),
   };
 }

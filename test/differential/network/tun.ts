@@ -9,7 +9,7 @@ const IFF_TUN = 0x0001;
 const IFF_NO_PI = 0x1000;
 const packet = Buffer.alloc(2048);
 
-function openTun(ns: Namespace, name: string): number {
+export function openTun(ns: Namespace, name: string): number {
   const fd = ns.enter(() => openSync('/dev/net/tun', constants.O_RDWR | constants.O_NONBLOCK));
   const request = Buffer.alloc(IFREQ.size);
   request.write(name);
@@ -18,13 +18,17 @@ function openTun(ns: Namespace, name: string): number {
   return fd;
 }
 
-function carry(from: number, to: number): void {
+/** Repeats a step that reads from a tun device. There is a limit, since a loop can feed one for ever. */
+export function untilEmpty(step: () => void): void {
   try {
-    for (let n = 0; n < 1000; n++) writeSync(to, packet, 0, readSync(from, packet));
+    for (let n = 0; n < 1000; n++) step();
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code !== 'EAGAIN') throw error;
   }
 }
+
+const carry = (from: number, to: number): void =>
+  untilEmpty(() => writeSync(to, packet, 0, readSync(from, packet)));
 
 /** Joins two tun devices as a VPN's daemon does. Packets cross when the result is called. */
 export function addTunPair(near: [Namespace, string], far: [Namespace, string]): () => void {

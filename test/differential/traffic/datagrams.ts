@@ -114,18 +114,19 @@ export class Datagrams {
     bind(fd, name, name.length);
     setSocketOption(fd, ip === 'ipv4' ? IP_RECVTOS : IPV6_RECVTCLASS, 1);
     if (node === 'router' || port === NTP_PORT)
-      this.readers.push(() => drain(fd).forEach((message) => this.receive(node, fd, message)));
+      this.readers.push(() => drain(fd).forEach((message) => this.receive(node, ip, fd, message)));
     return fd;
   }
 
-  private receive(at: NodeName, fd: number, message: Message): void {
+  private receive(at: NodeName, over: IpVersion, fd: number, message: Message): void {
     const trafficClass = findControl(message, ...IP_TOS) ?? findControl(message, ...IPV6_TCLASS)!;
     const stream = STREAMS[trafficClass[0] >> 2];
     const { address, port } = decodeSocketAddress(message.name);
     if (at === 'router')
       this.arrivals.push({ at, stream, headers: `${address}.${port}`, payload: message.data });
     if (!isNtp(stream) || stream.answers) return;
-    const responses = STREAMS.find(({ answers }) => answers === stream)!;
+    // A translator may have changed the version of IP.
+    const responses = { ...STREAMS.find(({ answers }) => answers === stream)!, over };
     this.unanswered.push(() => send(fd, responses, responseTo(message.data), message.name));
   }
 }
