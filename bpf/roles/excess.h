@@ -42,8 +42,7 @@ static __always_inline bool measure(const struct ntp_header *ntp, const struct s
 {
     if (!ntp->stratum || !ntp->receive_timestamp)
         return false;
-    /* Such a response has an earlier one's transmit timestamp. Its round trip still shows a queue.
-     */
+    /* Such a response has an earlier transmit timestamp. Its round trip still shows a queue. */
     trip->is_interleaved = !!(meta->request.flags & REQUEST_INTERLEAVED);
 
     __s64 interval_ns =

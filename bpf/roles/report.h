@@ -73,8 +73,7 @@ static __always_inline void fill_errors(const struct __sk_buff *skb, const struc
          */
         if (departure->result == RESULT_HELD || meta->flags & META_HELD)
             report->removed_ns = (request_ns >> 1) - report->left_ns;
-        /* A hold cannot shorten a response's residence, and the estimate is only for plain clients.
-         */
+        /* A hold cannot shorten a residence, and the estimate is only for plain clients. */
         else if (departure->result == RESULT_OBSERVED && meta->request.flags & REQUEST_IMMUTABLE)
             report->removed_ns = at_least(report->left_ns, 0);
         else if (departure->result == RESULT_OBSERVED)
@@ -104,8 +103,7 @@ static __always_inline void report_response(struct __sk_buff *skb, const struct 
     if (!ntp)
         return;
 
-    /* A proxy's client has kept the wait at the uplink, so it must not pass for one that we serve.
-     */
+    /* A proxy's client has kept the wait at the uplink, unlike one that the router serves. */
     bool is_proxied = is_local(skb) && is_from_proxy(skb, &exchange);
     struct report report;
 

@@ -172,8 +172,7 @@ __noinline int add_event_residence(struct __sk_buff *skb, const struct pkt_info 
     return RESULT_CORRECTED;
 }
 
-/* For TC egress. Returns true if the message has gone to the hold device, and else sets its result.
- */
+/* For TC egress. Returns true if the message has gone to wait, and else sets its result. */
 __noinline int two_step_egress(struct __sk_buff *skb, const struct pkt_info *pkt,
                                const struct port *device, const struct port *port,
                                struct departure *departure)

@@ -85,7 +85,7 @@ export async function surveyRouter(): Promise<Survey> {
     isCertain: main.has(device.ifname),
     uploadShaper: shaperOf(devices.withLowers(device), qdiscs),
     downloadShaper: shaperOf(ingressIfbsOf(device, devices), qdiscs),
-    canShapeDownload: !faultOfIngressDevice(device),
+    canShapeDownload: !faultOfIngressDevice(devices, device),
   }));
   const [lans, leftOut]: [Survey['lans'][number][], Survey['leftOut'][number][]] = [[], []];
   for (const device of candidates.filter((it) => !outward.includes(it))) {

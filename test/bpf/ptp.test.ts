@@ -1,7 +1,13 @@
 import { beforeEach, describe, expect, it } from 'vitest';
 import { onesSum } from '../../lab/packets/checksum.js';
 import { frame } from '../../lab/packets/packets.js';
-import { AUTHENTICATION_TLV, ptp, PTP_CORRECTION, PTP_TYPE, tlv } from '../../lab/packets/ptp-packets.js';
+import {
+  AUTHENTICATION_TLV,
+  ptp,
+  PTP_CORRECTION,
+  PTP_TYPE,
+  tlv,
+} from '../../lab/packets/ptp-packets.js';
 import { forwardAndCompare } from './support/compare.js';
 import { DESTINATIONS } from './support/network.js';
 import { PTP_ENVELOPES, PTP_MESSAGES, TRANSPORTS } from './support/ptp-tables.js';

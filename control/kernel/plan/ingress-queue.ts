@@ -4,7 +4,7 @@ import { warning, type Warning } from '../../warnings/index.js';
 import type { Observation } from '../observe/observation.js';
 import { canHoldOn } from '../parts/hold.js';
 import type { Layout } from '../parts/layout.js';
-import { type Device, kindOf } from '../sys/devices.js';
+import { type Device, type Devices, kindOf } from '../sys/devices.js';
 import { othersOnHook } from './detours.js';
 
 const XDP_ATTACHED_SKB = 2;
@@ -17,14 +17,19 @@ export function refusalOfIngressQueue(observed: Observation, device: Device): st
     if (ifb)
       return `a filter of ${ifname} already sends the download through ${ifb.ifname}, whose delay ntptc counts; remove either that shaper or queue.ingressRate`;
   }
-  return faultOfIngressDevice(device);
+  return faultOfIngressDevice(devices, device);
 }
 
-/** A packet that is received again has lost its route, its conntrack entry and its offload marks. */
-export function faultOfIngressDevice(device: Device): string | undefined {
-  const kind = kindOf(device) ?? device.link_type;
-  if (kind === 'bridge' || !canHoldOn(device))
-    return `a download shaper on a ${kind} device would erase what the kernel has noted on a packet; put queue.ingressRate on the device that is on the wire`;
+/**
+ * A packet that is received again has lost its route, its conntrack entry and its offload marks. A
+ * bridge can have given it the first two already, so the devices on top of one count as that bridge.
+ */
+export function faultOfIngressDevice(devices: Devices, device: Device): string | undefined {
+  const bridge = devices.withLowers(device).find((it) => kindOf(it) === 'bridge');
+  const kind = kindOf(bridge ?? device) ?? device.link_type;
+  const where = bridge && bridge !== device ? 'above' : 'on';
+  if (bridge ?? !canHoldOn(device))
+    return `a download shaper ${where} a ${kind} device would erase what the kernel has noted on a packet; put queue.ingressRate on the device that is on the wire`;
   if (device.master && device.phys_switch_id)
     return `a download shaper would make ${device.master} forward again what its switch has flooded; take the port out of it, or remove queue.ingressRate`;
   return undefined;

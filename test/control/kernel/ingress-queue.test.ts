@@ -103,10 +103,13 @@ it('warns of reordering on a port with several receive queues, until it has RPS'
   expect(codes()).not.toContain('ingress_without_rps');
 });
 
-it('is refused on a bridge', async () => {
-  rig.ns.ip('link add br0 up type bridge');
-  await expect(rig.start({ br0: { queue: { ingressRate: '1mbit' } } })).rejects.toThrow(
-    /on a bridge device .* on the wire/,
+it.each([
+  ['on', 'br0'],
+  ['above', 'mv0'],
+])('is refused %s a bridge', async (where, port) => {
+  rig.ns.ip('link add br0 up type bridge', 'link add link br0 up name mv0 type macvlan');
+  await expect(rig.start({ [port]: { queue: { ingressRate: '1mbit' } } })).rejects.toThrow(
+    new RegExp(`${where} a bridge device .* on the wire`),
   );
 });
 
