@@ -60,8 +60,7 @@ static __always_inline bool measure(const struct ntp_header *ntp, const struct s
     return !trip->is_interleaved;
 }
 
-/* What a rate in units of 2^-32 adds up to in a time. The shifts keep the product within 64 bits.
- */
+/* What a rate in units of 2^-32 adds up to in a time. The shifts prevent an overflow. */
 static __always_inline __s64 accrued_ns(__s64 rate, __s64 ns)
 {
     return rate * (ns >> 10) >> 22;

@@ -67,8 +67,7 @@ static __always_inline enum device_kind kind_of_device(const struct sk_buff *skb
     if (IS_KIND(kind, "veth") || IS_KIND(kind, "tun") || IS_KIND(kind, "netkit") ||
         IS_KIND(kind, "wwan") || IS_KIND(kind, "rmnet"))
         return LAST_DEVICE;
-    /* The copies that a bridge floods wait differently, but one Follow_Up above it serves them all.
-     */
+    /* A bridge's copies wait differently, but one Follow_Up from above must serve them all. */
     if (IS_KIND(kind, "bridge") && record->is_ptp_event && is_multicast(skb))
         return LAST_DEVICE;
     if (IS_KIND(kind, "ppp"))
