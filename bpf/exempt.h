@@ -8,7 +8,11 @@
 #include "maps.h"
 #include "packet/parse.h"
 
-/* Whether its source or its destination is in one of them. */
+/*
+ * Whether its source or its destination is in one of them. Of multicast PTP only the group counts.
+ * One direction does not name the client, and to correct only the other could make its error
+ * larger.
+ */
 static __always_inline bool has_exempt_end(const struct frame *frame, const struct pkt_info *pkt)
 {
     /* Even an IPv4 timing packet is long enough for this read of an IPv6 header's size. */
@@ -21,8 +25,13 @@ static __always_inline bool has_exempt_end(const struct frame *frame, const stru
 
     if (!ipv6)
         return false;
+
+    bool is_multicast =
+        pkt->ipv6 ? ipv6->daddr.s6_addr[0] == 0xff : IN_MULTICAST(bpf_ntohl(ipv4->daddr));
+    int ends = pkt->protocol == PROTOCOL_PTP && is_multicast ? 1 : 2;
+
 #pragma unroll
-    for (int is_source = 0; is_source < 2; is_source++) {
+    for (int is_source = 0; is_source < 2 && is_source < ends; is_source++) {
         if (prefix.ipv6)
             __builtin_memcpy(prefix.address, is_source ? &ipv6->saddr : &ipv6->daddr, 16);
         else

@@ -102,6 +102,7 @@ enum port_flag {
     PORT_OBSERVE = 1 << 23,              /* packets are measured, but not changed or held */
     PORT_PTP_MUTABLE = 1 << 24,          /* authentication leaves out PTP's correctionField */
     PORT_PTP_TWO_STEP = 1 << 25,         /* see tc/two_step.h */
+    PORT_SWITCH_MEMBER = 1 << 26, /* a hardware switch makes the copies of what its bridge floods */
 };
 
 #define PORT_ROLES (PORT_CLIENTS | PORT_SERVERS)
@@ -124,6 +125,7 @@ struct port {
     __u32 framing_octets; /* what the shapers charge for a frame beyond its length */
     __u32 hold_ifindex;   /* the end of the hold device that runs ntptc_hold, or 0 */
     __u32 sleep_ifindex;  /* the hold device's other end, which has the delay lines */
+    __u32 link_ifindex;   /* of the bond that it is a member of, or else its own */
     enum port_flag flags;
     __u16 id;
     __u16 field_type;

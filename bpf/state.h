@@ -68,9 +68,10 @@ struct xdp_arrivals {
 
 /* A packet on its way from TC egress to the driver. See trace/tx_track.h. */
 struct tx_record {
-    __u64 last_octets; /* the packet's last 8 octets; see is_same_packet() */
+    __u64 sample;       /* 8 of the packet's octets; see is_same_packet() */
+    __u32 after_sample; /* how many follow them */
     __u32 length;
-    __u32 tail;      /* where `last_octets` ended at the last device reached, or 0 */
+    __u32 tail;      /* where the packet ended at the last device reached, or 0 */
     __u32 namespace; /* of the last device reached */
     bool is_over_pppoe;
     bool is_encrypted; /* a tunnel has replaced its octets */

@@ -75,13 +75,14 @@ static __always_inline bool names_known_draft(const struct frame *frame, __u64 o
     const struct ntpv5_draft_field *field = frame_at(frame, offset, sizeof(*field));
 
     return field && field->header.length == bpf_htons(NTPV5_DRAFT_LENGTH) &&
-           field->name[2] == bpf_cpu_to_be64(NTPV5_DRAFT_NAME_END);
+           bpf_be64_to_cpu(field->name[2]) - NTPV5_FIRST_DRAFT <=
+               NTPV5_LAST_DRAFT - NTPV5_FIRST_DRAFT;
 }
 
 /*
  * In NTPv5 a MAC is a field too, a field's length leaves out its padding, and the correction comes
  * last. The header has changed from draft to draft. So a message is "plain", and may have its
- * timestamps moved, only if it names the draft that we know, is not interleaved, and has no field
+ * timestamps moved, only if it names a draft that we know, is not interleaved, and has no field
  * that could cover or repeat them.
  */
 static __always_inline enum result walk_ntpv5(const struct frame *frame, struct pkt_info *pkt)

@@ -18,6 +18,13 @@ struct vlan_tag {
     __be16 ethertype;
 };
 
+#define VLAN_ID_MASK 0xfff
+
+struct tagged_ethhdr {
+    struct ethhdr ethernet;
+    struct vlan_tag tag;
+};
+
 /* RFC 2516, section 4, followed by the PPP protocol of a session frame. */
 struct pppoe_header {
     __u8 version_type;
@@ -129,15 +136,16 @@ struct ntpv5_header {
 
 #define NTPV5_INTERLEAVED 0x2
 
-/* The Draft Identification field of that draft: "draft-ietf-ntp-ntpv5-07", and one octet of
- * padding. */
+/* The Draft Identification field: a name such as "draft-ietf-ntp-ntpv5-07", and a zero. */
 struct ntpv5_draft_field {
     struct extension_header header;
     __be64 name[3];
 } __attribute__((packed, aligned(4)));
 
 #define NTPV5_DRAFT_LENGTH 27
-#define NTPV5_DRAFT_NAME_END 0x747076352d303700ULL /* "tpv5-07" */
+/* The names of the drafts that have this header end in "tpv5-07" to "tpv5-09". */
+#define NTPV5_FIRST_DRAFT 0x747076352d303700ULL
+#define NTPV5_LAST_DRAFT 0x747076352d303900ULL
 
 #define PTP_EVENT_PORT 319
 #define PTP_GENERAL_PORT 320

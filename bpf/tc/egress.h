@@ -110,7 +110,7 @@ static __always_inline void account(struct __sk_buff *skb, const struct pkt_info
     bool is_tracked =
         port->flags & PORT_TX_TRACK &&
         (is_corrected || departure->result == RESULT_HELD || is_saved_request(departure)) &&
-        track_to_driver(skb, port, departure, stats);
+        track_to_driver(skb, pkt, port, departure, stats);
 
     /* A tracked request's residence lasts until the driver has it, so the tracepoint records it. */
     if (is_corrected && !(is_tracked && is_saved_request(departure)))

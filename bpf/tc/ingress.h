@@ -149,7 +149,7 @@ __noinline int arrive(struct __sk_buff *skb, enum link_layer link)
         meta.flags |= META_EXEMPT;
         needs_meta = !skb->tstamp || !is_for_router(skb, &pkt);
     } else if (unlikely(pkt.is_two_step) && result == CORRECTABLE) {
-        pick_up_residence(skb, &pkt, &meta);
+        pick_up_residence(skb, &pkt, port->link_ifindex, &meta);
     } else if (!(meta.flags & META_ROLE_AT_INGRESS)) {
         if (port->flags & PORT_ROLES)
             roles_ingress(skb, &pkt, result, port->flags, &meta);

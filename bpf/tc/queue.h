@@ -79,11 +79,6 @@ static __always_inline bool send_to_queue(struct __sk_buff *skb, enum link_layer
     return true;
 }
 
-struct tagged_ethhdr {
-    struct ethhdr ethernet;
-    struct vlan_tag tag;
-};
-
 /*
  * The kernel normally keeps the outer VLAN tag in the skb's metadata, but writes it into the frame
  * on the way through a macvlan. Popping and pushing the tag moves it back.

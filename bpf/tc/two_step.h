@@ -8,6 +8,7 @@
  *   Delay_Resp picks up that residence at TC ingress, and gets it at TC egress
  *
  * Each port has its own record of a message, since the copies of a flooded one wait differently.
+ * The members of a bond share theirs, since the second message may take another member.
  *
  * A Follow_Up waits as a held response does (tc/hold.h), but for an event instead of a time. So it
  * only sleeps in the slow delay line, and looks at the record after each lap. What the laps
@@ -46,6 +47,19 @@ static __always_inline int ptp_type_of(const struct __sk_buff *skb, const struct
     return ptp ? PTP_TYPE(ptp->message_type) : -1;
 }
 
+/* The outermost, which the kernel moves between the frame and the skb's metadata. */
+static __always_inline __u64 vlan_id_of(const struct __sk_buff *skb, const struct pkt_info *pkt)
+{
+    struct frame frame = frame_of_skb(skb);
+    const struct tagged_ethhdr *header = frame_at(&frame, 0, sizeof(*header));
+
+    if (skb->vlan_present)
+        return skb->vlan_tci & VLAN_ID_MASK;
+    return pkt->network && header && is_vlan(header->ethernet.h_proto)
+               ? bpf_ntohs(header->tag.tci) & VLAN_ID_MASK
+               : 0;
+}
+
 /*
  * The key of the record that a message belongs to at a port, or with `later` that of a later one.
  * A unicast server numbers each client's Syncs by themselves, so their destination is part of it.
@@ -70,7 +84,7 @@ __noinline __u64 event_tag(struct __sk_buff *skb, const struct pkt_info *pkt, __
         return 0;
 
     __u64 sequence = (__u16)(bpf_ntohs(ptp->sequence_id) + later);
-    __u64 transport = pkt->bare << 1 | pkt->ipv6;
+    __u64 transport = vlan_id_of(skb, pkt) << 2 | pkt->bare << 1 | pkt->ipv6;
     __u64 domain = transport << 12 | ptp->message_type >> 4 << 8 | ptp->domain_number;
     __u64 destination =
         type == PTP_SYNC || type == PTP_FOLLOW_UP ? address_hash(skb, pkt, DESTINATION) : 0;
@@ -82,13 +96,13 @@ __noinline __u64 event_tag(struct __sk_buff *skb, const struct pkt_info *pkt, __
 
 /* For TC ingress. A Delay_Resp arrives by the port that its Delay_Req left by. */
 __noinline int pick_up_residence(struct __sk_buff *skb, const struct pkt_info *pkt,
-                                 struct skb_meta *meta)
+                                 __u32 link_ifindex, struct skb_meta *meta)
 {
     if (!pkt || !meta || ptp_type_of(skb, pkt) != PTP_DELAY_RESP)
         return 0;
 
     const struct ptp_event *event =
-        find_event(event_tag(skb, pkt, skb->ifindex, 0), bpf_ktime_get_ns());
+        find_event(event_tag(skb, pkt, link_ifindex, 0), bpf_ktime_get_ns());
 
     if (event)
         meta->flags |= residence_of_event(event, &meta->event_residence_ns)
@@ -133,12 +147,16 @@ __noinline int awaits_sync(const struct ptp_event *event, __u64 now_ns)
     return false;
 }
 
-/* Sends a Follow_Up to the hold device. Returns false if it cannot, or if a copy of it has gone. */
+/*
+ * Sends a Follow_Up to the hold device. Returns false if it cannot, or if a copy of it has gone.
+ * That device would erase the mark that has a hardware switch flood the frame to its other ports.
+ */
 __noinline int start_waiting(struct __sk_buff *skb, const struct pkt_info *pkt,
                              const struct port *device, struct ptp_event *event,
                              struct skb_meta *meta)
 {
     if (!pkt || !device || !event || !meta || !has_hold_device(device) || !can_carry_meta(skb) ||
+        device->flags & PORT_SWITCH_MEMBER ||
         __sync_val_compare_and_swap(&event->follow_up.has_waited, false, true))
         return false;
     if (pkt->network == 0 && !add_ethernet_header(skb))
@@ -155,7 +173,8 @@ __noinline int start_waiting(struct __sk_buff *skb, const struct pkt_info *pkt,
 
 /* Returns an enum result. */
 __noinline int add_event_residence(struct __sk_buff *skb, const struct pkt_info *pkt,
-                                   const struct port *port, const struct skb_meta *meta)
+                                   const struct port *port, __u32 link_ifindex,
+                                   const struct skb_meta *meta)
 {
     if (!pkt || !port || !meta || !(meta->flags & META_HAS_RESIDENCE))
         return RESULT_NO_STATE;
@@ -167,7 +186,7 @@ __noinline int add_event_residence(struct __sk_buff *skb, const struct pkt_info 
     if (meta->flags & META_INCOMPLETE)
         return RESULT_INCOMPLETE;
     if (meta->flags & META_HELD &&
-        find_event(event_tag(skb, pkt, skb->ifindex, 1), bpf_ktime_get_ns()))
+        find_event(event_tag(skb, pkt, link_ifindex, 1), bpf_ktime_get_ns()))
         return RESULT_OVERTAKEN;
     return RESULT_CORRECTED;
 }
@@ -188,8 +207,8 @@ __noinline int two_step_egress(struct __sk_buff *skb, const struct pkt_info *pkt
         return false;
     departure->result = RESULT_NO_STATE;
     if (type != PTP_DELAY_RESP) {
-        __u64 now_ns = bpf_ktime_get_ns(), tag = event_tag(skb, pkt, skb->ifindex, 0);
-        struct ptp_event *event = find_or_add_event(tag, skb->ifindex, now_ns);
+        __u64 now_ns = bpf_ktime_get_ns(), tag = event_tag(skb, pkt, device->link_ifindex, 0);
+        struct ptp_event *event = find_or_add_event(tag, device->link_ifindex, now_ns);
 
         if (!event)
             return false;
@@ -204,7 +223,7 @@ __noinline int two_step_egress(struct __sk_buff *skb, const struct pkt_info *pkt
                                ? META_HAS_RESIDENCE
                                : META_HAS_RESIDENCE | META_INCOMPLETE;
     }
-    departure->result = add_event_residence(skb, pkt, port, meta);
+    departure->result = add_event_residence(skb, pkt, port, device->link_ifindex, meta);
     return false;
 }
 
@@ -224,7 +243,8 @@ static __always_inline int follow_up_lap(struct __sk_buff *skb, const struct pkt
     __u64 now_ns = bpf_ktime_get_ns();
     const struct port *device = find_port(egress_ifindex);
     struct hold_state *hold = only_entry(&hold_state);
-    struct ptp_event *event = find_event(event_tag(skb, pkt, egress_ifindex, 0), now_ns);
+    struct ptp_event *event =
+        device ? find_event(event_tag(skb, pkt, device->link_ifindex, 0), now_ns) : NULL;
 
     skb->priority = 0;
     bpf_set_hash_invalid(skb);

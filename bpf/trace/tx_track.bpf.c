@@ -20,17 +20,23 @@ char LICENSE[] SEC("license") = "Dual MIT/GPL";
 /* Room for the tags and tunnel headers that lower devices put in front. */
 #define MAX_ENCAPSULATION 256
 
+static __always_inline bool has_sample(const struct sk_buff *skb, const struct tx_record *record,
+                                       __u32 tail)
+{
+    return octets_before(skb, tail - record->after_sample) == record->sample;
+}
+
 /*
- * The address alone is not enough: the packet may have been dropped, and its skb used again. Its
- * last octets are still at the end if the skb has been copied for more headroom, and still in their
- * old place if a switch's tag or padding has been put after them.
+ * The address alone is not enough: the packet may have been dropped, and its skb used again. The
+ * sample is still as far from the end if the skb has been copied for more headroom, and still in
+ * its old place if a switch's tag or padding has been put after the packet.
  */
 static __always_inline bool is_same_packet(const struct sk_buff *skb,
                                            const struct tx_record *record)
 {
     return skb->len - record->length <= MAX_ENCAPSULATION &&
-           (record->is_encrypted || octets_before(skb, skb->tail) == record->last_octets ||
-            (record->tail && octets_before(skb, record->tail) == record->last_octets));
+           (record->is_encrypted || has_sample(skb, record, skb->tail) ||
+            (record->tail && has_sample(skb, record, record->tail)));
 }
 
 enum device_kind {
@@ -148,7 +154,7 @@ static __always_inline bool reach_device(const struct sk_buff *skb, const struct
     }
     record->namespace = namespace;
     record->is_encrypted |= kind == ENCRYPTING_DEVICE;
-    if (octets_before(skb, skb->tail) == record->last_octets)
+    if (has_sample(skb, record, skb->tail))
         record->tail = skb->tail;
     return false;
 }

@@ -38,8 +38,8 @@ static __always_inline bool may_sample(__u64 now_ns)
 }
 
 /* Returns false if there was no room. */
-static __always_inline bool start_tracking(__u64 skb_address, __u64 last_octets, __u32 length,
-                                           const struct port *port,
+static __always_inline bool start_tracking(__u64 skb_address, __u64 sample, __u32 after_sample,
+                                           __u32 length, const struct port *port,
                                            const struct departure *departure)
 {
     struct tx_set *set = tx_set_of(skb_address);
@@ -49,7 +49,8 @@ static __always_inline bool start_tracking(__u64 skb_address, __u64 last_octets,
     if (way >= WAYS)
         return false;
     set->records[way] = (struct tx_record){
-        .last_octets = last_octets,
+        .sample = sample,
+        .after_sample = after_sample,
         .length = length,
         .is_over_pppoe = port->flags & PORT_OVER_PPPOE,
         .egress_ns = departure->egress_ns,
@@ -65,17 +66,21 @@ static __always_inline bool start_tracking(__u64 skb_address, __u64 last_octets,
 }
 
 /* Returns whether the packet is followed. */
-__noinline int track_to_driver(struct __sk_buff *skb, const struct port *port,
-                               const struct departure *departure, struct port_stats *stats)
+__noinline int track_to_driver(struct __sk_buff *skb, const struct pkt_info *pkt,
+                               const struct port *port, const struct departure *departure,
+                               struct port_stats *stats)
 {
-    if (!port || !departure || !stats ||
+    if (!pkt || !port || !departure || !stats ||
         !(is_saved_request(departure) || may_sample(departure->egress_ns)))
         return false;
 
     struct frame frame = frame_of_skb(skb);
-    const __u64 *last_octets = frame_at(&frame, frame.length - 8, sizeof(*last_octets));
+    /* NTP ends in a timestamp or a MAC. PTP can end in zeros, so its sequenceId tells it apart. */
+    __u64 end = pkt->protocol == PROTOCOL_PTP ? pkt->payload + offsetof(struct ptp_header, control)
+                                              : frame.length;
+    const __u64 *sample = frame_at(&frame, end - 8, sizeof(*sample));
 
     stats->events[EVENT_TRACKED]++;
-    return last_octets &&
-           start_tracking(address_of(skb), *last_octets, frame.length, port, departure);
+    return sample && start_tracking(address_of(skb), *sample, frame.length - end, frame.length,
+                                    port, departure);
 }

@@ -52,6 +52,10 @@ export interface DatapathPort {
   readonly txTrack: boolean;
   /** The tracepoint stands in for the egress hook. */
   readonly hookless?: boolean;
+  /** The bond that the device is a member of. */
+  readonly bondIfindex?: number | undefined;
+  /** A member of a bridge that a hardware switch floods for. */
+  readonly isSwitchMember?: boolean;
   /** A PPP device that hands its packets to an Ethernet device. */
   readonly overPppoe?: boolean;
   /** A device below reads the arrival time. */
@@ -93,6 +97,7 @@ export function portEncoder(
       framing_octets: Math.max(queue?.framingOctets ?? ingressQueue?.framingOctets ?? 0, 0),
       hold_ifindex: port.hold?.ifindex ?? 0,
       sleep_ifindex: port.hold?.sleepIfindex ?? 0,
+      link_ifindex: port.bondIfindex ?? port.ifindex,
       id: port.id,
       field_type: settings.fieldType,
       mac: Buffer.from(port.mac?.replaceAll(':', '') ?? '', 'hex'),
@@ -102,6 +107,7 @@ export function portEncoder(
         xdp_forwards: port.xdpForwards && !port.xdpChecksVlan,
         xdp_checks_vlan: port.xdpForwards && !!port.xdpChecksVlan,
         over_pppoe: !!port.overPppoe,
+        switch_member: !!port.isSwitchMember,
         timed_below: !!port.timedBelow,
         shaped_below_role: !!port.shapedBelowRole,
         hookless: !!port.hookless,

@@ -86,7 +86,7 @@ it('moves the two timestamps of a plain response, and nothing else', () => {
 });
 
 it('names the earlier era if the receive timestamp moves back into it', () => {
-  const { data } = exchange([draft('07')], { receive: 1000n * MICROSECOND, era: 1 });
+  const { data } = exchange([draft('09')], { receive: 1000n * MICROSECOND, era: 1 });
 
   expect(data[OFFSETS.era]).toBe(0);
   expect(data.readUInt32BE(OFFSETS.receive)).toBe(0xffff_ffff);
@@ -104,7 +104,8 @@ it.each([
   ['NTS', [draft('07'), extensionField(0x0404, 40)], {}],
   ['a Monotonic Receive Timestamp', [draft('07'), extensionField(0xf508, 16)], {}],
   ['interleaved mode', [draft('07')], { flags: 2 }],
-  ['another draft', [draft('09')], {}],
+  ['an older draft', [draft('06')], {}],
+  ['a newer draft', [draft('10')], {}],
   ['no draft', [], {}],
 ])(
   'changes no octet of an exchange with %s, and goes to hold its response',

@@ -50,6 +50,18 @@ it('beside a daemon, gives what a dry run gives, and no step once that is applie
   for (const query of ['?dryRun=1', '?dryrun=true', '?dryRun=true&dryRun=false'])
     expect((await put(query, changed)).status, query).toBe(400);
   expect((await put('?dryRun=true', { dmz0: {} })).json().detail).toMatch(/no such interface/);
+  for (const [key, value, text] of [
+    ['exempt', [1, 2, 3, 4, 5].map((it) => `10.0.0.${it}`), '"10.0.0.3/32","10.0.0.4/32",…]'],
+    ['ntpPorts', [123, 4123], 'ntpPorts: [123] -> [123,4123]'],
+    ['observe', true, 'observe: false -> true'],
+    ['ptp', { twoStep: true }, 'ptp.twoStep: false -> true'],
+  ]) {
+    const answer = await daemon.request('PUT', '/v1/config?dryRun=true', {
+      ports: PLAIN,
+      [key]: value,
+    });
+    expect(answer.json().steps.at(-1).reason).toContain(text);
+  }
   expect([state(), (await daemon.get('/v1/config')).json()]).toEqual(before);
 
   expect((await put('?dryRun=false', changed)).status).toBe(200);

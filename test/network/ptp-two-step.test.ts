@@ -3,7 +3,7 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { median } from '../../host/statistics.js';
 import { addVeth, bridged } from '../../lab/index.js';
 import { UNITS_PER_NS } from '../../lab/packets/ntp-packets.js';
-import { ETHER_TYPE, frame } from '../../lab/packets/packets.js';
+import { DEFAULTS, ETHER_TYPE, frame } from '../../lab/packets/packets.js';
 import {
   AUTHENTICATION_TLV,
   PTP_CORRECTION,
@@ -121,6 +121,7 @@ describe.each(TRANSPORTS)('over %s', (_, transport) => {
     expect(differenceNs).toBeGreaterThan(QUEUED_NS);
     expectThreePairs('wan0', 'wan0');
     expectThreePairs('lan1', 'lan1');
+    expect(rig.clock.warnings('wan0')).toBe('');
   });
 
   it("gives a Delay_Resp the time of its Delay_Req, the qdisc's included", async () => {
@@ -164,6 +165,7 @@ describe('a pair', () => {
     ['is signed', signed, {}, false],
     ['is signed but mutable', signed, { ptp: { twoStep: true, mutableCorrection: true } }, true],
     ['is exempt', {}, { exempt: ['0.0.0.0/0'] }, false],
+    ['has an exempt sender, but goes to a group', {}, { exempt: [DEFAULTS[4].source] }, true],
     ['is only observed', {}, { observe: true }, false],
     ['is not tracked', {}, { measureUncounted: false }, true],
   ])('that %s', async (_, options, settings, gains) => {
@@ -217,6 +219,20 @@ describe('a Follow_Up', () => {
 
     for (const message of messages) expect(await receiver.gainNs(message)).toBe(0);
     expect(rig.clock.counted('ptp')['lan1 no_state']).toBe(1);
+  });
+
+  it('does not take the Sync of another VLAN', async () => {
+    await rig.clock.configure({ lan0: {}, lan1: {} }, TWO_STEP);
+    const [sync, followUp] = syncPair();
+
+    for (const [vlans, message] of [
+      [[], sync],
+      [[ETHER_TYPE.vlan], followUp],
+    ]) {
+      const [sender, , receiver] = hosts({ ...IPV4, vlans });
+      sender.send(message);
+      expect(await receiver.gainNs(message)).toBe(0);
+    }
   });
 
   it('is counted when the next Sync overtakes it', async () => {

@@ -1,7 +1,16 @@
-import { describe, it } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { addVeth } from '../../lab/index.js';
+import {
+  ptp,
+  PTP_CORRECTION,
+  PTP_EVENT_PORT,
+  PTP_FLAG,
+  PTP_GENERAL_PORT,
+  PTP_TYPE,
+} from '../../lab/packets/ptp-packets.js';
 import { IDS, useRig } from '../network/support/rig.js';
 import { EVERY_SERVER, ROUTES } from '../network/support/role-routes.js';
+import { Station } from '../network/support/station.js';
 import { expectRoute, expectTransit } from './support/checks.js';
 import { expectNothingHeld, STRICT_FQ } from './support/fq.js';
 import { portsOf, stackedLink } from './support/stack.js';
@@ -37,6 +46,23 @@ describe('a router with a bond', () => {
 
     await expectTransit(rig, 'upper0');
     expectNothingHeld(rig.router.ns);
+  });
+
+  it('pairs a Follow_Up with a Sync that has taken another member', async () => {
+    const { client, server, clock } = rig;
+    await clock.configure(portsOf('upper0 lan0 lan1', 'tc'), {
+      protocols: { ptp: true },
+      ptp: { twoStep: true },
+    });
+    const sender = new Station(server.ns, server.ipv4);
+    const [events, generals] = [PTP_EVENT_PORT, PTP_GENERAL_PORT].map(
+      (port) => new Station(client.ns, client.ipv4, port),
+    );
+
+    await sender.carry(events, ptp({ flags: PTP_FLAG.twoStep }));
+    const { data } = await sender.carry(generals, ptp({ type: PTP_TYPE.followUp }));
+
+    expect(data.readBigInt64BE(PTP_CORRECTION.offset)).toBeGreaterThan(0n);
   });
 
   it.each(ROUTES)('corrects $name with a role on the bond', async (route) => {

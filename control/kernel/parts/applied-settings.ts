@@ -4,6 +4,7 @@ import { existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { deserialize, serialize } from 'node:v8';
 import { readNote, SETTINGS_NOTE, writeNote } from '../../bpf/pinned.js';
+import { resolveConfig } from '../../config/resolve.js';
 import type { Settings } from '../../settings.js';
 import type { Owner } from './owner.js';
 
@@ -18,7 +19,11 @@ export function recordSettings({ mapsDir }: Owner, settings: Settings): void {
 export function readAppliedSettings({ mapsDir }: Owner): Settings | undefined {
   try {
     const note = readNote(join(mapsDir, SETTINGS_NOTE)) ?? '';
-    return deserialize(Buffer.from(note, 'base64')) as Settings;
+    // A daemon of an earlier version leaves out the keys that it does not know.
+    return {
+      ...resolveConfig({}).settings,
+      ...(deserialize(Buffer.from(note, 'base64')) as Settings),
+    };
   } catch {
     return undefined;
   }

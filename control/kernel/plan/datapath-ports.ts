@@ -127,6 +127,7 @@ export function datapathPorts(
       : undefined;
     const detourObstacles = obstaclesToDetours(observed, desired.layout, device);
     const stack = devices.withLowers(device);
+    const master = devices.named(device.master);
     return {
       ...ingressOf(device),
       name,
@@ -142,6 +143,9 @@ export function datapathPorts(
       ),
       hold:
         stack.every(canHoldOn) && !detourObstacles.some((it) => it.stopsHolds) ? hold : undefined,
+      bondIfindex:
+        master && ['bond', 'team'].includes(kindOf(master) ?? '') ? master.ifindex : undefined,
+      isSwitchMember: !!master && !!device.phys_switch_id,
       hookless: isHookless(device),
       overPppoe: stack.some((it) => kindOf(it) === 'ppp' && devices.below(it).length > 0),
       managedBelow: managedBelow(device),

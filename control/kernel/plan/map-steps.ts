@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
+import ipaddr from 'ipaddr.js';
 import { describeChanges } from '../../config/changes.js';
-import type { Settings } from '../../settings.js';
+import type { Prefix, Settings } from '../../settings.js';
 import type { Observation } from '../observe/observation.js';
 import {
   ifbOf,
@@ -66,17 +67,28 @@ export function planMaps(
   return loaded.hasStoppedTarget ? because('a device that had stopped is up again') : [];
 }
 
+const LONG_LIST = /(\[(?:"[^"]*",){3}"[^"]*"),[^\]]*\]/g;
+
+const formatPrefix = ({ address, length }: Prefix): string =>
+  `${ipaddr.fromByteArray([...address]).toString()}/${length}`;
+
 /** In the keys and units of `ntptc check --json`. */
 function changesOf(before: Settings, after: Settings): string {
-  const plain = ({ ports, ...rest }: Settings): unknown =>
+  const plain = ({ ports, exempt, awareServers, ...rest }: Settings): unknown =>
     JSON.parse(
-      JSON.stringify({ ...rest, ports: Object.fromEntries(ports) }, (_, value: unknown) =>
-        typeof value === 'bigint' ? Number(value) : value,
+      JSON.stringify(
+        {
+          ...rest,
+          exempt: exempt.map(formatPrefix),
+          awareServers: awareServers.map(formatPrefix),
+          ports: Object.fromEntries(ports),
+        },
+        (_, value: unknown) => (typeof value === 'bigint' ? Number(value) : value),
       ),
     );
-  // A whole port would fill the line.
+  // A whole port, or a long list, would fill the line.
   const lines = describeChanges(plain(before), plain(after)).map((it) =>
-    it.replace(/\{"(?:id|role)".*\}/, 'a port'),
+    it.replace(/\{"(?:id|role)".*\}/, 'a port').replace(LONG_LIST, '$1,…]'),
   );
   const rest = lines.length - SHOWN_CHANGES;
   return lines.slice(0, SHOWN_CHANGES).join('; ') + (rest > 0 ? `; and ${rest} more` : '');

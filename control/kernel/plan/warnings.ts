@@ -85,9 +85,11 @@ function unqueuedTraffic({ observed, port, entry }: Subject): Warning[] {
 function uncountedQueues(subject: Subject, device: Device): Warning[] {
   const { observed, port, entry, byIndex } = subject;
   // On a tracked `servers` port, an NTP request's wait in the qdisc is added to the correction that
-  // is stored for its response. Nothing is stored for PTP, so its wait stays uncounted.
+  // is stored for its response. Nothing is stored for one-step PTP, so its wait stays uncounted.
   const countsRequests = entry.txTrack && facesServers(port.settings.role);
-  if (countsRequests && !subject.desired.settings.protocols.ptp) return [];
+  const { settings } = subject.desired;
+  if (countsRequests && !settings.protocols.ptp) return [];
+  if (entry.txTrack && isTwoStep(settings) && !facesClients(port.settings.role)) return [];
   const tunnelled = observed.devices.boundTo(device);
   const further = observed.devices
     .below(device)
@@ -132,11 +134,16 @@ function stackWarnings({ port, entry, desired }: Subject): Warning[] {
   return entry.managedBelow === 'some' ? [warning('some_lowers_unmanaged', port.name)] : [];
 }
 
-function roleWarnings({ port, hasServers, desired: { holdRefusal } }: Subject): Warning[] {
-  if (!facesClients(port.settings.role)) return [];
+function roleWarnings({
+  port,
+  hasServers,
+  desired: { holdRefusal, settings },
+}: Subject): Warning[] {
+  const hasClients = facesClients(port.settings.role);
+  const lacksHold = holdRefusal !== undefined && (hasClients || isTwoStep(settings));
   return [
-    ...(hasServers ? [] : [warning('no_servers_port')]),
-    ...(holdRefusal === undefined ? [] : [warning('hold_device_refused', holdRefusal)]),
+    ...(hasClients && !hasServers ? [warning('no_servers_port')] : []),
+    ...(lacksHold ? [warning('hold_device_refused', holdRefusal)] : []),
   ];
 }
 
