@@ -7,13 +7,13 @@ import { waitFor } from '../../lab/index.js';
 import { mac } from '../../lab/packets/ntp-packets.js';
 import { describeEachTc, rig, settingsFor, useRig } from '../control/kernel/rig.js';
 import { BOTH_ROLES, request, responseTo } from '../network/support/exchange.js';
-import { fillQueue, slowPort } from '../network/support/queue.js';
 import { keepTimestampsOn, stations } from '../network/support/station.js';
 
 useRig();
 
 const AF_PACKET = 17;
-const BACKLOG_MS = 100;
+/** A latency counts as a request's wait. Unlike a real queue, it cannot drain while this process stalls. */
+const HOLDING = { ...BOTH_ROLES, wan0: { ...BOTH_ROLES.wan0, egressLatency: '100ms' } };
 const EXCHANGES = 8;
 /** Enough for a change that does not wait for held packets to delete the device that has them. */
 const TIME_TO_GO_WRONG_MS = 150;
@@ -55,14 +55,13 @@ function sendEmptyFrame(ifindex) {
   }
 }
 
-/** Sends authenticated requests through a queue, and returns with their responses held. */
+/** Sends authenticated requests, and returns with their responses held. */
 async function holdResponses() {
   const lines = freezeDelayLines();
   const [client, server] = stations(rig.net.client, rig.net.server);
   const responses: Buffer[] = [];
   const hasArrived = (response) => client.inbox.waiting.some(({ data }) => data.equals(response));
   async function exchange(count) {
-    fillQueue(client, server, BACKLOG_MS);
     for (let n = 0; n < count; n++) client.send(request({}, mac(20)), server.address);
     for (const { data } of await server.inbox.take(count)) {
       responses.push(responseTo(data, {}, mac(20)));
@@ -105,9 +104,8 @@ async function expectNoLossThrough(change) {
 }
 
 async function start() {
-  slowPort(rig.net.router.wan);
   await keepTimestampsOn(rig.ns);
-  return rig.start(BOTH_ROLES);
+  return rig.start(HOLDING);
 }
 
 describeEachTc(() => {
@@ -115,7 +113,7 @@ describeEachTc(() => {
     await (await start()).close({ detach: false });
     const held = await holdResponses();
 
-    await rig.start(BOTH_ROLES);
+    await rig.start(HOLDING);
 
     await held.expectStillHeldThenAllArrive();
   });
@@ -128,7 +126,7 @@ describeEachTc(() => {
 });
 
 it.each([
-  ['holding is switched off', BOTH_ROLES, { hold: false }],
+  ['holding is switched off', HOLDING, { hold: false }],
   ['the ports are removed', {}, {}],
 ])('loses no held response when %s', async (_, ports, config) => {
   const clock = await start();
