@@ -66,10 +66,17 @@ struct xdp_arrivals {
     } entries[MAX_XDP_ARRIVALS];
 };
 
+/*
+ * A sample is the sum of the first and the last 8 of this many octets. Of NTP it takes the end,
+ * which is a timestamp or a MAC. PTP can end in zeros, so of that it takes the type and the
+ * sequenceId.
+ */
+#define SAMPLE_SPAN 32
+
 /* A packet on its way from TC egress to the driver. See trace/tx_track.h. */
 struct tx_record {
-    __u64 sample;       /* 8 of the packet's octets; see is_same_packet() */
-    __u32 after_sample; /* how many follow them */
+    __u64 sample;       /* of the packet's octets; see SAMPLE_SPAN */
+    __u32 after_sample; /* how many octets follow it */
     __u32 length;
     __u32 tail;      /* where the packet ended at the last device reached, or 0 */
     __u32 namespace; /* of the last device reached */

@@ -88,5 +88,5 @@ static __always_inline void hookless_egress(const struct sk_buff *skb,
         /* so that a port below does not handle it again */
         slot->meta.flags = META_COUNTED | META_ROLE_AT_EGRESS;
     stats->events[EVENT_TRACKED]++;
-    start_tracking(address_of(skb), octets_before(skb, skb->tail), 0, skb->len, port, &departure);
+    start_tracking(address_of(skb), sample_before(skb, skb->tail), 0, skb->len, port, &departure);
 }

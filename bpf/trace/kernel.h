@@ -3,6 +3,7 @@
 #pragma once
 
 #include "base.h"
+#include "state.h"
 
 #pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
 
@@ -62,4 +63,9 @@ static __always_inline __u64 octets_before(const struct sk_buff *skb, __u32 end)
 
     bpf_probe_read_kernel(&octets, sizeof(octets), skb->head + end - sizeof(octets));
     return octets;
+}
+
+static __always_inline __u64 sample_before(const struct sk_buff *skb, __u32 end)
+{
+    return octets_before(skb, end - SAMPLE_SPAN + 8) + octets_before(skb, end);
 }

@@ -23,7 +23,7 @@ char LICENSE[] SEC("license") = "Dual MIT/GPL";
 static __always_inline bool has_sample(const struct sk_buff *skb, const struct tx_record *record,
                                        __u32 tail)
 {
-    return octets_before(skb, tail - record->after_sample) == record->sample;
+    return sample_before(skb, tail - record->after_sample) == record->sample;
 }
 
 /*

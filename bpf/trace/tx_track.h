@@ -75,12 +75,11 @@ __noinline int track_to_driver(struct __sk_buff *skb, const struct pkt_info *pkt
         return false;
 
     struct frame frame = frame_of_skb(skb);
-    /* NTP ends in a timestamp or a MAC. PTP can end in zeros, so its sequenceId tells it apart. */
-    __u64 end = pkt->protocol == PROTOCOL_PTP ? pkt->payload + offsetof(struct ptp_header, control)
-                                              : frame.length;
-    const __u64 *sample = frame_at(&frame, end - 8, sizeof(*sample));
+    __u64 start = pkt->protocol == PROTOCOL_PTP ? pkt->payload : frame.length - SAMPLE_SPAN;
+    const __u64 *words = frame_at(&frame, start, SAMPLE_SPAN);
 
     stats->events[EVENT_TRACKED]++;
-    return sample && start_tracking(address_of(skb), *sample, frame.length - end, frame.length,
-                                    port, departure);
+    return words &&
+           start_tracking(address_of(skb), words[0] + words[SAMPLE_SPAN / 8 - 1],
+                          frame.length - start - SAMPLE_SPAN, frame.length, port, departure);
 }

@@ -251,7 +251,7 @@ describe('a Follow_Up', () => {
 
   it('stops waiting where no Sync is ever seen at the driver', async () => {
     const { ns } = rig.router;
-    // A copy for another port could reuse the dropped Sync's skb, and be taken for it.
+    // Its copy for another port could reuse the dropped Sync's skb, and be taken for it.
     ns.ip('link set wan0 nomaster');
     onTestFinished(() => void ns.ip('link set wan0 master br0'));
     ns.tc(
