@@ -66,7 +66,7 @@ function host(device, transport) {
     });
   return {
     send: (...messages) => messages.map(framed).forEach(wire.send),
-    fillQueue: () => buildBacklog(() => wire.send(frame(BALLAST)), 56),
+    fillQueue: () => buildBacklog(() => wire.send(frame(BALLAST))),
     /** The next frame must be this message with a valid checksum, and at most more correction. */
     async gainNs(sent) {
       const received = await wire.inbox.next();

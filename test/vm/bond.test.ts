@@ -59,8 +59,9 @@ describe('a router with a bond', () => {
       (port) => new Station(client.ns, client.ipv4, port),
     );
 
-    await sender.carry(events, ptp({ flags: PTP_FLAG.twoStep }));
-    const { data } = await sender.carry(generals, ptp({ type: PTP_TYPE.followUp }));
+    // A station takes a first octet of zero for ballast.
+    await sender.carry(events, ptp({ majorSdoId: 1, flags: PTP_FLAG.twoStep }));
+    const { data } = await sender.carry(generals, ptp({ majorSdoId: 1, type: PTP_TYPE.followUp }));
 
     expect(data.readBigInt64BE(PTP_CORRECTION.offset)).toBeGreaterThan(0n);
   });
